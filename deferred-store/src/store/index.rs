@@ -1,0 +1,137 @@
+//! The keys under which exchanges are kept and found.
+
+use disk::key;
+
+use super::Store;
+use crate::{Exchange, ExchangeId, State, Task, Timestamp};
+
+pub(super) fn exchange_key(id: ExchangeId) -> String {
+    key(&["exchange", &id.to_string()])
+}
+
+pub(super) fn correlation_prefix(correlation_id: &str) -> String {
+    key(&["correlation", correlation_id])
+}
+
+/// Sorts as the times do. Rounded up, so that nothing falls due early.
+pub(super) fn time_part(time: Timestamp) -> String {
+    format!("{:016}", (time.timestamp_micros().max(0) as u64).div_ceil(1000))
+}
+
+/// Tasks queue in lanes, so that a dead endpoint's backlog stands before nobody else's.
+fn lane(task: Task, exchange: Option<&Exchange>) -> String {
+    match task {
+        Task::Answer => key(&["due", "answer"]),
+        Task::Fetch(_) => key(&["due", "backend"]),
+        Task::Expire => key(&["expire"]),
+        Task::Forget => key(&["forget"]),
+        Task::Deliver => {
+            let destination = exchange.and_then(|exchange| exchange.destination(exchange.outbox().next()?));
+            let url = destination.and_then(|destination| url::Url::parse(&destination.address).ok());
+            key(&["due", &url.map(|url| url.origin().ascii_serialization()).unwrap_or_default()])
+        }
+    }
+}
+
+/// A task as the last part of its key, and back.
+fn task_part(task: Task) -> String {
+    serde_json::to_string(&task).unwrap_or_default()
+}
+
+pub(super) fn read_task(parts: &[String]) -> Option<(Timestamp, ExchangeId, Task)> {
+    let [time, id, task] = parts else { return None };
+    Some((
+        Timestamp::from_timestamp_millis(time.parse().ok()?)?,
+        id.parse().ok()?,
+        serde_json::from_str(task).ok()?,
+    ))
+}
+
+pub(super) fn keys(exchange: &Exchange) -> Vec<String> {
+    let id = exchange.id.to_string();
+    let mut keys = vec![Filter::State(exchange.state()).prefix() + &key(&[&id])];
+    keys.extend(exchange.work().map(|_| Filter::Work.prefix() + &key(&[&id])));
+    keys.extend(exchange.correlation_ids().map(|known| correlation_prefix(known) + &key(&[&id])));
+    let scheduled =
+        |(task, time)| lane(task, Some(exchange)) + &key(&[&time_part(time), &id, &task_part(task)]);
+    keys.extend(exchange.schedule().into_iter().map(scheduled));
+    keys
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Filter {
+    All,
+    State(State),
+    /// Those that wait for staff.
+    Work,
+}
+
+impl Filter {
+    fn prefix(self) -> String {
+        match self {
+            Self::All => key(&["exchange"]),
+            Self::State(state) => key(&["state", &format!("{state:?}")]),
+            Self::Work => key(&["work"]),
+        }
+    }
+}
+
+pub struct Page {
+    pub items: Vec<Exchange>,
+    /// Where the next page begins, if there may be one.
+    pub next: Option<ExchangeId>,
+}
+
+impl Store {
+    /// Newest first, beginning after `cursor`.
+    pub async fn list(
+        &self,
+        filter: Filter,
+        cursor: Option<ExchangeId>,
+        limit: usize,
+    ) -> Result<Page, disk::Error> {
+        let read = move |transaction: &disk::Transaction<'_>| {
+            let ids = transaction.keys_backwards(
+                &filter.prefix(),
+                cursor.map(|id| id.to_string()).as_deref(),
+                limit + 1,
+            )?;
+            let ids: Vec<ExchangeId> = ids.iter().filter_map(|id| id.parse().ok()).collect();
+            let items =
+                ids.iter().take(limit).filter_map(|&id| transaction.get(&exchange_key(id)).transpose());
+            let next = ids.get(limit).and(ids.get(limit.saturating_sub(1))).copied();
+            Ok(Page { items: items.collect::<Result<_, _>>()?, next })
+        };
+        self.database.read(read).await
+    }
+
+    /// How many there are, counting no further than `at_most`.
+    pub async fn count(&self, filter: Filter, at_most: usize) -> Result<usize, disk::Error> {
+        self.database
+            .read(move |transaction| Ok(transaction.keys_backwards(&filter.prefix(), None, at_most)?.len()))
+            .await
+    }
+
+    /// The exchanges whose `Answer`, `Expire` or `Forget` time is not after `time`.
+    pub async fn due(
+        &self,
+        task: Task,
+        time: Timestamp,
+        limit: usize,
+    ) -> Result<Vec<ExchangeId>, disk::Error> {
+        let read = move |transaction: &disk::Transaction<'_>| {
+            let due = |limit| -> Result<Vec<_>, disk::Error> {
+                let tasks = transaction.keys(&lane(task, None), "", limit)?;
+                Ok(tasks
+                    .iter()
+                    .filter_map(|parts| read_task(parts))
+                    .filter(|task| task.0 <= time)
+                    .map(|task| task.1)
+                    .collect())
+            };
+            // Mostly nothing is due, and the first key shows that.
+            if due(1)?.is_empty() { Ok(Vec::new()) } else { due(limit) }
+        };
+        self.database.read(read).await
+    }
+}

@@ -1,0 +1,211 @@
+//! Answers a query or a retrieve, on either side: plan the legs, ask them all at once, merge.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::Utc;
+use deferred_store::{Alongside, Callback, Claim, Error, Exchange, Leg, Next, Side, Stored};
+use futures_util::future::{BoxFuture, join_all};
+use soap::{Attachment, Fault};
+use tokio::time::{Instant, timeout_at};
+use xds::{Answer, ErrorCode, Kind, RegistryError, Request, Results};
+
+use crate::gateway::Gateway;
+use crate::inbound::{Inbound, Reply, unavailable};
+use crate::outbound::hold;
+use crate::{initiating, responding};
+
+/// Who is asked, and what is known to be wrong without asking.
+#[derive(Default)]
+pub struct Plan {
+    pub legs: Vec<(Leg, Ask)>,
+    pub errors: Vec<RegistryError>,
+    /// How long to wait before deferring what has not come. Without it, each leg has its own time-out.
+    pub patience: Option<Duration>,
+}
+
+/// Starts a leg's call. If it is `alone`, its documents may stream straight through.
+pub type Ask = Box<dyn FnOnce(Context) -> BoxFuture<'static, Result<Turn, Outage>> + Send>;
+
+#[derive(Clone)]
+pub struct Context {
+    pub gateway: Arc<Gateway>,
+    pub exchange: Arc<Exchange>,
+    pub index: usize,
+    pub alone: bool,
+}
+
+impl Context {
+    pub fn leg(&self) -> &Leg {
+        &self.exchange.legs()[self.index]
+    }
+}
+
+/// What a leg has to say for now.
+pub struct Turn {
+    pub results: Results<Attachment>,
+    pub next: Next,
+}
+
+/// Why the backend should be asked again later.
+pub struct Outage(pub String);
+
+impl Turn {
+    /// What it has put in the store for staff.
+    pub fn saved(&self) -> Vec<Stored> {
+        match &self.next {
+            Next::Staff(work, _) => work.held.iter().chain(&work.sent).cloned().collect(),
+            _ => Vec::new(),
+        }
+    }
+}
+
+impl Plan {
+    pub fn refuse(error: impl Into<RegistryError>) -> Self {
+        Self { errors: vec![error.into()], ..Self::default() }
+    }
+
+    pub fn add<F>(&mut self, leg: Leg, ask: impl FnOnce(Context) -> F + Send + 'static)
+    where
+        F: Future<Output = Result<Turn, Outage>> + Send + 'static,
+    {
+        self.legs.push((leg, Box::new(|context| Box::pin(ask(context)))));
+    }
+}
+
+pub async fn serve(inbound: &Inbound, kind: Kind) -> Result<Reply, Fault> {
+    let request = Request::read(kind, inbound.body()?)?;
+    inbound.read_to_end().await?;
+    let mut exchange = inbound.exchange(Some(request.clone()), &inbound.addressing.reply_to);
+    exchange.assertions = inbound.assertions.clone();
+    exchange.subject.patient = request.query().and_then(|query| query.patient_id().ok()?);
+    if let Some(endpoint) = inbound.deferred_endpoint.clone() {
+        let Some(request_id) =
+            request.query().map_or(Some(inbound.message_id.clone()), |query| query.id.clone())
+        else {
+            // 3.38.4.1.3.3
+            let context = "a request with a DeferredResponseEndpoint needs an id on its AdhocQueryRequest";
+            let error =
+                RegistryError::new(ErrorCode::XDSRegistryError, context).at(&inbound.gateway.config.home);
+            return Ok(Reply::Answer { request, answer: Results::failed([error]).into(), claim: None });
+        };
+        exchange.requester.callback = Some(Callback { endpoint, request_id });
+    }
+    let gateway = &inbound.gateway;
+    if exchange.requester.reply_to.is_some() {
+        let claim = gateway.store.begin(exchange.clone());
+        gateway.store.apply(claim.id, |_| ()).await.map_err(unavailable)?;
+        let (gateway, claim) = (gateway.clone(), Arc::new(claim));
+        inbound.gateway.spawn_resumable(answer_later(gateway, exchange, claim.clone()));
+        return Ok(Reply::Accepted(claim));
+    }
+    let (answer, claim) = answer(gateway, exchange, None).await.map_err(unavailable)?;
+    Ok(Reply::Answer { request, answer, claim })
+}
+
+/// Works out the reply to an asynchronous request, and queues it.
+pub async fn answer_later(gateway: Arc<Gateway>, exchange: Exchange, claim: Arc<Claim>) {
+    if let Err(error) = answer(&gateway, exchange, Some(claim.clone())).await {
+        crate::courier::pause_after(error).await;
+    }
+}
+
+/// With a `claim` the exchange is in the store already. The one returned holds Deferred Results back.
+async fn answer(
+    gateway: &Arc<Gateway>,
+    mut exchange: Exchange,
+    claim: Option<Arc<Claim>>,
+) -> Result<(Answer<Attachment>, Option<Arc<Claim>>), Error> {
+    let (store, id) = (&gateway.store, exchange.id);
+    let plan = match (exchange.side, &exchange.request) {
+        (_, None) => Plan::default(),
+        (Side::Initiating, Some(request)) => initiating::plan(gateway, request),
+        (Side::Responding, Some(request)) => responding::plan(gateway, &exchange, request).await?,
+    };
+    let (legs, asks): (Vec<_>, Vec<_>) = plan.legs.into_iter().unzip();
+    if claim.is_some() {
+        let legs = legs.clone();
+        store.apply(id, |exchange| exchange.ask(legs)).await?;
+    }
+    exchange.ask(legs);
+    // Visible before sent: results may overtake the response (invariant 3).
+    let claim = claim
+        .or_else(|| exchange.requester.callback.as_ref().map(|_| Arc::new(store.begin(exchange.clone()))));
+
+    let (exchange, synchronous) = (Arc::new(exchange.clone()), exchange.requester.reply_to.is_none());
+    let alone = asks.len() == 1 && synchronous;
+    let context = |index| Context { gateway: gateway.clone(), exchange: exchange.clone(), index, alone };
+    let mut calls: Vec<_> = asks.into_iter().enumerate().map(|(index, ask)| ask(context(index))).collect();
+    let deadline = plan.patience.map(|patience| Instant::now() + patience);
+    let turns = join_all(calls.iter_mut().map(|call| async move {
+        match deadline {
+            Some(deadline) => timeout_at(deadline, call).await.ok(),
+            None => Some(call.await),
+        }
+    }));
+    let turns = turns.await;
+
+    let (mut results, mut progress, mut saved, mut late) =
+        (Results::failed(plan.errors), Vec::new(), Vec::new(), Vec::new());
+    for (index, (turn, call)) in turns.into_iter().zip(calls).enumerate() {
+        late.extend(turn.is_none().then_some((index, call)));
+        let leg = &exchange.legs()[index];
+        let turn = turn.and_then(Result::ok).unwrap_or_else(|| responding::not_yet(gateway, leg));
+        saved.extend(turn.saved());
+        // A leg that defers has not failed (invariant 7); one that owes every document has.
+        let counts = match &turn.next {
+            Next::Failed(_) => false,
+            Next::Finished => leg.documents.is_empty() || !turn.results.documents.is_empty(),
+            Next::Deferred(_) | Next::Staff(..) => true,
+        };
+        let succeeded = results.succeeded || matches!(turn.next, Next::Deferred(_) | Next::Staff(..));
+        progress.push(leg.progress(&turn.results, turn.next));
+        results.merge(turn.results);
+        results.succeeded = succeeded || (counts && results.succeeded);
+    }
+
+    let now = Utc::now();
+    let Some(claim) = claim else {
+        let (errors, deferral) = Arc::unwrap_or_clone(exchange.clone()).answer(progress, None, now)?;
+        return Ok((finish(gateway, &exchange, results, errors, deferral), None));
+    };
+    let queued = match synchronous {
+        true => None,
+        false => Some(store.save(hold(std::mem::take(&mut results), "the community").await).await?),
+    };
+    saved.extend(queued.clone());
+    let record = move |exchange: &mut Exchange| {
+        Ok((exchange.answer(progress, queued, now)?, exchange.work().is_some()))
+    };
+    let ((errors, deferral), opened_work) = store.update(id, Alongside::saved(&saved), record).await?;
+    if opened_work {
+        crate::work::announce(gateway, &exchange);
+    }
+    for (index, call) in late {
+        gateway.spawn_resumable(responding::record_fetch(context(index), call, claim.fetch(index)));
+    }
+    Ok((finish(gateway, &exchange, results, errors, deferral), Some(claim)))
+}
+
+/// What goes on the wire: a leg's results with the errors that the exchange adds.
+pub fn finish<C>(
+    gateway: &Gateway,
+    exchange: &Exchange,
+    mut results: Results<C>,
+    errors: Vec<RegistryError>,
+    deferral: Option<xds::Deferral>,
+) -> Answer<C> {
+    results.errors.extend(errors);
+    if let (Side::Responding, Some(request)) = (exchange.side, &exchange.request) {
+        xds::stamp_errors(&mut results.errors, &gateway.config.home, request.documents());
+    }
+    Answer { results, deferral }
+}
+
+/// The error for a source that defers though it was not asked to (invariant 1).
+pub fn incomplete(source: &str, home: &xds::HomeCommunityId) -> RegistryError {
+    let context = format!(
+        "the results are incomplete: {source} has more, but gives them only to a Deferred-Capable request"
+    );
+    RegistryError::new(ErrorCode::XDSRegistryError, context).at(home)
+}

@@ -1,0 +1,171 @@
+//! This community's own registry and repositories: embedded, or reached over ITI-18 and ITI-43.
+
+use std::collections::BTreeMap;
+
+use deferred_store::{Exchange, Side};
+use futures_util::future::join_all;
+use soap::Attachment;
+use url::Url;
+use xds::ErrorCode::*;
+use xds::{DocumentRequest, Kind, RegistryError, Request, Response, Results};
+
+use crate::answer::incomplete;
+use crate::config::Registry;
+use crate::gateway::Gateway;
+use crate::inbound::routes::transactions;
+use crate::outbound::{Failure, attach, held, hold};
+
+#[derive(Default)]
+pub struct Fetched {
+    /// With an error for whatever could not be had, and our `home` on everything.
+    pub results: Results<Attachment>,
+    /// Set if asking again later might bring more.
+    pub outage: Option<String>,
+}
+
+/// If the call is `alone`, and one repository serves it, its documents may stream straight through.
+pub async fn ask(gateway: &Gateway, exchange: &Exchange, mut request: Request, alone: bool) -> Fetched {
+    let backend = &gateway.config.backend;
+    if let Request::Query(query) = &mut request {
+        query.id = None;
+        return match &backend.registry {
+            Registry::Xds { query: url, .. } => ask_one(gateway, exchange, Some(url), request, alone).await,
+            _ => ask_one(gateway, exchange, None, request, alone).await,
+        };
+    }
+    let mut groups = BTreeMap::<Option<&Url>, Vec<DocumentRequest>>::new();
+    for item in request.documents() {
+        groups.entry(backend.repositories.get(&item.repository)).or_default().push(item.clone());
+    }
+    let alone = alone && groups.len() == 1;
+    let mut all = Fetched::default();
+    for one in join_all(
+        groups
+            .into_iter()
+            .map(|(url, items)| ask_one(gateway, exchange, url, Request::Retrieve(items), alone)),
+    )
+    .await
+    {
+        all.results.merge(one.results);
+        all.outage = all.outage.or(one.outage);
+    }
+    all
+}
+
+async fn ask_one(
+    gateway: &Gateway,
+    exchange: &Exchange,
+    url: Option<&Url>,
+    request: Request,
+    alone: bool,
+) -> Fetched {
+    let config = &gateway.config;
+    let (role, generic) = if request.kind() == Kind::Query {
+        ("registry", XDSRegistryError)
+    } else {
+        ("repository", XDSRepositoryError)
+    };
+    let source = format!("the {role} of {}", config.label());
+    let failed = |cause: String, outage: Option<String>| {
+        // XDSUnavailableCommunity is the Initiating Gateway's alone (TF-3 Table 4.2.4.1-2).
+        let code = if exchange.side == Side::Initiating { XDSUnavailableCommunity } else { generic };
+        let error = RegistryError::new(code, format!("{source} {cause}")).at(&config.home);
+        Fetched {
+            results: Results::failed_for(request.documents(), error),
+            outage: outage.map(|cause| format!("The {role} {cause}")),
+        }
+    };
+    let mut fetched = match url {
+        None => match ask_embedded(gateway, request.clone()).await {
+            Ok(results) => Fetched { results, outage: None },
+            Err(error) => {
+                tracing::error!("the embedded {role} failed: {error}");
+                failed("cannot read its records".to_owned(), Some(error.to_string()))
+            }
+        },
+        Some(url) => call(gateway, exchange, url, &request, &source, alone).await.unwrap_or_else(|failure| {
+            tracing::warn!("the {role} {}", failure.discreet());
+            let cause =
+                if exchange.side == Side::Initiating { failure.to_string() } else { failure.discreet() };
+            failed(cause, (!failure.is_refusal()).then(|| failure.to_string()))
+        }),
+    };
+    fetched.results.account_for(request.documents(), &source);
+    xds::stamp_errors(&mut fetched.results.errors, &config.home, request.documents());
+    if exchange.side == Side::Responding {
+        fetched.results.errors.iter_mut().for_each(|error| conceal(error, url));
+    }
+    fetched
+}
+
+async fn ask_embedded(gateway: &Gateway, request: Request) -> Result<Results<Attachment>, disk::Error> {
+    match (gateway.embedded(), request) {
+        (Some((registry, _)), Request::Query(query)) => {
+            registry.query(*query, Some(gateway.config.home.clone())).await
+        }
+        (Some((registry, policy)), Request::Retrieve(items)) => {
+            registry.retrieve(items, policy).await.map(held)
+        }
+        // A community without documents knows no patient.
+        (None, request) => {
+            Ok(Results::failed(request.documents().iter().map(DocumentRequest::unknown_repository)))
+        }
+    }
+}
+
+async fn call(
+    gateway: &Gateway,
+    exchange: &Exchange,
+    url: &Url,
+    request: &Request,
+    source: &str,
+    alone: bool,
+) -> Result<Fetched, Failure> {
+    let (endpoint, home) = (gateway.backend_endpoint(url), &gateway.config.home);
+    let (transaction, _) = transactions(Side::Initiating, request.kind());
+    let reply = endpoint
+        .call(transaction, endpoint.header(exchange.assertions.as_ref()), None, |w, _| request.write(w))
+        .await?;
+    let answer = Response::read(request.kind(), reply.envelope.body()?)?.answering(request).from_backend(
+        source,
+        home,
+        request.documents(),
+    );
+
+    let busy = [
+        XDSRegistryBusy,
+        XDSRegistryNotAvailable,
+        XDSRegistryOutOfResources,
+        XDSRepositoryBusy,
+        XDSRepositoryOutOfResources,
+    ];
+    let refused = answer
+        .results
+        .errors
+        .iter()
+        .find(|error| error.is_error() && busy.iter().any(|&code| error.has_code(code)));
+    let mut outage = refused.map(|error| format!("The backend answered {}", error.code));
+    let mut results = attach(answer.results, &reply, source);
+    if !alone && request.kind() == Kind::Retrieve {
+        outage = outage.or(reply
+            .hold()
+            .await
+            .filter(soap::Error::is_transient)
+            .map(|cause| format!("From the repository: {cause}")));
+        results = held(hold(results, source).await);
+    }
+    results.errors.extend(answer.deferral.map(|_| incomplete(source, home)));
+    Ok(Fetched { results, outage })
+}
+
+/// An error that goes to a partner names no internal address.
+pub fn conceal(error: &mut RegistryError, url: Option<&Url>) {
+    let Some((url, host)) = url.and_then(|url| Some((url, url.host_str()?))) else { return };
+    for text in [&mut error.context, &mut error.text] {
+        *text = text.replace(url.as_str(), "(internal)").replace(url.authority(), "(internal)");
+        // A bare name such as "registry" is also a word.
+        if host.contains(['.', ':']) {
+            *text = text.replace(host, "(internal)");
+        }
+    }
+}

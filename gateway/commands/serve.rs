@@ -1,0 +1,126 @@
+//! `serve`: runs the gateway until it is told to stop.
+
+use std::io::IsTerminal;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use deferred_store::Side;
+use tokio::net::{TcpListener, TcpSocket};
+use tokio::signal::unix::{SignalKind, signal};
+use tracing_subscriber::EnvFilter;
+
+use super::ConfigFile;
+use crate::admin::{Admin, token};
+use crate::gateway::{Current, Gateway, Services};
+use crate::inbound::Soap;
+use crate::{courier, housekeeping, listen};
+
+/// How long a shutdown waits for requests that are under way.
+const DRAIN: Duration = Duration::from_secs(40);
+
+#[derive(clap::Args)]
+pub struct Serve {
+    /// Stop when standard input closes, so as not to outlive the parent process
+    #[arg(long, hide = true)]
+    attached: bool,
+}
+
+impl Serve {
+    pub async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
+        let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("warn,xca=info"));
+        let log =
+            tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr).with_target(false);
+        log.with_ansi(std::io::stderr().is_terminal()).init();
+        let [mut terminate, mut interrupt, mut hangup] = [
+            signal(SignalKind::terminate())?,
+            signal(SignalKind::interrupt())?,
+            signal(SignalKind::hangup())?,
+        ];
+
+        let config = file.load().await?;
+        config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        let sockets = [
+            ("local", config.listen.local),
+            ("partner", config.listen.partner),
+            ("admin", config.listen.admin),
+        ];
+        // The store first: a second gateway on the same directory should hear of that, not of its ports.
+        let mut services = Services::open(&config).await?;
+        let token = token::read_or_create(&config.data_dir)?;
+        let [local, partner, admin] = sockets.map(|(key, address)| {
+            bind(address).with_context(|| format!("cannot listen on {address} (listen.{key})"))
+        });
+        let (local, partner, admin) = (local?, partner?, admin?);
+        services.bound = [local.local_addr()?, partner.local_addr()?];
+        let (tasks, shutdown) = (services.tasks.clone(), services.shutdown.clone());
+        let current = Current::new(Gateway::new(config, Arc::new(services))?);
+
+        let gateway = current.get();
+        tracing::info!(
+            local = gateway.url(Side::Initiating, ""),
+            partner = gateway.url(Side::Responding, ""),
+            admin = format!(
+                "{}://{}",
+                if gateway.config.admin_tls().is_some() { "https" } else { "http" },
+                admin.local_addr()?
+            ),
+            "{} is listening",
+            gateway.config.label(),
+        );
+        drop(gateway);
+        let mut scheduler = housekeeping::start(&current).await?;
+        let soap = |side| Soap { current: current.clone(), side };
+        tasks.spawn(listen::serve(local, soap(Side::Initiating), tasks.clone(), shutdown.clone()));
+        tasks.spawn(listen::serve(partner, soap(Side::Responding), tasks.clone(), shutdown.clone()));
+        tasks.spawn(listen::serve(
+            admin,
+            Admin::new(current.clone(), token),
+            tasks.clone(),
+            shutdown.clone(),
+        ));
+        tasks.spawn(courier::run(current.clone()));
+        if self.attached {
+            let shutdown = shutdown.clone();
+            std::thread::spawn(move || {
+                let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
+                shutdown.cancel();
+            });
+        }
+
+        loop {
+            tokio::select! {
+                _ = terminate.recv() => break,
+                _ = interrupt.recv() => break,
+                () = shutdown.cancelled() => break,
+                _ = hangup.recv() => reload(&current, file).await,
+            }
+        }
+        tracing::info!("stopping: finishing the requests that are under way");
+        shutdown.cancel();
+        scheduler.shutdown().await?;
+        tasks.close();
+        if tokio::time::timeout(DRAIN, tasks.wait()).await.is_err() {
+            tracing::warn!("some requests had not finished after {DRAIN:?}, and were cut off");
+        }
+        Ok(())
+    }
+}
+
+async fn reload(current: &Current, file: &ConfigFile) {
+    match file.load().await.and_then(|config| current.reload(config)) {
+        Ok(()) => {
+            current.get().config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+            tracing::info!("the configuration was reloaded");
+        }
+        Err(error) => tracing::error!("the configuration was not reloaded, and the old one stays: {error:#}"),
+    }
+}
+
+fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    socket.listen(4096)
+}

@@ -1,0 +1,219 @@
+//! The configuration file as it is written. docs/configuration.md describes every key.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use super::values::{self, Address, HttpUrl, OneOrMany, Word};
+use super::{Answer, BackendKind, Patients, Permission};
+use xds::HomeCommunityId;
+
+const fn seconds(n: u64) -> Duration {
+    Duration::from_secs(n)
+}
+
+const DAY: u64 = 86_400;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct File {
+    pub data_dir: Option<PathBuf>,
+    pub community: Community,
+    pub listen: Listen,
+    pub tls: Option<Tls>,
+    #[serde(default)]
+    pub consumer: Vec<Consumer>,
+    #[serde(default)]
+    pub partner: Vec<Partner>,
+    #[serde(default)]
+    pub backend: Backend,
+    #[serde(default)]
+    pub responding: Responding,
+    #[serde(default)]
+    pub deferred: Deferred,
+    #[serde(default)]
+    pub limits: Limits,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Community {
+    #[serde(deserialize_with = "values::home")]
+    pub id: HomeCommunityId,
+    pub name: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Listen {
+    pub local: Address,
+    pub partner: Address,
+    pub admin: Address,
+    pub local_url: Option<HttpUrl>,
+    pub partner_url: Option<HttpUrl>,
+    pub allow_plain_http: bool,
+}
+
+impl Default for Listen {
+    fn default() -> Self {
+        let [local, partner, admin] = [8080, 8443, 8081].map(|port| Address(([127, 0, 0, 1], port).into()));
+        Self { local, partner, admin, local_url: None, partner_url: None, allow_plain_http: false }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Tls {
+    pub cert: PathBuf,
+    pub key: PathBuf,
+    pub trust: OneOrMany<PathBuf>,
+    #[serde(default)]
+    pub crl: OneOrMany<PathBuf>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Consumer {
+    pub name: String,
+    pub cert_name: Option<String>,
+    pub cert: Option<PathBuf>,
+    #[serde(default)]
+    pub callbacks: Vec<HttpUrl>,
+    pub allow: Option<Vec<Word<Permission>>>,
+    #[serde(default = "timeout", deserialize_with = "values::positive_duration")]
+    pub timeout: Duration,
+    #[serde(default, rename = "async")]
+    pub asynchronous: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Partner {
+    #[serde(deserialize_with = "values::home")]
+    pub id: HomeCommunityId,
+    pub name: Option<String>,
+    pub cert_name: Option<String>,
+    pub cert: Option<PathBuf>,
+    pub query: Option<HttpUrl>,
+    pub retrieve: Option<HttpUrl>,
+    pub update: Option<HttpUrl>,
+    #[serde(default)]
+    pub callbacks: Vec<HttpUrl>,
+    pub allow: Option<Vec<Word<Permission>>>,
+    #[serde(default = "timeout", deserialize_with = "values::positive_duration")]
+    pub timeout: Duration,
+    pub answer: Option<Word<Answer>>,
+    pub retrieve_batch: Option<std::num::NonZeroUsize>,
+    #[serde(default, rename = "async")]
+    pub asynchronous: bool,
+    #[serde(default, deserialize_with = "values::homes")]
+    pub also: Vec<HomeCommunityId>,
+}
+
+fn timeout() -> Duration {
+    seconds(30)
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Backend {
+    pub kind: Word<BackendKind>,
+    pub repository_id: Option<String>,
+    pub patients: Option<Word<Patients>>,
+    pub locked: Option<Vec<String>>,
+    #[serde(deserialize_with = "values::positive_duration")]
+    pub timeout: Duration,
+    pub registry: Option<HttpUrl>,
+    pub update: Option<HttpUrl>,
+    pub repositories: BTreeMap<String, HttpUrl>,
+}
+
+impl Default for Backend {
+    fn default() -> Self {
+        Self {
+            kind: Word(BackendKind::Embedded),
+            repository_id: None,
+            patients: None,
+            locked: None,
+            timeout: seconds(300),
+            registry: None,
+            update: None,
+            repositories: BTreeMap::new(),
+        }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Responding {
+    pub answer: Word<Answer>,
+    #[serde(deserialize_with = "values::duration")]
+    pub defer_after: Duration,
+    /// What requesters are told to expect when staff are involved.
+    #[serde(deserialize_with = "values::optional_duration")]
+    pub estimate: Option<Duration>,
+    #[serde(deserialize_with = "values::duration")]
+    pub keep_releases: Duration,
+    pub webhook: Option<HttpUrl>,
+}
+
+impl Default for Responding {
+    fn default() -> Self {
+        Self {
+            answer: Word(Answer::WhenSlow),
+            defer_after: seconds(10),
+            estimate: None,
+            keep_releases: seconds(30 * DAY),
+            webhook: None,
+        }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Deferred {
+    #[serde(deserialize_with = "values::duration")]
+    pub ack_wait: Duration,
+    #[serde(deserialize_with = "values::positive_duration")]
+    pub expire_after: Duration,
+    #[serde(deserialize_with = "values::positive_duration")]
+    pub retry_first: Duration,
+    #[serde(deserialize_with = "values::positive_duration")]
+    pub retry_max: Duration,
+    #[serde(deserialize_with = "values::duration")]
+    pub park_after: Duration,
+    #[serde(deserialize_with = "values::duration")]
+    pub keep_finished: Duration,
+}
+
+impl Default for Deferred {
+    fn default() -> Self {
+        Self {
+            ack_wait: seconds(5),
+            expire_after: seconds(30 * DAY),
+            retry_first: seconds(5),
+            retry_max: seconds(3600),
+            park_after: seconds(7 * DAY),
+            keep_finished: seconds(7 * DAY),
+        }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Limits {
+    #[serde(deserialize_with = "values::size")]
+    pub message: u64,
+    #[serde(deserialize_with = "values::size")]
+    pub document: u64,
+    #[serde(deserialize_with = "values::positive_duration")]
+    pub idle: Duration,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { message: 128 * bytesize::MIB, document: 4 * bytesize::GIB, idle: seconds(30) }
+    }
+}

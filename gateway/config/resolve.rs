@@ -1,0 +1,332 @@
+//! From the file as written to a configuration that is known to hang together.
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use url::Url;
+use xds::HomeCommunityId;
+
+use super::finding::Remark;
+use super::values::{HttpUrl, Word};
+use super::{Backend, BackendKind, Config, Listen, Partner, Patients, Peer, Permission, Registry, file};
+use crate::tls::{self, Certificate, Identity, Tls};
+
+pub struct Resolver<'a> {
+    /// What paths are relative to.
+    directory: &'a Path,
+    tls: Option<Tls>,
+    pub warnings: Vec<Remark>,
+}
+
+fn ensure(condition: bool, key: &str, text: impl ToString) -> Result<(), Remark> {
+    if condition { Ok(()) } else { Err(Remark::new(key, text)) }
+}
+
+impl<'a> Resolver<'a> {
+    pub fn new(directory: &'a Path) -> Self {
+        Self { directory, tls: None, warnings: Vec::new() }
+    }
+
+    pub fn config(&mut self, file: file::File) -> Result<Config, Remark> {
+        let home = file.community.id;
+        self.tls = file.tls.as_ref().map(|tls| self.load_tls(tls)).transpose()?;
+        if self.tls.is_none() {
+            self.warn("listen", "without [tls], callers cannot be told apart: whoever reaches a listener may use all of its transactions");
+        }
+        let listen = self.listen(file.listen, !file.partner.is_empty())?;
+
+        let mut consumers = Vec::new();
+        for (index, consumer) in file.consumer.into_iter().enumerate() {
+            let at = format!("consumer.{index}");
+            let peer = self.peer(&at, consumer.name.clone(), consumer, &consumers)?;
+            ensure(
+                self.tls.is_none() || peer.identity.is_some(),
+                &at,
+                "this consumer could never be recognised; give it a `cert_name` or a `cert`",
+            )?;
+            consumers.push(peer);
+        }
+        let mut partners = Vec::new();
+        for (index, partner) in file.partner.into_iter().enumerate() {
+            partners.push(self.partner(&format!("partner.{index}"), partner, &home, &partners)?);
+        }
+        let backend = self.backend(file.backend, &home)?;
+        self.url("responding.webhook", file.responding.webhook.clone())?;
+        Ok(Config {
+            data_dir: self.directory.join(file.data_dir.unwrap_or("data".into())),
+            name: file.community.name.unwrap_or_else(|| home.to_string()),
+            home,
+            listen,
+            http: tls::http_client(self.tls.as_ref(), None).map_err(|error| Remark::new("tls", error))?,
+            tls: self.tls.take(),
+            consumers,
+            partners,
+            backend,
+            responding: file.responding,
+            deferred: file.deferred,
+            limits: file.limits,
+            warnings: Vec::new(),
+        })
+    }
+
+    fn warn(&mut self, key: &str, text: impl ToString) {
+        self.warnings.push(Remark::new(key, text));
+    }
+
+    fn read<T>(
+        &self,
+        key: &str,
+        path: &Path,
+        read: impl Fn(&Path) -> Result<T, tls::Error>,
+    ) -> Result<T, Remark> {
+        read(&self.directory.join(path)).map_err(|error| Remark::new(key, error))
+    }
+
+    /// Reads the certificates in some files, and warns of those that are about to expire.
+    fn certificates(&mut self, key: &str, paths: &[PathBuf]) -> Result<Vec<Certificate>, Remark> {
+        let all = paths
+            .iter()
+            .map(|path| self.read(key, path, tls::read_certificates))
+            .collect::<Result<Vec<_>, _>>()?
+            .concat();
+        ensure(!all.is_empty(), key, "name at least one certificate file")?;
+        all.iter().filter_map(Certificate::expiry_warning).for_each(|warning| self.warn(key, warning));
+        Ok(all)
+    }
+
+    fn load_tls(&mut self, file: &file::Tls) -> Result<Tls, Remark> {
+        let chain = self.certificates("tls.cert", std::slice::from_ref(&file.cert))?;
+        ensure(chain[0].is_current(), "tls.cert", chain[0].expiry_warning().unwrap_or_default())?;
+        let key = self.read("tls.key", &file.key, tls::read_key)?;
+        let trust = self.certificates("tls.trust", file.trust.all())?;
+        let revoked = file
+            .crl
+            .all()
+            .iter()
+            .map(|path| self.read("tls.crl", path, tls::read_revocation_lists))
+            .collect::<Result<Vec<_>, _>>()?;
+        Tls::new(Some((chain, key)), trust, revoked.concat()).map_err(|error| match error {
+            tls::Error::Key(_) => Remark::new("tls.key", error),
+            _ => Remark::new("tls", error),
+        })
+    }
+
+    fn listen(&mut self, file: file::Listen, has_partners: bool) -> Result<Listen, Remark> {
+        let mut taken = HashSet::new();
+        for (key, address) in [
+            ("listen.local", file.local.0),
+            ("listen.partner", file.partner.0),
+            ("listen.admin", file.admin.0),
+        ] {
+            let safe = address.ip().is_loopback() || self.tls.is_some() || file.allow_plain_http;
+            ensure(
+                safe,
+                key,
+                format!(
+                    "{address} is beyond loopback, and would carry patient data in the clear; add [tls], or `allow_plain_http = true`"
+                ),
+            )?;
+            ensure(
+                address.port() == 0 || taken.insert(address),
+                key,
+                format!("two listeners have the address {address}; give each its own port"),
+            )?;
+        }
+        if file.partner.0.ip().is_unspecified() && file.partner_url.is_none() && has_partners {
+            self.warn(
+                "listen.partner",
+                "partners cannot send Deferred Results to this address; set `partner_url`",
+            );
+        }
+        let [local_url, partner_url] = [file.local_url, file.partner_url].map(|url| url.map(|url| url.0));
+        Ok(Listen {
+            local: file.local.0,
+            partner: file.partner.0,
+            admin: file.admin.0,
+            local_url,
+            partner_url,
+        })
+    }
+
+    /// A URL that we call.
+    fn url(&mut self, key: &str, url: Option<HttpUrl>) -> Result<Option<Url>, Remark> {
+        let Some(HttpUrl(url)) = url else { return Ok(None) };
+        ensure(
+            url.scheme() == "http" || self.tls.is_some(),
+            key,
+            "an https URL needs [tls], which says whom to trust; add it",
+        )?;
+        if url.scheme() == "http" && !is_loopback(&url) {
+            self.warn(key, "this URL is beyond loopback, and is called in the clear; use https");
+        }
+        Ok(Some(url))
+    }
+
+    /// `file` has the keys that consumers and partners share.
+    fn peer(
+        &mut self,
+        at: &str,
+        key: String,
+        file: file::Consumer,
+        others: &[Arc<Peer>],
+    ) -> Result<Arc<Peer>, Remark> {
+        ensure(others.iter().all(|other| other.key != key), at, format!("{key} is listed twice; keep one"))?;
+        let identity = match (file.cert_name, file.cert) {
+            (Some(_), Some(_)) => {
+                return Err(Remark::new(
+                    format!("{at}.cert"),
+                    "`cert` stands in place of `cert_name`; keep one",
+                ));
+            }
+            (Some(name), None) => Some(Identity::Name(name.trim().to_ascii_lowercase())),
+            (None, Some(path)) => {
+                Some(Identity::Exactly(self.certificates(&format!("{at}.cert"), &[path])?.remove(0)))
+            }
+            (None, None) => None,
+        };
+        if let Some(twin) =
+            others.iter().find(|other| self.tls.is_some() && identity.is_some() && other.identity == identity)
+        {
+            let mend = "give each its own, or list further communities of one gateway under `also`";
+            return Err(Remark::new(at, format!("this has the same certificate as {}; {mend}", twin.name)));
+        }
+        if self.tls.is_none() && file.callbacks.iter().any(|callback| callback.0.scheme() == "https") {
+            self.warn(
+                &format!("{at}.callbacks"),
+                "nothing can be delivered to an https callback without [tls]",
+            );
+        }
+        let allow = file.allow.map(|words| words.into_iter().map(|Word(word)| word).collect());
+        Ok(Arc::new(Peer {
+            key,
+            name: file.name,
+            http: tls::http_client(self.tls.as_ref(), identity.as_ref())
+                .map_err(|error| Remark::new(at, error))?,
+            identity,
+            callbacks: file.callbacks.into_iter().map(|callback| callback.0).collect(),
+            allow: allow.unwrap_or(vec![Permission::Query, Permission::Retrieve]),
+            timeout: file.timeout,
+            asynchronous: file.asynchronous,
+        }))
+    }
+
+    fn partner(
+        &mut self,
+        at: &str,
+        file: file::Partner,
+        home: &HomeCommunityId,
+        others: &[Arc<Partner>],
+    ) -> Result<Arc<Partner>, Remark> {
+        let file::Partner { id, name, cert_name, cert, callbacks, allow, timeout, asynchronous, .. } = file;
+        ensure(id != *home, &format!("{at}.id"), "this is our own community's id; give the partner's")?;
+        let shared = file::Consumer {
+            name: name.unwrap_or_else(|| id.to_string()),
+            cert_name,
+            cert,
+            callbacks,
+            allow,
+            timeout,
+            asynchronous,
+        };
+        let peer = self.peer(
+            at,
+            id.to_string(),
+            shared,
+            &others.iter().map(|other| other.peer.clone()).collect::<Vec<_>>(),
+        )?;
+        let local_only =
+            peer.allow.iter().any(|word| matches!(word, Permission::Submit | Permission::Administer));
+        ensure(
+            !local_only,
+            &format!("{at}.allow"),
+            "a partner can be allowed only \"query\", \"retrieve\" and \"update\"",
+        )?;
+        if self.tls.is_some() && peer.identity.is_none() {
+            self.warn(at, "without a `cert_name` or a `cert`, this partner can neither ask us nor send Deferred Results");
+        }
+        if self.tls.is_none() && file.answer.is_some() {
+            self.warn(
+                &format!("{at}.answer"),
+                "without [tls] this has no effect: [responding] applies to all",
+            );
+        }
+        Ok(Arc::new(Partner {
+            peer,
+            id,
+            also: file.also,
+            query: self.url(&format!("{at}.query"), file.query)?,
+            retrieve: self.url(&format!("{at}.retrieve"), file.retrieve)?,
+            update: self.url(&format!("{at}.update"), file.update)?,
+            answer: file.answer.map(|Word(answer)| answer),
+            retrieve_batch: file.retrieve_batch.map_or(usize::MAX, usize::from),
+        }))
+    }
+
+    fn backend(&mut self, file: file::Backend, home: &HomeCommunityId) -> Result<Backend, Remark> {
+        let Word(kind) = file.kind;
+        for (key, given, needs, word) in [
+            ("registry", file.registry.is_some(), BackendKind::Xds, "xds"),
+            ("update", file.update.is_some(), BackendKind::Xds, "xds"),
+            (
+                "repositories",
+                !file.repositories.is_empty() && kind == BackendKind::None,
+                BackendKind::Xds,
+                "xds",
+            ),
+            ("repository_id", file.repository_id.is_some(), BackendKind::Embedded, "embedded"),
+            ("patients", file.patients.is_some(), BackendKind::Embedded, "embedded"),
+            ("locked", file.locked.is_some(), BackendKind::Embedded, "embedded"),
+        ] {
+            ensure(
+                !given || kind == needs,
+                &format!("backend.{key}"),
+                format!("`{key}` would have no effect; set `kind = \"{word}\"`, or remove it"),
+            )?;
+        }
+        let registry = match kind {
+            BackendKind::None => Registry::None,
+            BackendKind::Xds => Registry::Xds {
+                query: self.url("backend.registry", file.registry)?.ok_or_else(|| {
+                    Remark::new(
+                        "backend.kind",
+                        "an xds backend needs `registry`, the URL of its ITI-18; add it",
+                    )
+                })?,
+                update: self.url("backend.update", file.update)?,
+            },
+            BackendKind::Embedded => {
+                let repository_id = file.repository_id.unwrap_or_else(|| format!("{}.1", home.oid()));
+                ensure(
+                    xds::is_oid(&repository_id),
+                    "backend.repository_id",
+                    "the repository's id must be an OID of at most 64 characters, like \"2.999.1.1\"",
+                )?;
+                let locks = rmu::Locks::new(file.locked.unwrap_or_default()).map_err(|name| {
+                    Remark::new(
+                        "backend.locked",
+                        format!(
+                            "{name:?} is neither a slot's URN nor one of {}",
+                            rmu::Locks::ATTRIBUTES.join(", ")
+                        ),
+                    )
+                })?;
+                let listed_patients_only = matches!(file.patients, Some(Word(Patients::Listed)));
+                Registry::Embedded(registry::Policy { repository_id, listed_patients_only, locks })
+            }
+        };
+        let mut repositories = std::collections::BTreeMap::new();
+        for (id, url) in file.repositories {
+            repositories.extend(self.url("backend.repositories", Some(url))?.map(|url| (id, url)));
+        }
+        Ok(Backend { registry, repositories, timeout: file.timeout })
+    }
+}
+
+fn is_loopback(url: &Url) -> bool {
+    match url.host() {
+        Some(url::Host::Ipv4(address)) => address.is_loopback(),
+        Some(url::Host::Ipv6(address)) => address.is_loopback(),
+        _ => url.host_str() == Some("localhost"),
+    }
+}

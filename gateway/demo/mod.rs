@@ -1,0 +1,86 @@
+//! `demo`: three real gateways over mutual TLS, and one story told through them.
+
+mod network;
+mod pki;
+mod story;
+
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::Context;
+use futures_util::TryStreamExt;
+use soap::{Header, Outgoing};
+use tokio::signal::unix::{SignalKind, signal};
+use xds::transaction::ITI_18;
+
+use self::network::Network;
+use crate::client::{Client, find_documents};
+
+#[derive(clap::Args)]
+pub struct Demo {
+    /// Exit after the story, with 0 only if every step's result was right
+    #[arg(long)]
+    once: bool,
+}
+
+impl Demo {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let [mut interrupt, mut terminate] =
+            [signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?];
+        let root = tempfile::Builder::new().prefix("xca-demo-").tempdir()?;
+        let mut network = Network::lay_out(root.path())?;
+        let mut told = false;
+        let show = async {
+            let client = Client::new(
+                crate::tls::http_client(Some(&network.consumer_tls()?), None)?,
+                Duration::from_secs(30),
+            )?;
+            let story = tokio::time::timeout(Duration::from_secs(120), story::tell(&mut network, &client));
+            story.await.context("the story did not finish in time")??;
+            told = true;
+            invite(root.path(), &network, &client, self.once).await?;
+            if !self.once {
+                std::future::pending::<()>().await;
+            }
+            Ok(())
+        };
+        let outcome = tokio::select! {
+            outcome = show => Some(outcome),
+            _ = interrupt.recv() => None,
+            _ = terminate.recv() => None,
+        };
+        for community in network.all_mut() {
+            community.kill().await;
+        }
+        outcome.or(told.then_some(Ok(()))).context("the story was interrupted")?
+    }
+}
+
+/// Says how to go on by hand.
+async fn invite(root: &Path, network: &Network, client: &Client, once: bool) -> anyhow::Result<()> {
+    let url = network.lakeside.url("/iti18")?;
+    let mut header = Header::request(url.as_str());
+    header.blocks.extend(client.assertions.as_ref().map(|assertions| assertions.header_block().clone()));
+    let query = Outgoing::new(ITI_18.action, &header, ITI_18.packaging, |w, _| {
+        find_documents(story::PATIENT).write(w)
+    });
+    std::fs::write(root.join("query.xml"), query.stream().try_collect::<Vec<_>>().await?.concat())?;
+    if once {
+        println!(
+            "\nEvery step was checked and right. Without --once, the gateways keep serving for you to point curl at."
+        );
+        return Ok(());
+    }
+    println!(
+        "
+The three gateways keep serving until Ctrl-C. In another terminal:
+
+    cd {root}
+    curl --cacert pki/ca.pem --cert pki/ehr.pem --key pki/ehr.key \\
+      -H 'Content-Type: application/soap+xml' --data-binary @query.xml {url}
+
+Each community's configuration and log are in that directory too.",
+        root = root.display()
+    );
+    Ok(())
+}

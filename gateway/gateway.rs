@@ -1,0 +1,203 @@
+//! Everything that a request can use.
+
+use std::net::SocketAddr;
+use std::ops::Deref;
+use std::path::Path;
+use std::sync::{Arc, PoisonError, RwLock};
+use std::time::Duration;
+
+use anyhow::Context;
+use deferred_store::{Backoff, Side, Store};
+use registry::Registry;
+use rustls::ServerConfig;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+use url::Url;
+
+use crate::config::{self, Config, Peer};
+use crate::outbound::{Endpoint, Replies};
+
+/// One configuration, and the services that outlive it. A request keeps the one that it began with.
+pub struct Gateway {
+    pub config: Config,
+    pub tls: Option<ListenerTls>,
+    services: Arc<Services>,
+}
+
+pub struct ListenerTls {
+    pub local: Arc<ServerConfig>,
+    pub partner: Arc<ServerConfig>,
+    pub admin: Arc<ServerConfig>,
+}
+
+pub struct Services {
+    pub store: Store,
+    registry: Option<Registry>,
+    spool: Arc<Path>,
+    pub replies: Replies,
+    /// Where the local and the partner listener really are.
+    pub bound: [SocketAddr; 2],
+    /// What a shutdown waits for.
+    pub tasks: TaskTracker,
+    pub shutdown: CancellationToken,
+}
+
+impl Services {
+    pub async fn open(config: &Config) -> anyhow::Result<Self> {
+        let directory = &config.data_dir;
+        let prepare = {
+            let directory = directory.clone();
+            move || {
+                disk::create_private_directory(&directory)?;
+                Ok(std::fs::set_permissions(&directory, std::os::unix::fs::PermissionsExt::from_mode(0o700))?)
+            }
+        };
+        disk::blocking(prepare)
+            .await
+            .with_context(|| format!("cannot use the data directory {}", directory.display()))?;
+        let store = Store::open(&directory.join("exchanges")).await?;
+        store.abandon_unanswered(chrono::Utc::now()).await?;
+        let registry = match config.backend.registry {
+            config::Registry::Embedded(_) => Some(Registry::open(&directory.join("registry")).await?),
+            _ => None,
+        };
+        // Only now, with the store's lock held, is it sure that no other process is using it.
+        let spool: Arc<Path> = directory.join("spool").into();
+        let _ = tokio::fs::remove_dir_all(&spool).await;
+        tokio::fs::create_dir_all(&spool).await?;
+        Ok(Self {
+            store,
+            registry,
+            spool,
+            replies: Replies::default(),
+            bound: [config.listen.local, config.listen.partner],
+            tasks: TaskTracker::new(),
+            shutdown: CancellationToken::new(),
+        })
+    }
+
+    pub fn databases(&self) -> impl Iterator<Item = &disk::Database> {
+        std::iter::once(self.store.database()).chain(self.registry.as_ref().map(Registry::database))
+    }
+
+    /// Runs work that a shutdown may cut short after a moment's grace, since a restart takes it up again.
+    pub fn spawn_resumable(&self, work: impl Future<Output = ()> + Send + 'static) {
+        const GRACE: Duration = Duration::from_secs(2);
+        let shutdown = self.shutdown.clone();
+        self.tasks.spawn(async move {
+            tokio::select! {
+                () = work => {}
+                () = async { shutdown.cancelled().await; tokio::time::sleep(GRACE).await } => {}
+            }
+        });
+    }
+}
+
+impl Deref for Gateway {
+    type Target = Services;
+
+    fn deref(&self) -> &Services {
+        &self.services
+    }
+}
+
+impl Gateway {
+    pub fn new(config: Config, services: Arc<Services>) -> Result<Self, crate::tls::Error> {
+        let listed = |side| {
+            Some(config.peers(side).filter_map(|peer| peer.identity.as_ref()?.listed().cloned()).collect())
+        };
+        let listeners = |tls: &crate::tls::Tls| {
+            Ok(ListenerTls {
+                local: tls.server(listed(Side::Initiating))?,
+                partner: tls.server(listed(Side::Responding))?,
+                admin: tls.server(None)?,
+            })
+        };
+        Ok(Self { tls: config.tls.as_ref().map(listeners).transpose()?, config, services })
+    }
+
+    pub fn embedded(&self) -> Option<(&Registry, &registry::Policy)> {
+        match &self.config.backend.registry {
+            config::Registry::Embedded(policy) => Some((self.services.registry.as_ref()?, policy)),
+            _ => None,
+        }
+    }
+
+    /// The URL at which consumers, or partners, reach one of our routes.
+    pub fn url(&self, side: Side, route: &str) -> String {
+        let (configured, bound) = match side {
+            Side::Initiating => (&self.config.listen.local_url, self.bound[0]),
+            Side::Responding => (&self.config.listen.partner_url, self.bound[1]),
+        };
+        match configured {
+            Some(url) => format!("{}{route}", url.as_str().trim_end_matches('/')),
+            None => format!("{}://{bound}{route}", if self.tls.is_some() { "https" } else { "http" }),
+        }
+    }
+
+    pub fn receiver(&self, idle: Duration, with_documents: bool) -> soap::Receiver {
+        let limits =
+            soap::Limits { message: self.config.limits.message, document: self.config.limits.document, idle };
+        soap::Receiver {
+            limits,
+            directory: self.spool.clone(),
+            documents: if with_documents { xds::DOCUMENT_PATHS } else { &[] },
+        }
+    }
+
+    pub fn endpoint(&self, peer: &Peer, url: &Url) -> Endpoint {
+        Endpoint { url: url.clone(), http: peer.http.clone(), receiver: self.receiver(peer.timeout, true) }
+    }
+
+    pub fn backend_endpoint(&self, url: &Url) -> Endpoint {
+        Endpoint {
+            url: url.clone(),
+            http: self.config.http.clone(),
+            receiver: self.receiver(self.config.backend.timeout, true),
+        }
+    }
+
+    pub fn backoff(&self) -> Backoff {
+        let deferred = &self.config.deferred;
+        Backoff {
+            first: deferred.retry_first,
+            max: deferred.retry_max,
+            park_after: deferred.park_after,
+            jitter: fastrand::f64(),
+        }
+    }
+}
+
+/// The gateway under its newest configuration.
+#[derive(Clone)]
+pub struct Current(Arc<RwLock<Arc<Gateway>>>);
+
+impl Current {
+    pub fn new(gateway: Gateway) -> Self {
+        Self(Arc::new(RwLock::new(Arc::new(gateway))))
+    }
+
+    pub fn get(&self) -> Arc<Gateway> {
+        self.0.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Takes a new configuration, unless it changes what only a restart can.
+    pub fn reload(&self, config: Config) -> anyhow::Result<()> {
+        let old = self.get();
+        let fixed = |c: &Config| {
+            let embedded = matches!(c.backend.registry, config::Registry::Embedded(_));
+            (
+                c.data_dir.clone(),
+                c.home.clone(),
+                [c.listen.local, c.listen.partner, c.listen.admin],
+                c.tls.is_some(),
+                embedded,
+            )
+        };
+        let needs_restart = "changing data_dir, the community's id, a listener's address, the backend's kind or whether there is [tls] needs a restart";
+        anyhow::ensure!(fixed(&old.config) == fixed(&config), needs_restart);
+        *self.0.write().unwrap_or_else(PoisonError::into_inner) =
+            Arc::new(Gateway::new(config, old.services.clone())?);
+        Ok(())
+    }
+}

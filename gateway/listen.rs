@@ -1,0 +1,119 @@
+//! Accepts connections, shakes hands and speaks HTTP/1.1, for every listener.
+
+use std::convert::Infallible;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::Body;
+use axum::extract::Request;
+use axum::response::Response;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use rustls::ServerConfig;
+use rustls::pki_types::CertificateDer;
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+const HANDSHAKE: Duration = Duration::from_secs(10);
+/// For a request's head, and so also for an idle connection.
+const HEAD: Duration = Duration::from_secs(30);
+const MAX_HEAD_BYTES: usize = 256 * 1024;
+
+/// The other end of a connection.
+pub struct Connection {
+    pub address: SocketAddr,
+    /// Empty without mutual TLS.
+    pub chain: Vec<CertificateDer<'static>>,
+}
+
+/// What one listener does.
+pub trait Site: Clone + Send + Sync + Unpin + 'static {
+    /// What it keeps for the requests of one connection.
+    type Session: Send + Sync;
+
+    fn tls(&self) -> Option<Arc<ServerConfig>>;
+    fn connect(&self, connection: Connection) -> Self::Session;
+    fn respond(&self, session: &Self::Session, request: Request) -> impl Future<Output = Response> + Send;
+
+    fn handshake_failed(&self, address: SocketAddr, cause: String) -> impl Future<Output = ()> + Send {
+        async move { tracing::warn!(from = %address, "a TLS handshake failed: {cause}") }
+    }
+}
+
+/// Serves until `shutdown`; the connections then finish their requests, in `tasks`.
+pub async fn serve(listener: TcpListener, site: impl Site, tasks: TaskTracker, shutdown: CancellationToken) {
+    while let Some(accepted) = shutdown.run_until_cancelled(listener.accept()).await {
+        match accepted {
+            Ok((stream, address)) => {
+                drop(tasks.spawn(connection(stream, address, site.clone(), shutdown.clone())))
+            }
+            Err(error) => {
+                tracing::error!("cannot accept a connection: {error}");
+                tokio::time::sleep(Duration::from_millis(100)).await;
+            }
+        }
+    }
+}
+
+async fn connection(stream: TcpStream, address: SocketAddr, site: impl Site, shutdown: CancellationToken) {
+    let _ = stream.set_nodelay(true);
+    let Some(tls) = site.tls() else {
+        return http(stream, Connection { address, chain: Vec::new() }, site, shutdown).await;
+    };
+    let handshake = tokio::time::timeout(HANDSHAKE, TlsAcceptor::from(tls).accept(stream).into_fallible());
+    match shutdown.run_until_cancelled(handshake).await {
+        Some(Ok(Ok(stream))) => {
+            let chain = stream.get_ref().1.peer_certificates().unwrap_or_default().to_vec();
+            http(stream, Connection { address, chain }, site, shutdown).await;
+        }
+        Some(Ok(Err((error, stream)))) => {
+            // A connection that merely closes is a port check, not a failed authentication.
+            if let Some(cause) = crate::tls::explain(&error) {
+                site.handshake_failed(address, cause).await;
+            }
+            linger(stream).await;
+        }
+        Some(Err(_)) | None => {}
+    }
+}
+
+async fn http<S: Site>(
+    stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+    connection: Connection,
+    site: S,
+    shutdown: CancellationToken,
+) {
+    let session = Arc::new(site.connect(connection));
+    let service = hyper::service::service_fn(move |request: hyper::Request<hyper::body::Incoming>| {
+        let (site, session) = (site.clone(), session.clone());
+        Box::pin(async move { Ok::<_, Infallible>(site.respond(&session, request.map(Body::new)).await) })
+    });
+    let mut builder = hyper::server::conn::http1::Builder::new();
+    builder
+        .timer(TokioTimer::new())
+        .header_read_timeout(HEAD)
+        .max_buf_size(MAX_HEAD_BYTES)
+        .title_case_headers(true);
+    let mut connection = builder.serve_connection(TokioIo::new(stream), service);
+    let mut outcome =
+        shutdown.run_until_cancelled(std::future::poll_fn(|cx| connection.poll_without_shutdown(cx))).await;
+    if outcome.is_none() {
+        std::pin::Pin::new(&mut connection).graceful_shutdown();
+        outcome = Some(std::future::poll_fn(|cx| connection.poll_without_shutdown(cx)).await);
+    }
+    if matches!(outcome, Some(Ok(()))) {
+        shutdown.run_until_cancelled(linger(connection.into_parts().io.into_inner())).await;
+    }
+}
+
+/// Closing with unread input resets the connection, and the caller would never see why it was refused.
+async fn linger(mut stream: impl AsyncRead + AsyncWrite + Unpin) {
+    let drain = async {
+        stream.shutdown().await?;
+        tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
+    };
+    let _ = tokio::time::timeout(Duration::from_secs(2), drain).await;
+}

@@ -1,0 +1,164 @@
+//! Calls to partners, consumers and the backend.
+
+mod failure;
+mod replies;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use failure::Failure;
+use futures_util::TryStreamExt;
+use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
+pub use replies::{Awaited, Replies};
+use soap::xml::Writer;
+use soap::{Addressing, Attachment, Attachments, Content, Header, Message, Outgoing, Packaging};
+use tokio::sync::Notify;
+use tokio::time::{Instant, timeout, timeout_at};
+use url::Url;
+use xds::{Results, Transaction};
+
+pub struct Endpoint {
+    pub url: Url,
+    pub http: reqwest::Client,
+    /// Its idle limit is also the time-out of a call.
+    pub receiver: soap::Receiver,
+}
+
+impl Endpoint {
+    fn timeout(&self) -> Duration {
+        self.receiver.limits.idle
+    }
+
+    /// A header for a request to this endpoint, with the caller's assertions if there are any.
+    pub fn header(&self, assertions: Option<&soap::Assertions>) -> Header {
+        let blocks = assertions.map(|assertions| assertions.header_block().clone()).into_iter().collect();
+        Header { blocks, ..Header::request(self.url.as_str()) }
+    }
+
+    /// Sends a request and returns its reply, which is no fault. With `awaited` the call is asynchronous.
+    pub async fn call(
+        &self,
+        transaction: &Transaction,
+        mut header: Header,
+        awaited: Option<Awaited<'_>>,
+        body: impl FnOnce(&mut Writer, &mut Attachments),
+    ) -> Result<Arc<Message>, Failure> {
+        if let Some(awaited) = &awaited {
+            header.reply_to = Some(awaited.address.clone());
+        }
+        let started = Instant::now();
+        let response =
+            self.post(Outgoing::new(transaction.action, &header, transaction.packaging, body)).await?;
+        // Documents may take as long as they like, so long as they keep coming.
+        let with_documents = transaction.packaging == Packaging::Mtom;
+        let deadline = if with_documents { Instant::now() } else { started } + self.timeout();
+        let timed_out = |_| Failure::TimedOut(self.timeout());
+        let reply = match with_documents {
+            true => self.read(response, true).await,
+            false => timeout_at(deadline, self.read(response, false)).await.map_err(timed_out)?,
+        };
+        let message = match (reply, awaited) {
+            (Err(Failure::NotSoap { status, cause: soap::Error::Empty, .. }), Some(awaited))
+                if status.is_success() =>
+            {
+                timeout_at(deadline, awaited.reply()).await.map_err(timed_out)?
+            }
+            (reply, _) => Arc::new(reply?),
+        };
+        check_reply(&message, &header.message_id)?;
+        Ok(message)
+    }
+
+    /// Sends a message that has no reply.
+    pub async fn notify(&self, message: Outgoing) -> Result<(), Failure> {
+        let response = self.post(message).await?;
+        let status = response.status();
+        match timeout(self.timeout(), self.read(response, false))
+            .await
+            .map(|read| read.map(|reply| reply.envelope.fault()))
+        {
+            Ok(Ok(Some(fault))) => Err(Failure::Fault(fault)),
+            _ if status.is_success() => Ok(()),
+            _ => Err(Failure::Status(status)),
+        }
+    }
+
+    /// The time-out begins again whenever a piece of the request has been taken.
+    async fn post(&self, message: Outgoing) -> Result<reqwest::Response, Failure> {
+        let mut request = self.http.post(self.url.clone()).header(CONTENT_TYPE, &message.content_type);
+        if let Some(size) = message.size() {
+            // Some peers refuse a chunked request.
+            request = request.header(CONTENT_LENGTH, size);
+        }
+        let (progress, mut begun) = (Arc::new(Notify::new()), false);
+        let notifier = progress.clone();
+        let body = reqwest::Body::wrap_stream(message.stream().inspect_ok(move |_| notifier.notify_one()));
+        let mut response = std::pin::pin!(request.body(body).send());
+        loop {
+            tokio::select! {
+                biased;
+                response = &mut response => return response.map_err(Failure::from),
+                () = progress.notified() => begun = true,
+                () = tokio::time::sleep(self.timeout()) => {
+                    return Err(if begun { Failure::TimedOut(self.timeout()) } else { Failure::Unreachable("the connection timed out".to_owned()) });
+                }
+            }
+        }
+    }
+
+    /// Reads the body whatever the status: faults come under 200 too.
+    async fn read(&self, mut response: reqwest::Response, with_documents: bool) -> Result<Message, Failure> {
+        let (status, headers) = (response.status(), std::mem::take(response.headers_mut()));
+        let receiver = soap::Receiver {
+            documents: if with_documents { self.receiver.documents } else { &[] },
+            ..self.receiver.clone()
+        };
+        receiver.receive(&headers, response.bytes_stream()).await.map_err(|cause| {
+            let media_type =
+                headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
+            Failure::NotSoap {
+                status,
+                media_type: media_type.unwrap_or("no media type").chars().take(80).collect(),
+                cause,
+            }
+        })
+    }
+}
+
+pub fn check_reply(reply: &Message, message_id: &str) -> Result<(), Failure> {
+    if let Some(fault) = reply.envelope.fault() {
+        return Err(Failure::Fault(fault));
+    }
+    reply.envelope.check_understood(&[]).map_err(Failure::Headers)?;
+    match Addressing::read(&reply.envelope).map_err(Failure::Headers)?.relates_to {
+        Some(other) if other != message_id => Err(Failure::Unrelated),
+        _ => Ok(()),
+    }
+}
+
+/// The documents of a message in place of their elements. One that cannot be had becomes an error.
+pub fn attach(
+    results: Results<soap::xml::Element<'_>>,
+    message: &Message,
+    source: &str,
+) -> Results<Attachment> {
+    let contents: Vec<_> =
+        results.documents.iter().map(|document| message.attachment(document.content)).collect();
+    results.with_contents(
+        contents.into_iter().map(|content| content.map_err(|cause| format!("from {source}: {cause}"))),
+    )
+}
+
+/// Waits until every document is here. One that breaks off becomes an error.
+pub async fn hold(results: Results<Attachment>, source: &str) -> Results<Content> {
+    let mut contents = Vec::new();
+    for document in &results.documents {
+        contents
+            .push(document.content.clone().hold().await.map_err(|cause| format!("from {source}: {cause}")));
+    }
+    results.with_contents(contents)
+}
+
+pub fn held(results: Results<Content>) -> Results<Attachment> {
+    results.map(|content| Attachment::Held(content.clone()))
+}

@@ -1,0 +1,140 @@
+//! What comes back after a request of ours: a partner's Deferred Results, and asynchronous replies.
+
+use std::sync::Arc;
+
+use chrono::Utc;
+use deferred_store::{Alongside, Error, Exchange, ExchangeId, Next, Refusal, Side};
+use soap::{Addressing, Fault, Message};
+use tokio::time::{Instant, timeout_at};
+use xds::{Answer, ErrorCode, Kind, RegistryError, RegistryResponse, Response};
+
+use crate::config::Caller;
+use crate::gateway::Gateway;
+use crate::inbound::{Inbound, unavailable};
+use crate::outbound::{check_reply, hold};
+
+/// 3.38.4.2.3 and 3.39.4.3.3.
+pub async fn serve(inbound: &Inbound, kind: Kind) -> Result<RegistryResponse, Fault> {
+    let gateway = &inbound.gateway;
+    let failure = |cause: String| {
+        RegistryResponse::new([
+            RegistryError::new(ErrorCode::XDSRegistryError, cause).at(&gateway.config.home)
+        ])
+    };
+    let response = match Response::read(kind, inbound.body()?) {
+        Ok(response) => response,
+        Err(malformed) => return Ok(failure(format!("the results are not valid: {malformed}"))),
+    };
+    let deadline = async { Instant::now() + gateway.config.deferred.ack_wait };
+    match accept(inbound, kind, response).await? {
+        Ok((id, ours)) => Ok(acknowledgement(gateway, id, &ours, deadline.await).await),
+        Err(refusal) => {
+            tracing::warn!(from = %inbound.address, "Deferred Results were refused: {refusal}");
+            Ok(failure(refusal.to_string()))
+        }
+    }
+}
+
+/// Makes the results durable. Returns their exchange, and the MessageID under which they go on.
+async fn accept(
+    inbound: &Inbound,
+    kind: Kind,
+    response: Response<'_>,
+) -> Result<Result<(ExchangeId, String), Refusal>, Fault> {
+    let (config, store) = (&inbound.gateway.config, &inbound.gateway.store);
+    let Some(request_id) = response.head.request_id.clone() else { return Ok(Err(Refusal::NoRequestId)) };
+    let Some(exchange) = store.find(&request_id).await.map_err(unavailable)? else {
+        return Ok(Err(Refusal::Unknown));
+    };
+    let (sender, message_id) =
+        (config.partner(inbound.caller_key()).map(|partner| partner.id.clone()), inbound.message_id.clone());
+    let admit = move |exchange: &Exchange| exchange.admit(kind, &request_id, sender.as_ref(), &message_id);
+    let (leg, repeat) = match admit(&exchange) {
+        Ok((index, repeat)) => (&exchange.legs()[index], repeat),
+        Err(refusal) => return Ok(Err(refusal)),
+    };
+    let Some((partner, request)) =
+        config.partner(Some(leg.community.as_str())).zip(exchange.request.as_ref())
+    else {
+        return Ok(Err(Refusal::Unknown));
+    };
+    // A message that broke off is not taken in part: its sender will send it again.
+    inbound.read_to_end().await?;
+    let (stored, progress) = if repeat {
+        (None, Next::Finished.into())
+    } else {
+        let Answer { results, deferral } =
+            crate::initiating::consolidate(config, partner, leg, request, response, &inbound.message);
+        let results = hold(results, &leg.name).await;
+        let progress = leg.progress(&results, deferral.into());
+        (Some(store.save(results).await.map_err(unavailable)?), progress)
+    };
+    let (alongside, message_id) = (Alongside::saved(&stored), inbound.message_id.clone());
+    let receive = move |exchange: &mut Exchange| {
+        exchange.receive(admit(exchange)?.0, &message_id, stored, progress, Utc::now())
+    };
+    match store.update(exchange.id, alongside, receive).await {
+        Ok(ours) => Ok(Ok((exchange.id, ours))),
+        Err(Error::Refused(refusal)) => Ok(Err(refusal)),
+        Err(Error::Store(error)) => Err(unavailable(error)),
+    }
+}
+
+/// The consumer's acknowledgement if it comes in time; otherwise Success, since we hold the results (invariant 4).
+async fn acknowledgement(
+    gateway: &Gateway,
+    id: ExchangeId,
+    ours: &str,
+    deadline: Instant,
+) -> RegistryResponse {
+    loop {
+        let changed = gateway.store.changed(id);
+        let Ok(Some(exchange)) = gateway.store.get(id).await else { return RegistryResponse::success() };
+        let latest = exchange.acknowledgement(ours);
+        if !latest.pending || timeout_at(deadline, changed).await.is_err() {
+            return RegistryResponse { request_id: None, deferral: None, ..latest.response };
+        }
+    }
+}
+
+/// Takes a WS-Addressing reply. It must relate to a message that we sent to this very caller.
+pub async fn take_reply(
+    gateway: &Gateway,
+    side: Side,
+    caller: Caller,
+    addressing: Addressing,
+    message: Message,
+) -> Result<(), Fault> {
+    message.envelope.check_understood(&[])?;
+    let relates_to = addressing.relates_to.ok_or_else(|| Fault::header_required("RelatesTo"))?;
+    let (caller, message) = (caller.as_ref().map(|peer| peer.key.as_str()), Arc::new(message));
+    let waiting = gateway.replies.deliver(&relates_to, side, caller, message.clone());
+    // Its documents are read from this connection, which must therefore stay open for them.
+    if let Some(error) = message.hold().await {
+        return Err(error.into());
+    }
+    if waiting == Some(true) {
+        return Ok(());
+    }
+    let is_caller = |key: Option<&str>| caller.is_none() || caller == key;
+    let exchange = gateway.store.find(&relates_to).await.map_err(unavailable)?;
+    let leg = exchange.iter().flat_map(Exchange::legs).find(|leg| leg.id == relates_to);
+    match (&exchange, leg) {
+        // An acknowledgement that comes after its time-out, or after a restart, still counts.
+        (Some(exchange), None)
+            if exchange.side == side && is_caller(exchange.requester.caller.as_deref()) =>
+        {
+            let (outcome, backoff) = (
+                crate::courier::acknowledged(check_reply(&message, &relates_to).map(|()| message.clone())),
+                gateway.backoff(),
+            );
+            let record =
+                move |exchange: &mut Exchange| exchange.attempted(&relates_to, outcome, backoff, Utc::now());
+            gateway.store.apply(exchange.id, record).await.map_err(unavailable)
+        }
+        // A repeat. Refusing it would park the results behind it at its sender.
+        (_, Some(leg)) if side == Side::Responding && is_caller(Some(leg.community.as_str())) => Ok(()),
+        _ if waiting.is_some() => Ok(()),
+        _ => Err(Fault::sender("RelatesTo names no message that this gateway sent to you")),
+    }
+}

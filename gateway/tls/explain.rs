@@ -1,0 +1,66 @@
+//! A failed handshake, in words that say what to fix.
+
+use std::error::Error as StdError;
+
+use rustls::{AlertDescription as Alert, CertificateError as Bad, Error};
+
+/// Explains the TLS error among the causes of `error`, if there is one. "It" is the other side.
+pub fn explain(error: &(dyn StdError + 'static)) -> Option<String> {
+    // An I/O error hides what it wraps from `source`.
+    let mut causes =
+        std::iter::successors(Some(error), |&cause| match cause.downcast_ref::<std::io::Error>() {
+            Some(io) => io.get_ref().map(|inner| inner as &(dyn StdError + 'static)),
+            None => cause.source(),
+        });
+    let error = causes.find_map(|cause| cause.downcast_ref::<Error>())?;
+    let words = match error {
+        Error::InvalidCertificate(Bad::UnknownIssuer | Bad::BadSignature) => {
+            "its certificate is not from an authority that we trust; add the issuer to tls.trust, or list the certificate as its `cert`"
+        }
+        Error::InvalidCertificate(Bad::Expired | Bad::ExpiredContext { .. }) => {
+            "its certificate has expired; it must renew it"
+        }
+        Error::InvalidCertificate(Bad::NotValidYet | Bad::NotValidYetContext { .. }) => {
+            "its certificate is not valid yet; check both clocks"
+        }
+        Error::InvalidCertificate(Bad::Revoked) => "its certificate is revoked; it needs a new one",
+        Error::InvalidCertificate(Bad::NotValidForName | Bad::NotValidForNameContext { .. }) => {
+            "its certificate carries neither the host name in the URL nor its `cert_name`; correct one of them"
+        }
+        Error::InvalidCertificate(Bad::InvalidPurpose | Bad::InvalidPurposeContext { .. }) => {
+            "its certificate is not meant for this use; it needs the extended key usages serverAuth and clientAuth"
+        }
+        Error::InvalidCertificate(Bad::ApplicationVerificationFailure) => {
+            "its certificate is not the one listed as its `cert`; update that file"
+        }
+        Error::NoCertificatesPresented => "it showed no certificate; it must be set up for mutual TLS",
+        Error::AlertReceived(Alert::UnknownCA) => {
+            "it does not trust the issuer of our certificate; it must add that to its trust list"
+        }
+        Error::AlertReceived(Alert::CertificateExpired) => {
+            "it says that our certificate has expired; renew it"
+        }
+        Error::AlertReceived(Alert::CertificateRevoked) => {
+            "it says that our certificate is revoked; get a new one"
+        }
+        Error::AlertReceived(Alert::CertificateRequired) => {
+            "it demands a client certificate, and none was given"
+        }
+        Error::AlertReceived(
+            Alert::BadCertificate
+            | Alert::CertificateUnknown
+            | Alert::UnsupportedCertificate
+            | Alert::AccessDenied
+            | Alert::DecryptError,
+        ) => "it refused our certificate; it must trust our issuer and know our name",
+        Error::AlertReceived(
+            Alert::HandshakeFailure | Alert::ProtocolVersion | Alert::InsufficientSecurity,
+        )
+        | Error::PeerIncompatible(_) => {
+            "it refused our certificate, or shares no protocol version and cipher suite with us; we need TLS 1.2 or 1.3 with ECDHE and an AEAD cipher"
+        }
+        Error::InvalidMessage(_) => "it does not speak TLS here; check the port, and http against https",
+        other => return Some(other.to_string()),
+    };
+    Some(words.to_owned())
+}

@@ -1,0 +1,43 @@
+//! Certificates, keys and revocation lists in PEM or DER files.
+
+use std::path::Path;
+
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKeyDer};
+
+use super::{Certificate, Error};
+
+fn read<T: PemObject>(
+    path: &Path,
+    what: &'static str,
+    from_der: impl Fn(Vec<u8>) -> Option<T>,
+) -> Result<Vec<T>, Error> {
+    let bytes = std::fs::read(path).map_err(|error| Error::Unreadable(path.to_owned(), error))?;
+    // Comments around PEM blocks may be in any code page.
+    let text = crate::text::decode_as(&bytes, encoding_rs::WINDOWS_1252).unwrap_or_default();
+    let found = match text.contains("-----BEGIN") {
+        true if text.contains("ENCRYPTED") && what == KEY => return Err(Error::Encrypted(path.to_owned())),
+        true => T::pem_slice_iter(text.as_bytes()).collect::<Result<_, _>>().ok(),
+        false => from_der(bytes).map(|one| vec![one]),
+    };
+    found.filter(|all: &Vec<T>| !all.is_empty()).ok_or_else(|| Error::WrongContent(path.to_owned(), what))
+}
+
+const KEY: &str = "private key";
+
+/// At least one.
+pub fn read_certificates(path: &Path) -> Result<Vec<Certificate>, Error> {
+    let all = read(path, "certificate", |der| Some(CertificateDer::from(der)))?;
+    all.iter()
+        .map(Certificate::parse)
+        .collect::<Option<_>>()
+        .ok_or_else(|| Error::WrongContent(path.to_owned(), "certificate"))
+}
+
+pub fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>, Error> {
+    Ok(read(path, KEY, |der| PrivateKeyDer::try_from(der).ok())?.remove(0))
+}
+
+pub fn read_revocation_lists(path: &Path) -> Result<Vec<CertificateRevocationListDer<'static>>, Error> {
+    read(path, "revocation list", |der| x509_parser::parse_x509_crl(&der).is_ok().then(|| der.clone().into()))
+}

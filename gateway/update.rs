@@ -1,0 +1,108 @@
+//! The Update Responder: ITI-92 applied here, or forwarded by homeCommunityId (3.92.4.1.3.1).
+
+use deferred_store::Side;
+use registry::{Metadata, Operation};
+use rmu::Violation;
+use soap::Fault;
+use soap::xml::Element;
+use xds::transaction::ITI_92;
+use xds::{ErrorCode, HomeCommunityId, RegistryError, RegistryResponse, Status};
+
+use crate::config::Registry;
+use crate::inbound::{Inbound, unavailable};
+use crate::outbound::{Endpoint, Failure};
+
+pub async fn serve(inbound: &Inbound) -> Result<RegistryResponse, Fault> {
+    let (gateway, config) = (&inbound.gateway, &inbound.gateway.config);
+    let body = inbound.body()?;
+    let objects = xds::submitted_objects(body)?;
+    inbound.read_to_end().await?;
+    let refuse =
+        |violation: Violation| Ok(RegistryResponse::new([RegistryError::from(violation).at(&config.home)]));
+    // The partner listener never forwards, so no loop can form.
+    let forwards = inbound.route.side == Side::Initiating;
+    let home = match rmu::target(objects) {
+        Ok(Some(home)) => home,
+        Ok(None) if forwards => return refuse(Violation::MissingHome),
+        Ok(None) => config.home.clone(),
+        Err(violation) => return refuse(violation),
+    };
+    if home != config.home {
+        let partner = config.partner_serving(&home).filter(|_| forwards);
+        return match partner.and_then(|partner| Some((partner, partner.update.as_ref()?))) {
+            Some((partner, url)) => {
+                Ok(forward(inbound, body, gateway.endpoint(&partner.peer, url), &partner.label(), &home)
+                    .await)
+            }
+            None => refuse(Violation::UnknownHome(home)),
+        };
+    }
+    let (mut response, url) = match (gateway.embedded(), &config.backend.registry) {
+        (Some((registry, policy)), _) => (
+            registry
+                .submit(Operation::RestrictedUpdate, Metadata::read(objects), policy)
+                .await
+                .map_err(unavailable)?,
+            None,
+        ),
+        (_, Registry::Xds { update: Some(url), .. }) => {
+            let name = format!("the registry of {}", config.label());
+            (forward(inbound, body, gateway.backend_endpoint(url), &name, &home).await, Some(url))
+        }
+        _ => return refuse(Violation::UnknownHome(home)),
+    };
+    if !forwards {
+        xds::stamp_errors(&mut response.errors, &home, &[]);
+        response.errors.iter_mut().for_each(|error| crate::backend::conceal(error, url));
+    }
+    Ok(response)
+}
+
+/// Sends the body on as it came, once: an update is not idempotent.
+async fn forward(
+    inbound: &Inbound,
+    body: Element<'_>,
+    endpoint: Endpoint,
+    name: &str,
+    home: &HomeCommunityId,
+) -> RegistryResponse {
+    let call = async {
+        let reply = endpoint
+            .call(ITI_92, endpoint.header(inbound.assertions.as_ref()), None, |w, _| {
+                w.splice([&body.fragment()])
+            })
+            .await?;
+        Ok::<_, Failure>(RegistryResponse::read(reply.envelope.body()?)?)
+    };
+    let errors = match call.await {
+        Ok(response)
+            if response.status == Status::Success || response.errors.iter().any(RegistryError::is_error) =>
+        {
+            response.errors
+        }
+        Ok(response) => {
+            let unexplained = RegistryError::new(
+                ErrorCode::XDSMetadataUpdateError,
+                format!("{name} answered {:?} and gave no reason", response.status),
+            );
+            response.errors.into_iter().chain([unexplained.at(home)]).collect()
+        }
+        Err(failure) => {
+            tracing::warn!(community = %home, "an update's recipient {}", failure.discreet());
+            let cause =
+                if inbound.route.side == Side::Initiating { failure.to_string() } else { failure.discreet() };
+            let fate = match &failure {
+                _ if failure.surely_not_delivered() => "The update was not delivered, and may be sent again",
+                _ if failure.is_refusal() => "The update was refused",
+                _ => {
+                    "The outcome is unknown: the update may have been applied, so query before sending it again"
+                }
+            };
+            vec![
+                RegistryError::new(ErrorCode::XDSUnavailableCommunity, format!("{name} {cause}. {fate}"))
+                    .at(home),
+            ]
+        }
+    };
+    RegistryResponse::new(errors)
+}

@@ -1,0 +1,173 @@
+//! Work items: requests that wait for staff, under `review` or `archive`.
+
+mod decide;
+mod view;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::Utc;
+pub use decide::{Decision, Release, decide};
+use deferred_store::{Exchange, Leg, Next, Policy, Work, after};
+use soap::xml::Fragment;
+use soap::{Attachment, Content};
+pub use view::{Item, view};
+use xds::ErrorCode::{XDSStoredQueryMissingParam, XDSStoredQueryParamNumber, XDSUnknownStoredQuery};
+use xds::rim::{RegistryObject, object_ref};
+use xds::{Deferral, Dtm, Request, Results, ReturnType};
+
+use crate::answer::{Context, Turn};
+use crate::config::Config;
+use crate::gateway::Gateway;
+use crate::outbound::{held, hold};
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("there is no such work item; it may have been decided, or have expired")]
+    Gone,
+    #[error("this work item has no document with the uniqueId {0}")]
+    UnknownDocument(String),
+    #[error("{0}; try again when it is back")]
+    Backend(String),
+    #[error(transparent)]
+    Store(#[from] deferred_store::Error),
+}
+
+impl From<disk::Error> for Error {
+    fn from(error: disk::Error) -> Self {
+        Self::Store(error.into())
+    }
+}
+
+/// What the backend is asked on a leg's behalf. Staff need whole entries, whatever was asked for.
+pub fn backend_request(exchange: &Exchange, leg: &Leg, for_staff: bool) -> Request {
+    let Some(mut query) = exchange.request.as_ref().and_then(Request::query).cloned() else {
+        return Request::Retrieve(leg.outstanding());
+    };
+    if for_staff {
+        query.return_type = ReturnType::LeafClass;
+    }
+    query.into()
+}
+
+pub fn first_deferral(config: &Config, policy: Policy) -> Deferral {
+    let doing = if policy == Policy::Review { "reviewing the request" } else { "searching the archive" };
+    let estimate = config.responding.estimate.map(|estimate| Dtm::at(after(Utc::now(), estimate)));
+    Deferral::new(&format!("Staff at {} are {doing}", config.name), estimate)
+}
+
+/// Turns the backend's answer into a work item, and into whatever may go at once.
+pub async fn open(
+    context: &Context,
+    policy: Policy,
+    results: Results<Attachment>,
+) -> Result<Turn, disk::Error> {
+    let (store, exchange, leg) = (&context.gateway.store, &context.exchange, context.leg());
+    let mut results = hold(results, &leg.name).await;
+    let mut work = Work { policy, held: None, sent: None, released: Vec::new(), revision: 0 };
+    // These say that the query is malformed, and nothing about any patient.
+    let malformed = |code| results.errors.iter().find(|error| error.has_code(code)).cloned();
+    if let Some(error) = [XDSUnknownStoredQuery, XDSStoredQueryMissingParam, XDSStoredQueryParamNumber]
+        .into_iter()
+        .find_map(malformed)
+    {
+        return Ok(Turn { results: Results::failed([error]), next: Next::Finished });
+    }
+    match policy {
+        Policy::Review => work.held = Some(store.save(std::mem::take(&mut results)).await?),
+        Policy::Archive if leg.documents.is_empty() => {
+            let objects = read(&results.objects);
+            work.released.extend(objects.iter().filter_map(|object| object.unique_id().map(str::to_owned)));
+            results.objects = objects.iter().map(|object| object.as_asked(exchange)).collect();
+            work.sent = Some(store.save(results.clone()).await?);
+        }
+        Policy::Archive if !results.has_errors() => {
+            return Ok(Turn { results: held(results), next: Next::Finished });
+        }
+        // What is not there yet is no error: staff will look for it.
+        Policy::Archive => results.errors.retain(|error| !error.is_error()),
+    }
+    Ok(Turn {
+        results: held(results),
+        next: Next::Staff(Box::new(work), first_deferral(&context.gateway.config, policy)),
+    })
+}
+
+/// All that staff could release now: under review what the backend answered then, else what it answers today.
+async fn candidates(
+    gateway: &Gateway,
+    exchange: &Exchange,
+    leg: &Leg,
+    work: &Work,
+) -> Result<Results<Content>, Error> {
+    if let Some(held) = &work.held {
+        return Ok(gateway.store.load(held).await?);
+    }
+    let fetched = crate::backend::ask(gateway, exchange, backend_request(exchange, leg, true), false).await;
+    match fetched.outage {
+        Some(cause) => Err(Error::Backend(cause)),
+        None => Ok(hold(fetched.results, &leg.name).await),
+    }
+}
+
+/// A registry object as it came, and what can be read from it.
+struct Object {
+    xml: Fragment,
+    id: String,
+    home: Option<xds::HomeCommunityId>,
+    is_reference: bool,
+    metadata: Option<RegistryObject>,
+}
+
+fn read(fragments: &[Fragment]) -> Vec<Object> {
+    let read = |xml: &Fragment| {
+        let document = xml.parse().ok()?;
+        let root = document.root();
+        Some(Object {
+            xml: xml.clone(),
+            id: root.token("id").unwrap_or_default(),
+            home: root.token("home").map(|home| xds::HomeCommunityId::claimed(&home)),
+            is_reference: root.name() == "ObjectRef",
+            metadata: RegistryObject::read(root).ok(),
+        })
+    };
+    fragments.iter().filter_map(read).collect()
+}
+
+impl Object {
+    fn entry(&self) -> Option<&RegistryObject> {
+        self.metadata.as_ref().filter(|metadata| metadata.is_entry())
+    }
+
+    fn unique_id(&self) -> Option<&str> {
+        self.entry()?.unique_id()
+    }
+
+    /// In the form that the query's returnType asked for.
+    fn as_asked(&self, exchange: &Exchange) -> Fragment {
+        match exchange.request.as_ref().and_then(Request::query).map(|query| query.return_type) {
+            Some(ReturnType::ObjectRef) => {
+                object_ref(&self.id, self.home.as_ref().or(exchange.legs().first().map(|leg| &leg.community)))
+            }
+            _ => self.xml.clone(),
+        }
+    }
+}
+
+/// Tells the webhook of a new item, without patient data. The queue itself is the durable record.
+pub fn announce(gateway: &Arc<Gateway>, exchange: &Exchange) {
+    const PAUSES: [u64; 5] = [0, 1, 10, 60, 600];
+    let Some(url) = gateway.config.responding.webhook.clone() else { return };
+    let event = serde_json::json!({ "event": "work.opened", "id": exchange.id, "kind": exchange.kind(), "deadline": exchange.expires });
+    let http = gateway.config.http.clone();
+    gateway.spawn_resumable(async move {
+        for pause in PAUSES {
+            tokio::time::sleep(Duration::from_secs(pause)).await;
+            match http.post(url.0.clone()).json(&event).timeout(Duration::from_secs(10)).send().await {
+                Ok(response) if response.status().is_success() => return,
+                Ok(response) => tracing::warn!("the webhook answered HTTP {}", response.status()),
+                Err(error) => tracing::warn!("the webhook {}", crate::outbound::Failure::from(error)),
+            }
+        }
+    });
+}

@@ -1,0 +1,111 @@
+//! An element cut out of its document, so that it can stand in another.
+
+use std::collections::HashSet;
+use std::ops::Range;
+use std::sync::Arc;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::syntax::Attribute;
+use super::write::push_attribute;
+use super::{Document, Element, Error, Writer};
+
+/// One well-formed element that declares every namespace that it needs.
+///
+/// Only the start tag is copied; the rest shares the text of the document that it came from.
+#[derive(Clone, Debug)]
+pub struct Fragment {
+    start_tag: String,
+    source: Arc<String>,
+    rest: Range<usize>,
+}
+
+impl Fragment {
+    /// An element of our own, which must declare its prefixes.
+    pub fn build(write: impl FnOnce(&mut Writer)) -> Self {
+        let mut writer = Writer::default();
+        write(&mut writer);
+        Self::whole(writer.finish())
+    }
+
+    fn whole(text: String) -> Self {
+        Self { start_tag: text, source: Arc::default(), rest: 0..0 }
+    }
+
+    pub(super) fn pieces(&self) -> [&str; 2] {
+        [&self.start_tag, &self.source[self.rest.clone()]]
+    }
+
+    pub fn size(&self) -> usize {
+        self.start_tag.len() + self.rest.len()
+    }
+
+    pub fn text(&self) -> String {
+        self.pieces().concat()
+    }
+
+    pub fn parse(&self) -> Result<Document, Error> {
+        Document::parse(self.text())
+    }
+}
+
+impl Element<'_> {
+    pub fn fragment(self) -> Fragment {
+        self.fragment_with(&[])
+    }
+
+    /// A fragment on which these attributes are set, in place of any that have their names.
+    pub fn fragment_with(self, set: &[(&str, &str)]) -> Fragment {
+        let node = self.node();
+        let mut start_tag = self.slice(node.start, node.name_end).to_owned();
+        let own = self.written_attributes().filter(|a| a.declares().is_none());
+        for attribute in self.in_scope().into_iter().chain(own) {
+            if set.iter().all(|(name, _)| *name != attribute.name) {
+                push_as_written(&mut start_tag, attribute);
+            }
+        }
+        set.iter().for_each(|(name, value)| push_attribute(&mut start_tag, name, value));
+        start_tag.push_str(if node.content == node.end { "/>" } else { ">" });
+        let rest = node.content as usize..node.end as usize;
+        Fragment { start_tag, source: self.document.text.clone(), rest }
+    }
+
+    /// A copy of this element that holds only the given children, byte for byte, and no attributes.
+    pub(crate) fn with_only(self, children: &[Element<'_>]) -> Fragment {
+        let name = self.slice(self.node().start + 1, self.node().name_end);
+        let mut text = format!("<{name}");
+        self.in_scope().into_iter().for_each(|declaration| push_as_written(&mut text, declaration));
+        text.push('>');
+        text.extend(children.iter().map(|child| child.source()));
+        text.extend(["</", name, ">"]);
+        Fragment::whole(text)
+    }
+}
+
+impl<'a> Element<'a> {
+    /// All of them, since text and attribute values may hold QNames too (`xsi:type`).
+    fn in_scope(self) -> Vec<Attribute<'a>> {
+        let mut seen = HashSet::new();
+        self.declarations().filter(|declaration| seen.insert(declaration.name)).collect()
+    }
+}
+
+fn push_as_written(tag: &mut String, attribute: Attribute<'_>) {
+    let quote = if attribute.raw.contains('"') { "'" } else { "\"" };
+    tag.extend([" ", attribute.name, "=", quote, attribute.raw, quote]);
+}
+
+impl Serialize for Fragment {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.text())
+    }
+}
+
+impl<'de> Deserialize<'de> for Fragment {
+    /// Checks again: whatever is spliced has been checked as well-formed.
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let document =
+            Document::parse(String::deserialize(deserializer)?).map_err(serde::de::Error::custom)?;
+        Ok(Self::whole(document.root().source().to_owned()))
+    }
+}
