@@ -50,6 +50,12 @@ pub struct Turn {
 /// Why the backend should be asked again later.
 pub struct Outage(pub String);
 
+impl From<disk::Error> for Outage {
+    fn from(error: disk::Error) -> Self {
+        Self(error.to_string())
+    }
+}
+
 impl Turn {
     /// What it has put in the store for staff.
     pub fn saved(&self) -> Vec<Stored> {

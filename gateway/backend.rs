@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use deferred_store::{Exchange, Side};
 use futures_util::future::join_all;
-use soap::Attachment;
+use soap::{Attachment, FaultCode};
 use url::Url;
 use xds::ErrorCode::*;
 use xds::{DocumentRequest, Kind, RegistryError, Request, Response, Results};
@@ -21,6 +21,8 @@ pub struct Fetched {
     pub results: Results<Attachment>,
     /// Set if asking again later might bring more.
     pub outage: Option<String>,
+    /// Set if a call was turned down for good.
+    pub refusal: Option<String>,
 }
 
 /// If the call is `alone`, and one repository serves it, its documents may stream straight through.
@@ -47,7 +49,7 @@ pub async fn ask(gateway: &Gateway, exchange: &Exchange, mut request: Request, a
     .await
     {
         all.results.merge(one.results);
-        all.outage = all.outage.or(one.outage);
+        (all.outage, all.refusal) = (all.outage.or(one.outage), all.refusal.or(one.refusal));
     }
     all
 }
@@ -66,28 +68,31 @@ async fn ask_one(
         ("repository", XDSRepositoryError)
     };
     let source = format!("the {role} of {}", config.label());
-    let failed = |cause: String, outage: Option<String>| {
+    let failed = |told: String, noted: String, for_good: bool| {
         // XDSUnavailableCommunity is the Initiating Gateway's alone (TF-3 Table 4.2.4.1-2).
         let code = if exchange.side == Side::Initiating { XDSUnavailableCommunity } else { generic };
-        let error = RegistryError::new(code, format!("{source} {cause}")).at(&config.home);
-        Fetched {
-            results: Results::failed_for(request.documents(), error),
-            outage: outage.map(|cause| format!("The {role} {cause}")),
-        }
+        let error = RegistryError::new(code, format!("{source} {told}")).at(&config.home);
+        let noted = Some(format!("The {role} {noted}"));
+        let (outage, refusal) = if for_good { (None, noted) } else { (noted, None) };
+        Fetched { results: Results::failed_for(request.documents(), error), outage, refusal }
     };
     let mut fetched = match url {
         None => match ask_embedded(gateway, request.clone()).await {
-            Ok(results) => Fetched { results, outage: None },
+            Ok(results) => Fetched { results, ..Fetched::default() },
             Err(error) => {
                 tracing::error!("the embedded {role} failed: {error}");
-                failed("cannot read its records".to_owned(), Some(error.to_string()))
+                failed("cannot read its records".to_owned(), format!("failed: {error}"), false)
             }
         },
         Some(url) => call(gateway, exchange, url, &request, &source, alone).await.unwrap_or_else(|failure| {
             tracing::warn!("the {role} {}", failure.discreet());
             let cause =
                 if exchange.side == Side::Initiating { failure.to_string() } else { failure.discreet() };
-            failed(cause, (!failure.is_refusal()).then(|| failure.to_string()))
+            failed(
+                cause,
+                failure.to_string(),
+                matches!(&failure, Failure::Fault(fault) if fault.code != FaultCode::Receiver),
+            )
         }),
     };
     fetched.results.account_for(request.documents(), &source);
@@ -155,17 +160,22 @@ async fn call(
         results = held(hold(results, source).await);
     }
     results.errors.extend(answer.deferral.map(|_| incomplete(source, home)));
-    Ok(Fetched { results, outage })
+    Ok(Fetched { results, outage, refusal: None })
 }
 
-/// An error that goes to a partner names no internal address.
+/// An error that goes to a partner names no internal address: no URL, and not the host of `url`.
 pub fn conceal(error: &mut RegistryError, url: Option<&Url>) {
     let Some((url, host)) = url.and_then(|url| Some((url, url.host_str()?))) else { return };
-    for text in [&mut error.context, &mut error.text] {
-        *text = text.replace(url.as_str(), "(internal)").replace(url.authority(), "(internal)");
-        // A bare name such as "registry" is also a word.
-        if host.contains(['.', ':']) {
-            *text = text.replace(host, "(internal)");
-        }
+    // A bare name such as "registry" is also a word.
+    let address = if host.contains(['.', ':']) {
+        host.to_owned()
+    } else {
+        format!("{host}:{}", url.port_or_known_default().unwrap_or_default())
+    };
+    for text in [&mut error.context, &mut error.text].into_iter().chain(&mut error.location) {
+        let words = text
+            .split(' ')
+            .map(|word| if word.contains("://") || word.contains(&address) { "(internal)" } else { word });
+        *text = words.collect::<Vec<_>>().join(" ");
     }
 }

@@ -10,7 +10,7 @@ use xds::{Answer, Deferral, RegistryResponse, Results};
 
 use crate::answer::{Context, answer_later, finish};
 use crate::gateway::{Current, Gateway};
-use crate::inbound::routes::{REPLIES, transactions};
+use crate::inbound::routes::{REPLIES, Service, transactions};
 use crate::outbound::{Failure, held};
 use crate::responding;
 
@@ -101,6 +101,10 @@ async fn deliver(
     let recipient = gateway.config.recipient(side, requester.caller.as_deref(), &to.address);
     let (peer, url) =
         recipient.ok_or_else(|| format!("{} is no longer among the requester's callbacks", to.address))?;
+    let needed = exchange.kind().and_then(|kind| Service::Gateway(kind).permission());
+    if requester.caller.is_some() && needed.is_some_and(|permission| !peer.allow.contains(&permission)) {
+        return Err("the requester's `allow` no longer covers this request".to_owned());
+    }
     let endpoint = gateway.endpoint(&peer, &url);
     let header =
         Header { message_id: message.id.clone(), ..Header::reply(to, Some(requester.message_id.clone())) };

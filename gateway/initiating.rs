@@ -215,7 +215,8 @@ async fn ask_partner(
     let response = Response::read(kind, reply.envelope.body()?)?;
     let Answer { mut results, mut deferral } =
         consolidate(&gateway.config, partner, leg, &request, response, &reply);
-    if !context.alone {
+    // If a document broke off after we had deferred, the final results would look complete.
+    if !context.alone || deferral.is_some() {
         results = held(hold(results, &leg.name).await);
     }
     if deferral.take_if(|_| !may_defer).is_some() {

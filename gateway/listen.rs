@@ -13,6 +13,7 @@ use rustls::ServerConfig;
 use rustls::pki_types::CertificateDer;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
+use tokio_io_timeout::TimeoutStream;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -38,6 +39,11 @@ pub trait Site: Clone + Send + Sync + Unpin + 'static {
     fn connect(&self, connection: Connection) -> Self::Session;
     fn respond(&self, session: &Self::Session, request: Request) -> impl Future<Output = Response> + Send;
 
+    /// How long a caller may stop reading its response.
+    fn write_timeout(&self) -> Duration {
+        HEAD
+    }
+
     fn handshake_failed(&self, address: SocketAddr, cause: String) -> impl Future<Output = ()> + Send {
         async move { tracing::warn!(from = %address, "a TLS handshake failed: {cause}") }
     }
@@ -60,6 +66,9 @@ pub async fn serve(listener: TcpListener, site: impl Site, tasks: TaskTracker, s
 
 async fn connection(stream: TcpStream, address: SocketAddr, site: impl Site, shutdown: CancellationToken) {
     let _ = stream.set_nodelay(true);
+    let mut stream = TimeoutStream::new(stream);
+    stream.set_write_timeout(Some(site.write_timeout()));
+    let stream = Box::pin(stream);
     let Some(tls) = site.tls() else {
         return http(stream, Connection { address, chain: Vec::new() }, site, shutdown).await;
     };

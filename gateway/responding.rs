@@ -18,8 +18,7 @@ const MAX_CALLS: usize = 32;
 pub async fn plan(gateway: &Gateway, exchange: &Exchange, request: &Request) -> Result<Plan, Error> {
     let config = &gateway.config;
     let (caller, may_defer) = (exchange.requester.caller.as_deref(), exchange.requester.callback.is_some());
-    let policy =
-        config.partner(caller).and_then(|partner| partner.answer).unwrap_or(config.responding.answer.0);
+    let policy = policy(config, exchange);
     let mut plan = Plan {
         patience: (may_defer && policy != Answer::Immediate).then_some(config.responding.defer_after),
         ..Plan::default()
@@ -80,6 +79,11 @@ pub async fn plan(gateway: &Gateway, exchange: &Exchange, request: &Request) -> 
     Ok(plan)
 }
 
+fn policy(config: &Config, exchange: &Exchange) -> Answer {
+    let partner = config.partner(exchange.requester.caller.as_deref());
+    partner.and_then(|partner| partner.answer).unwrap_or(config.responding.answer.0)
+}
+
 fn not_ours(home: &HomeCommunityId) -> String {
     format!("this gateway does not answer for the community {home}")
 }
@@ -109,18 +113,28 @@ fn add_spread(plan: &mut Plan, config: &Config, items: Vec<DocumentRequest>) {
 /// Asks the backend for what a leg owes. If it `may_defer`, an outage is waited out rather than reported.
 pub async fn fetch(context: Context, may_defer: bool) -> Result<Turn, Outage> {
     let (gateway, exchange, leg) = (&context.gateway, &context.exchange, context.leg());
-    let staff = if let Party::Backend { staff, .. } = leg.party { staff } else { None };
+    let mut staff = if let Party::Backend { staff, .. } = leg.party { staff } else { None };
+    // Review may have been switched on while this leg waited for the backend.
+    if may_defer && staff != Some(Policy::Review) && policy(&gateway.config, exchange) == Answer::Review {
+        let released =
+            gateway.store.released(exchange.requester.caller.as_deref(), &leg.documents, Utc::now()).await?;
+        staff = (released.is_empty() || released.contains(&false)).then_some(Policy::Review);
+    }
     let for_staff = staff.filter(|_| may_defer);
     let request = work::backend_request(exchange, leg, for_staff.is_some());
     // A document that streams through cannot be fetched again if it breaks off.
     let fetched = backend::ask(gateway, exchange, request, context.alone && !may_defer).await;
     let mut results = fetched.results;
     match (fetched.outage.filter(|_| may_defer), for_staff) {
-        (Some(cause), _) => Err(Outage(cause)),
-        (None, Some(policy)) => {
-            work::open(&context, policy, results).await.map_err(|error| Outage(error.to_string()))
+        (Some(cause), _) if for_staff == Some(Policy::Review) || !results.has_content() => Err(Outage(cause)),
+        // Documents that are ready go now, the others as they come.
+        (Some(_), None) if !results.documents.is_empty() => {
+            results.errors.retain(|error| !error.is_error());
+            let complete = !results.settles(&leg.outstanding()).contains(&false);
+            Ok(Turn { results, next: if complete { Next::Finished } else { not_yet(gateway, leg).next } })
         }
-        (None, None) => {
+        (_, Some(policy)) => Ok(work::open(&context, policy, results).await?),
+        (_, None) => {
             if staff == Some(Policy::Archive) && (leg.documents.is_empty() || results.has_errors()) {
                 let code = if leg.documents.is_empty() { XDSRegistryError } else { XDSRepositoryError };
                 let context = format!(
@@ -160,10 +174,7 @@ pub async fn record_fetch(context: Context, call: BoxFuture<'static, Result<Turn
         let (mut saved, for_staff) = (turn.saved(), matches!(turn.next, Next::Staff(..)));
         let results = hold(turn.results, &context.leg().name).await;
         let progress = context.leg().progress(&results, turn.next);
-        let nothing_to_send = for_staff
-            && results.objects.is_empty()
-            && results.documents.is_empty()
-            && results.errors.is_empty();
+        let nothing_to_send = for_staff && !results.has_content() && results.errors.is_empty();
         let stored = if nothing_to_send { None } else { Some(gateway.store.save(results).await?) };
         saved.extend(stored.clone());
         gateway

@@ -6,7 +6,7 @@ use chrono::Utc;
 use deferred_store::{Alongside, Error, Exchange, ExchangeId, Next, Refusal, Side};
 use soap::{Addressing, Fault, Message};
 use tokio::time::{Instant, timeout_at};
-use xds::{Answer, ErrorCode, Kind, RegistryError, RegistryResponse, Response};
+use xds::{Answer, ErrorCode, Kind, RegistryError, RegistryResponse, Response, Status};
 
 use crate::config::Caller;
 use crate::gateway::Gateway;
@@ -25,9 +25,9 @@ pub async fn serve(inbound: &Inbound, kind: Kind) -> Result<RegistryResponse, Fa
         Ok(response) => response,
         Err(malformed) => return Ok(failure(format!("the results are not valid: {malformed}"))),
     };
-    let deadline = async { Instant::now() + gateway.config.deferred.ack_wait };
+
     match accept(inbound, kind, response).await? {
-        Ok((id, ours)) => Ok(acknowledgement(gateway, id, &ours, deadline.await).await),
+        Ok((id, ours)) => Ok(acknowledgement(gateway, id, &ours).await),
         Err(refusal) => {
             tracing::warn!(from = %inbound.address, "Deferred Results were refused: {refusal}");
             Ok(failure(refusal.to_string()))
@@ -81,20 +81,38 @@ async fn accept(
 }
 
 /// The consumer's acknowledgement if it comes in time; otherwise Success, since we hold the results (invariant 4).
-async fn acknowledgement(
-    gateway: &Gateway,
-    id: ExchangeId,
-    ours: &str,
-    deadline: Instant,
-) -> RegistryResponse {
+async fn acknowledgement(gateway: &Gateway, id: ExchangeId, ours: &str) -> RegistryResponse {
+    let deadline = Instant::now() + gateway.config.deferred.ack_wait;
     loop {
         let changed = gateway.store.changed(id);
         let Ok(Some(exchange)) = gateway.store.get(id).await else { return RegistryResponse::success() };
         let latest = exchange.acknowledgement(ours);
         if !latest.pending || timeout_at(deadline, changed).await.is_err() {
-            return RegistryResponse { request_id: None, deferral: None, ..latest.response };
+            return passed_on(&exchange, latest.response);
         }
     }
+}
+
+/// A consumer's acknowledgement, made consistent, and without its id and endpoint (invariant 2).
+fn passed_on(
+    exchange: &Exchange,
+    RegistryResponse { status, mut errors, .. }: RegistryResponse,
+) -> RegistryResponse {
+    if status == Status::Success {
+        errors = errors.into_iter().map(RegistryError::warning).collect();
+    } else if !errors.iter().any(RegistryError::is_error) {
+        errors.push(RegistryError::new(
+            ErrorCode::XDSRegistryError,
+            "the consumer refused the results, and gave no reason",
+        ));
+    }
+    for (error, callback) in errors.iter_mut().zip(exchange.requester.callback.iter().cycle()) {
+        crate::backend::conceal(error, callback.endpoint.parse().ok().as_ref());
+        for text in [&mut error.context, &mut error.text].into_iter().chain(&mut error.location) {
+            *text = text.replace(&callback.request_id, "(the consumer's id)");
+        }
+    }
+    RegistryResponse::new(errors)
 }
 
 /// Takes a WS-Addressing reply. It must relate to a message that we sent to this very caller.

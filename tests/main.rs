@@ -1,1 +1,20 @@
+//! End to end, through the real binary and real sockets.
+//!
+//! The tests that are ignored need files or programs from outside; `.ci/run` provides and runs them.
 
+#![cfg(test)]
+
+mod archive;
+mod asynchronous;
+mod commands;
+mod corpus;
+mod deferred;
+mod query;
+mod responding;
+mod restarts;
+mod retrieve;
+mod review;
+mod support;
+mod trust;
+mod update;
+mod wire;

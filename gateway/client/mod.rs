@@ -128,7 +128,7 @@ pub fn find_documents(patient_id: &str) -> AdhocQueryRequest {
 
 /// The DocumentEntries among a query's results.
 pub fn entries<C>(results: &xds::Results<C>) -> Vec<RegistryObject> {
-    let read = |xml: &soap::xml::Fragment| RegistryObject::read(xml.parse().ok()?.root()).ok();
+    let read = |xml: &soap::xml::Fragment| RegistryObject::salvage(xml.parse().ok()?.root());
     results.objects.iter().filter_map(read).filter(RegistryObject::is_entry).collect()
 }
 

@@ -62,6 +62,10 @@ impl Site for Soap {
             .map(|tls| if self.side == Side::Initiating { &tls.local } else { &tls.partner }.clone())
     }
 
+    fn write_timeout(&self) -> std::time::Duration {
+        self.current.get().config.limits.idle
+    }
+
     fn connect(&self, connection: Connection) -> Session {
         Session { connection, identified: Mutex::default() }
     }

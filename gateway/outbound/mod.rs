@@ -58,9 +58,7 @@ impl Endpoint {
             false => timeout_at(deadline, self.read(response, false)).await.map_err(timed_out)?,
         };
         let message = match (reply, awaited) {
-            (Err(Failure::NotSoap { status, cause: soap::Error::Empty, .. }), Some(awaited))
-                if status.is_success() =>
-            {
+            (Err(Failure::NotSoap { status, .. }), Some(awaited)) if status.is_success() => {
                 timeout_at(deadline, awaited.reply()).await.map_err(timed_out)?
             }
             (reply, _) => Arc::new(reply?),

@@ -165,8 +165,10 @@ fn release_entries(
         });
     let mut listed = HashSet::new();
     let all = going.iter().copied().filter(|o| !o.is_reference).chain(going.iter().copied()).chain(&sent);
-    results.objects =
-        all.filter(|object| listed.insert(&object.id)).map(|object| object.as_asked(exchange)).collect();
+    results.objects = all
+        .filter(|object| listed.insert(&object.id))
+        .filter_map(|object| object.as_asked(exchange))
+        .collect();
     let document = |object: &&Object| {
         let repository = object.entry()?.details.value("repositoryUniqueId").unwrap_or_default();
         Some((repository.to_owned(), object.unique_id()?.to_owned()))

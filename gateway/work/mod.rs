@@ -14,7 +14,7 @@ use soap::{Attachment, Content};
 pub use view::{Item, view};
 use xds::ErrorCode::{XDSStoredQueryMissingParam, XDSStoredQueryParamNumber, XDSUnknownStoredQuery};
 use xds::rim::{RegistryObject, object_ref};
-use xds::{Deferral, Dtm, Request, Results, ReturnType};
+use xds::{Deferral, Dtm, RegistryError, Request, Results, ReturnType};
 
 use crate::answer::{Context, Turn};
 use crate::config::Config;
@@ -27,7 +27,7 @@ pub enum Error {
     Gone,
     #[error("this work item has no document with the uniqueId {0}")]
     UnknownDocument(String),
-    #[error("{0}; try again when it is back")]
+    #[error("{0}. Nothing was released")]
     Backend(String),
     #[error(transparent)]
     Store(#[from] deferred_store::Error),
@@ -66,19 +66,19 @@ pub async fn open(
     let mut results = hold(results, &leg.name).await;
     let mut work = Work { policy, held: None, sent: None, released: Vec::new(), revision: 0 };
     // These say that the query is malformed, and nothing about any patient.
-    let malformed = |code| results.errors.iter().find(|error| error.has_code(code)).cloned();
-    if let Some(error) = [XDSUnknownStoredQuery, XDSStoredQueryMissingParam, XDSStoredQueryParamNumber]
-        .into_iter()
-        .find_map(malformed)
-    {
-        return Ok(Turn { results: Results::failed([error]), next: Next::Finished });
+    let malformed = |error: &&RegistryError| {
+        let codes = [XDSUnknownStoredQuery, XDSStoredQueryMissingParam, XDSStoredQueryParamNumber];
+        error.is_error() && results.objects.is_empty() && codes.into_iter().any(|code| error.has_code(code))
+    };
+    if let Some(error) = results.errors.iter().find(malformed) {
+        return Ok(Turn { results: Results::failed([error.clone()]), next: Next::Finished });
     }
     match policy {
         Policy::Review => work.held = Some(store.save(std::mem::take(&mut results)).await?),
         Policy::Archive if leg.documents.is_empty() => {
             let objects = read(&results.objects);
             work.released.extend(objects.iter().filter_map(|object| object.unique_id().map(str::to_owned)));
-            results.objects = objects.iter().map(|object| object.as_asked(exchange)).collect();
+            results.objects = objects.iter().filter_map(|object| object.as_asked(exchange)).collect();
             work.sent = Some(store.save(results.clone()).await?);
         }
         Policy::Archive if !results.has_errors() => {
@@ -104,7 +104,7 @@ async fn candidates(
         return Ok(gateway.store.load(held).await?);
     }
     let fetched = crate::backend::ask(gateway, exchange, backend_request(exchange, leg, true), false).await;
-    match fetched.outage {
+    match fetched.outage.or(fetched.refusal) {
         Some(cause) => Err(Error::Backend(cause)),
         None => Ok(hold(fetched.results, &leg.name).await),
     }
@@ -114,7 +114,7 @@ async fn candidates(
 struct Object {
     xml: Fragment,
     id: String,
-    home: Option<xds::HomeCommunityId>,
+
     is_reference: bool,
     metadata: Option<RegistryObject>,
 }
@@ -126,9 +126,9 @@ fn read(fragments: &[Fragment]) -> Vec<Object> {
         Some(Object {
             xml: xml.clone(),
             id: root.token("id").unwrap_or_default(),
-            home: root.token("home").map(|home| xds::HomeCommunityId::claimed(&home)),
+
             is_reference: root.name() == "ObjectRef",
-            metadata: RegistryObject::read(root).ok(),
+            metadata: RegistryObject::salvage(root),
         })
     };
     fragments.iter().filter_map(read).collect()
@@ -143,13 +143,14 @@ impl Object {
         self.entry()?.unique_id()
     }
 
-    /// In the form that the query's returnType asked for.
-    fn as_asked(&self, exchange: &Exchange) -> Fragment {
+    /// In the form that the query's returnType asked for. What only accompanies a hit is no ObjectRef.
+    fn as_asked(&self, exchange: &Exchange) -> Option<Fragment> {
         match exchange.request.as_ref().and_then(Request::query).map(|query| query.return_type) {
             Some(ReturnType::ObjectRef) => {
-                object_ref(&self.id, self.home.as_ref().or(exchange.legs().first().map(|leg| &leg.community)))
+                let home = exchange.legs().first().map(|leg| &leg.community);
+                self.metadata.as_ref().map(|_| object_ref(&self.id, home))
             }
-            _ => self.xml.clone(),
+            _ => Some(self.xml.clone()),
         }
     }
 }

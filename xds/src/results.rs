@@ -48,9 +48,13 @@ impl<C> Results<C> {
         self.errors.iter().any(RegistryError::is_error)
     }
 
+    pub fn has_content(&self) -> bool {
+        !self.objects.is_empty() || !self.documents.is_empty()
+    }
+
     /// Never Success beside an Error, and never Failure beside a result (TF-3 4.2.4.2).
     pub fn status(&self) -> Status {
-        match (self.has_errors(), self.succeeded || !self.objects.is_empty() || !self.documents.is_empty()) {
+        match (self.has_errors(), self.succeeded || self.has_content()) {
             (false, _) => Status::Success,
             (true, true) => Status::PartialSuccess,
             (true, false) => Status::Failure,

@@ -190,6 +190,11 @@ impl Leg {
         }
     }
 
+    /// Another leg now owes what this one did.
+    pub(super) fn superseded(self) -> Self {
+        Self { state: LegState::Finished, settled: vec![true; self.documents.len()], ..self }
+    }
+
     /// Once it has finished, an error for each document that it never mentioned.
     pub(super) fn unaccounted(&mut self) -> Vec<RegistryError> {
         if self.is_open() || self.documents.is_empty() {

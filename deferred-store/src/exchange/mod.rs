@@ -3,6 +3,8 @@
 mod leg;
 mod outbox;
 mod results;
+#[cfg(test)]
+mod tests;
 
 use std::collections::VecDeque;
 
@@ -143,12 +145,12 @@ impl Exchange {
         exchange
     }
 
-    /// Sets the legs before their requests go out. After a restart they replace the earlier ones,
-    /// and are asked for everything again.
+    /// Sets the legs before their requests go out. After a restart they are asked for everything
+    /// again; what earlier legs have sent stays in the outbox, and their repeats are still known.
     pub fn ask(&mut self, legs: Vec<Leg>) {
         if self.phase == Phase::Answering {
-            self.legs = legs;
-            self.outbox.clear();
+            let earlier = std::mem::replace(&mut self.legs, legs);
+            self.legs.extend(earlier.into_iter().filter(|leg| !leg.receipts.is_empty()).map(Leg::superseded));
         }
     }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use soap::{EndpointReference, Fault};
-use xds::{Deferral, RegistryError, RegistryResponse};
+use xds::{Deferral, RegistryError, RegistryResponse, Status};
 
 use super::{Exchange, Phase};
 use crate::{Stored, Timestamp, after};
@@ -132,12 +132,14 @@ impl Exchange {
         let receipt = self.legs.iter_mut().flat_map(|leg| &mut leg.receipts).find(|r| r.ours == message_id);
         if let Some(receipt) = receipt {
             receipt.acknowledgement = match &outcome {
-                Outcome::Acknowledged(response) => Some(response.clone()),
+                Outcome::Acknowledged(response) if response.status != Status::PartialSuccess => {
+                    Some(response.clone())
+                }
                 _ => None,
             };
         }
         let (cause, retry) = match outcome {
-            Outcome::Acknowledged(response) if response.is_success() => {
+            Outcome::Acknowledged(response) if response.status == Status::Success => {
                 let what = if matches!(message.body, Body::Results(_)) { "results" } else { "the reply" };
                 self.outbox.pop_front();
                 self.note(now, &format!("Delivered {what} as {message_id}"));
@@ -148,7 +150,7 @@ impl Exchange {
                     response.errors.iter().map(|e| format!("{}: {}", e.code, e.context)).collect();
                 let cause =
                     format!("the requester acknowledged with {:?} ({})", response.status, reasons.join("; "));
-                (cause, false)
+                (cause, response.status != Status::Failure)
             }
             Outcome::Undeliverable(cause) => (cause, false),
             Outcome::Failed(cause) => (cause, true),

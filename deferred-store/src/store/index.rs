@@ -22,7 +22,11 @@ pub(super) fn time_part(time: Timestamp) -> String {
 fn lane(task: Task, exchange: Option<&Exchange>) -> String {
     match task {
         Task::Answer => key(&["due", "answer"]),
-        Task::Fetch(_) => key(&["due", "backend"]),
+        Task::Fetch(index) => {
+            let repository = exchange
+                .and_then(|exchange| Some(&exchange.legs().get(index)?.documents.first()?.repository));
+            key(&["due", &repository.map_or("registry".to_owned(), |id| format!("repository {id}"))])
+        }
         Task::Expire => key(&["expire"]),
         Task::Forget => key(&["forget"]),
         Task::Deliver => {

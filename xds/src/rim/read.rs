@@ -43,15 +43,28 @@ pub fn read_list(list: Element<'_>) -> Result<Vec<RegistryObject>, ListError> {
     }
     let index: HashMap<_, _> =
         objects.iter().enumerate().map(|(at, object)| (object.id.clone(), at)).collect();
+    let mut defects = Vec::new();
     for part in parts {
         let at = owner(part).and_then(|id| index.get(&id)).ok_or_else(|| misplaced(part))?;
-        objects[*at].add(part)?;
+        objects[*at].add(part, &mut defects);
     }
-    Ok(objects)
+    defects.into_iter().next().map_or(Ok(objects), |defect| Err(defect.into()))
 }
 
 impl RegistryObject {
-    pub fn read(element: Element<'_>) -> Result<Self, Malformed> {
+    fn read(element: Element<'_>) -> Result<Self, Malformed> {
+        let mut defects = Vec::new();
+        let object = Self::read_noting(element, &mut defects)?;
+        required(element, "id")?;
+        defects.into_iter().next().map_or(Ok(object), Err)
+    }
+
+    /// Whatever can be read of someone else's object, so that a poor entry is still shown.
+    pub fn salvage(element: Element<'_>) -> Option<Self> {
+        Self::read_noting(element, &mut Vec::new()).ok()
+    }
+
+    fn read_noting(element: Element<'_>, defects: &mut Vec<Malformed>) -> Result<Self, Malformed> {
         let class = match (element.namespace(), element.name()) {
             (ns::RIM, "RegistryPackage") => Class::Package,
             (ns::RIM, "Association") => Class::Association(Link {
@@ -70,8 +83,8 @@ impl RegistryObject {
             lid: element.token("lid"),
             home: element.token("home").map(|home| HomeCommunityId::claimed(&home)),
             status: element.token("status"),
-            details: details(element)?,
-            ..Self::new(class, required(element, "id")?)
+            details: details(element, defects),
+            ..Self::new(class, element.token("id").unwrap_or_default())
         };
         for child in element.children() {
             match (child.namespace(), child.name()) {
@@ -80,20 +93,19 @@ impl RegistryObject {
                 (ns::RIM, "VersionInfo") => {
                     object.version = child.token("versionName").and_then(|name| name.parse().ok())
                 }
-                (ns::RIM, "Classification" | "ExternalIdentifier") => object.add(child)?,
-                _ => return Err(Malformed::unexpected(element, child)),
+                (ns::RIM, "Classification" | "ExternalIdentifier") => object.add(child, defects),
+                _ => defects.push(Malformed::unexpected(element, child)),
             }
         }
         Ok(object)
     }
 
-    fn add(&mut self, part: Element<'_>) -> Result<(), Malformed> {
-        let (id, details) = (part.token("id").unwrap_or_default(), details(part)?);
+    fn add(&mut self, part: Element<'_>, defects: &mut Vec<Malformed>) {
+        let (id, details) = (part.token("id").unwrap_or_default(), details(part, defects));
         if part.name() == "ExternalIdentifier" {
-            let (scheme, value) =
-                (required(part, "identificationScheme")?, part.token("value").unwrap_or_default());
-            self.identifiers.push(ExternalIdentifier { id, scheme, value, details });
-            return Ok(());
+            let [scheme, value] =
+                ["identificationScheme", "value"].map(|name| part.token(name).unwrap_or_default());
+            return self.identifiers.push(ExternalIdentifier { id, scheme, value, details });
         }
         let node = part.token("classificationNode");
         match (&self.class, node.as_deref()) {
@@ -109,11 +121,10 @@ impl RegistryObject {
             representation,
             details,
         });
-        Ok(())
     }
 }
 
-fn details(element: Element<'_>) -> Result<Details, Malformed> {
+fn details(element: Element<'_>, defects: &mut Vec<Malformed>) -> Details {
     let strings = |name| {
         let localized = |string: Element<'_>| LocalizedString {
             value: string.attribute("value").unwrap_or_default().into_owned(),
@@ -122,6 +133,8 @@ fn details(element: Element<'_>) -> Result<Details, Malformed> {
         };
         element.children_named(ns::RIM, name).flat_map(Element::children).map(localized).collect()
     };
-    let slots = element.children_named(ns::RIM, "Slot").map(Slot::read).collect::<Result<_, _>>()?;
-    Ok(Details { slots, name: strings("Name"), description: strings("Description") })
+    let slots = element
+        .children_named(ns::RIM, "Slot")
+        .filter_map(|slot| Slot::read(slot).map_err(|defect| defects.push(defect)).ok());
+    Details { slots: slots.collect(), name: strings("Name"), description: strings("Description") }
 }

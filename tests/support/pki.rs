@@ -1,0 +1,118 @@
+//! Certificates for tests of mutual TLS.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair, KeyUsagePurpose};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+
+fn provider() -> Arc<rustls::crypto::CryptoProvider> {
+    rustls::crypto::aws_lc_rs::default_provider().into()
+}
+
+pub fn tls_client() -> rustls::ConfigBuilder<rustls::ClientConfig, rustls::WantsVerifier> {
+    rustls::ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions().unwrap()
+}
+
+pub struct Pki {
+    directory: tempfile::TempDir,
+    pub issuer: CertifiedIssuer<'static, KeyPair>,
+}
+
+impl Pki {
+    pub fn new() -> Self {
+        let mut parameters = CertificateParams::default();
+        parameters.distinguished_name.push(rcgen::DnType::CommonName, super::uuid());
+        parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
+        let pki = Self {
+            directory: tempfile::tempdir().unwrap(),
+            issuer: CertifiedIssuer::self_signed(parameters, KeyPair::generate().unwrap()).unwrap(),
+        };
+        std::fs::write(pki.path("ca.pem"), pki.issuer.pem()).unwrap();
+        pki
+    }
+
+    pub fn path(&self, file: &str) -> PathBuf {
+        self.directory.path().join(file)
+    }
+
+    /// Writes `name.pem` and `name.key`, for `name.example` on loopback unless `adjust` says otherwise.
+    pub fn issue(&self, name: &str, adjust: impl FnOnce(&mut CertificateParams)) {
+        let (key, mut parameters) = (
+            KeyPair::generate().unwrap(),
+            CertificateParams::new([format!("{name}.example"), "127.0.0.1".into()]).unwrap(),
+        );
+        parameters.distinguished_name.push(rcgen::DnType::CommonName, name);
+        adjust(&mut parameters);
+        std::fs::write(
+            self.path(&format!("{name}.pem")),
+            parameters.signed_by(&key, &self.issuer).unwrap().pem(),
+        )
+        .unwrap();
+        std::fs::write(self.path(&format!("{name}.key")), key.serialize_pem()).unwrap();
+    }
+
+    /// The files of `name`, which is issued if it is new.
+    pub fn files(&self, name: &str) -> [PathBuf; 2] {
+        let files = ["pem", "key"].map(|ending| self.path(&format!("{name}.{ending}")));
+        if !files[0].exists() {
+            self.issue(name, |_| {});
+        }
+        files
+    }
+
+    fn identity(&self, name: &str) -> (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>) {
+        let [certificate, key] = self.files(name);
+        (
+            vec![CertificateDer::from_pem_file(certificate).unwrap()],
+            PrivateKeyDer::from_pem_file(key).unwrap(),
+        )
+    }
+
+    fn roots(&self) -> Arc<rustls::RootCertStore> {
+        let mut roots = rustls::RootCertStore::empty();
+        roots.add(self.issuer.der().clone()).unwrap();
+        roots.into()
+    }
+
+    /// The `[tls]` table of the gateway of community `n`.
+    pub fn table(&self, n: u8) -> String {
+        let [certificate, key] = self.files(&format!("gw{n}"));
+        format!("[tls]\ncert = {certificate:?}\nkey = {key:?}\ntrust = {:?}\n", self.path("ca.pem"))
+    }
+
+    /// A client that shows the certificate of `name`, and trusts the servers of `trusting`.
+    pub fn client_of(&self, name: &str, trusting: &Self) -> reqwest::Client {
+        let (chain, key) = self.identity(name);
+        super::client(
+            tls_client().with_root_certificates(trusting.roots()).with_client_auth_cert(chain, key).unwrap(),
+        )
+    }
+
+    pub fn client(&self, name: &str) -> reqwest::Client {
+        self.client_of(name, self)
+    }
+
+    /// A server that shows the certificate of `name`, and demands one from `trusting`.
+    pub fn server(&self, name: &str, trusting: &Self) -> Option<tokio_rustls::TlsAcceptor> {
+        let ((chain, key), clients) = (
+            self.identity(name),
+            rustls::server::WebPkiClientVerifier::builder_with_provider(trusting.roots(), provider())
+                .build()
+                .unwrap(),
+        );
+        Some(
+            Arc::new(
+                rustls::ServerConfig::builder_with_provider(provider())
+                    .with_safe_default_protocol_versions()
+                    .unwrap()
+                    .with_client_cert_verifier(clients)
+                    .with_single_cert(chain, key)
+                    .unwrap(),
+            )
+            .into(),
+        )
+    }
+}
