@@ -49,6 +49,14 @@ fn every_kind_of_message_that_we_emit_is_valid() {
         ]
         .map(String::from),
     );
+    let changes = [
+        "RegisterDocumentSet-b",
+        "RegisterOnDemandDocument",
+        "UpdateDocumentSet",
+        "DeleteDocumentSet",
+        "RemoveDocuments",
+    ];
+    expected.extend(changes.map(|request| format!("{request}Response")));
     expected.retain(|action| !seen.contains(action.as_str()));
     assert_eq!(expected, [""; 0], "these were never sent");
     assert_valid(&shared("corpus/message.xsd"), &recorded);

@@ -66,11 +66,7 @@ fn describe(route: &Route) -> String {
         }
     };
     let transaction = route.transaction;
-    let namespace = match transaction.number {
-        "ITI-92" => "urn:ihe:iti:rmu:2018",
-        "ITI-86" => ns::RMD,
-        _ => ns::XDS,
-    };
+    let namespace = if transaction.number == "ITI-86" { ns::RMD } else { ns::XDS };
     let fields = [
         ("{actor}", actor),
         ("{namespace}", namespace),

@@ -1,0 +1,181 @@
+//! The embedded registry and repository: submissions and queries. tests/nist covers much more.
+
+use crate::support::*;
+
+pub fn register(objects: &str) -> Message {
+    Message::new("2007:RegisterDocumentSet-b", submission(objects))
+}
+
+pub fn relationship(kind: &str, source: &str, target: &str) -> String {
+    association(
+        &uuid(),
+        &format!("urn:ihe:iti:2007:AssociationType:{kind}"),
+        &entry_uuid(source),
+        &entry_uuid(target),
+        "",
+    )
+}
+
+pub async fn ask(gateway: &Gateway, request: Message) -> Soap {
+    post(&gateway.http, &gateway.local("/registry/iti18"), &request).await
+}
+
+#[tokio::test]
+async fn what_is_provided_survives_sigkill_with_its_hash_size_and_extra_slots() {
+    let mut gateway = Gateway::with(&[]).await;
+    assert_eq!(
+        gateway.send(&provide(&["a"], "").edit(&entry_uuid("a"), "symbolic")).await.outcome(),
+        "Success"
+    );
+    gateway.restart().await;
+    let found = ask(&gateway, find()).await;
+    let slots = ["hash", "size", "repositoryUniqueId", "urn:example:extra"]
+        .map(|name| found.slot(name).unwrap().concat());
+    assert_eq!(slots, ["8f3f7818f4609f9c2b0bf304e2d4c99228520f54", "20", "2.999.1.1", "kept"]);
+    assert!(!found.xml.contains("symbolic") && found.attributes("ExtrinsicObject", "home").is_empty());
+    let without_home =
+        retrieve(&[(1, "a")]).edit("<xds:HomeCommunityId>urn:oid:2.999.1</xds:HomeCommunityId>", "");
+    assert_eq!(
+        post(&gateway.http, &gateway.local("/registry/iti43"), &without_home).await.documents(),
+        ["a"]
+    );
+}
+
+#[tokio::test]
+async fn a_refused_submission_has_its_code_and_changes_nothing() {
+    let gateway = Gateway::with(&[]).await;
+    gateway.provide(&["old"]).await;
+    assert_eq!(gateway.send(&provide(&["a"], &relationship("RPLC", "a", "old"))).await.outcome(), "Success");
+    let new = || provide(&["b"], "");
+    for (request, code) in [
+        (new().edit("20240131", "2024-01-31"), "XDSRegistryMetadataError"),
+        (new().edit("urn:example:extra", "extra"), "XDSRegistryMetadataError"),
+        (new().edit(&entry_uuid("b"), &entry_uuid("a")), "XDSRegistryMetadataError"),
+        (new().edit("'set' value='TEST-1", "'set' value='TEST-2"), "XDSPatientIdDoesNotMatch"),
+        (new().edit("value='b'", "value='a'"), "XDSNonIdenticalHash"),
+        (new().edit("</xds:Document>", "!</xds:Document>"), "XDSMissingDocument"),
+        (provide(&["b", "c"], "").edit("value='c'", "value='b'"), "XDSRegistryDuplicateUniqueIdInMessage"),
+        (
+            provide(&["b"], &folder("a", &[]).replace(&entry_uuid("a"), "folder")),
+            "XDSDuplicateUniqueIdInRegistry",
+        ),
+        (provide(&["b"], &relationship("APND", "b", "absent")), "UnresolvedReferenceException"),
+        (provide(&["b"], &relationship("RPLC", "b", "old")), "XDSRegistryDeprecatedDocumentError"),
+    ] {
+        let answer = gateway.send(&request).await;
+        assert!(
+            answer.status() == "Failure" && answer.codes().contains(&code.to_owned()),
+            "{code}: {:?}",
+            answer.errors()
+        );
+    }
+    assert_eq!(
+        (ask(&gateway, find()).await.entries(), gateway.files("registry/files")),
+        (vec!["a".into()], 2)
+    );
+}
+
+#[tokio::test]
+async fn only_listed_patients_are_taken_if_so_configured() {
+    let mut gateway = Gateway::with(&["[backend]\npatients = 'listed'"]).await;
+    let of = |patient: &str| provide(&[patient], "").edit("TEST-1", patient);
+    assert_eq!(gateway.send(&of("A")).await.outcome(), "Failure XDSUnknownPatientId");
+    assert_eq!(gateway.run(&["patients", "add", "A"]).await.0, 1);
+    assert_eq!(gateway.run(&["patients", "add", "A^^^&2.999.9&ISO"]).await.0, 0);
+    assert_eq!(gateway.act("/patients", json!({"ids": ["B^^^&2.999.9&ISO"]})).await, 200);
+    gateway.kill();
+    assert_eq!(
+        gateway.run(&["patients", "add", "C^^^&2.999.9&ISO"]).await.0,
+        0,
+        "it works without a running gateway"
+    );
+    gateway.start().await;
+    for patient in ["A", "B", "C"] {
+        assert_eq!(gateway.send(&of(patient)).await.outcome(), "Success");
+    }
+}
+
+#[tokio::test]
+async fn an_on_demand_entry_is_found_only_when_asked_for_and_retrieved_from_its_source() {
+    const ON_DEMAND: &str = "urn:uuid:34268e47-fdf5-41a6-ba33-82133c465248";
+    let source =
+        Mock::start(|request| says(1, &["a"]).response(request).edit(">2.999.1.1<", ">2.999.1.2<")).await;
+    let gateway =
+        Gateway::with(&[&format!("[backend]\nrepositories = {{ '2.999.1.2' = '{}' }}", source.url)]).await;
+    let objects = entry("a")
+        .replace(&slot("creationTime", "20240131"), &slot("repositoryUniqueId", "2.999.1.2"))
+        + &member(&entry_uuid("a"), "");
+    let request = register(&objects).edit("urn:uuid:7edca82f-054d-47f2-a032-9b2a5b5186c1", ON_DEMAND);
+    assert_eq!(gateway.send(&request).await.status(), "Failure");
+    assert_eq!(
+        gateway.send(&Message::new("2010:RegisterOnDemandDocumentEntry", request.body)).await.outcome(),
+        "Success"
+    );
+    assert!(gateway.send(&find()).await.entries().is_empty());
+    let asked_for =
+        find_with(&[("$XDSDocumentEntryType", ON_DEMAND), ("$XDSDocumentEntryCreationTimeFrom", "2030")]);
+    assert_eq!(gateway.send(&asked_for).await.entries(), ["a"]);
+    assert_eq!(
+        gateway.send(&retrieve(&[(1, "a")]).edit(">2.999.1.1<", ">2.999.1.2<")).await.documents(),
+        ["a"]
+    );
+}
+
+#[tokio::test]
+async fn the_queries_that_start_from_sets_folders_and_references() {
+    let gateway = Gateway::with(&[]).await;
+    let reference =
+        slot("urn:ihe:iti:xds:2013:referenceIdList", "7^^^&amp;2.999.6&amp;ISO^urn:ihe:iti:xds:2013:order");
+    let referring = registered_entry(1, "b").replacen("<Slot", &format!("{reference}<Slot"), 1)
+        + &member(&entry_uuid("b"), "");
+    assert_eq!(gateway.send(&provide(&["a"], &folder("f", &["a"]))).await.outcome(), "Success");
+    assert_eq!(gateway.send(&register(&referring).edit("20240201", "20250201")).await.outcome(), "Success");
+
+    let sets = |more| {
+        query(
+            "f26abbcb-ac74-4422-8a30-edb644bbc1a9",
+            None,
+            &[("$XDSSubmissionSetPatientId", PATIENT), ("$XDSSubmissionSetStatus", APPROVED), more],
+        )
+    };
+    let by_reference = |value| {
+        find_with(&[("$XDSDocumentEntryReferenceIdList", value)])
+            .edit(FIND_DOCUMENTS, "12941a89-e02e-4be5-967c-ce4bfc8fe492")
+    };
+    let in_folder =
+        |more| query("b909a503-523d-4517-8acf-8e5834dfc4c7", None, &[("$XDSFolderUniqueId", "f"), more]);
+    // Entries, packages and associations.
+    for (request, counts) in [
+        (sets(("$XDSSubmissionSetSourceId", "('2.999.7')")), [0, 2, 0]),
+        (sets(("$XDSSubmissionSetSubmissionTimeTo", "20250201")), [0, 1, 0]),
+        (sets(("$XDSSubmissionSetContentType", "('other^^2.999.8')")), [0, 0, 0]),
+        (by_reference("('7^^^%')"), [1, 0, 0]),
+        (by_reference("('8^^^%')"), [0, 0, 0]),
+        (in_folder(("$XDSDocumentEntryFormatCode", "('format^^2.999.8')")), [1, 1, 1]),
+        (in_folder(("$XDSDocumentEntryFormatCode", "('format^^2.999.0')")), [0, 1, 0]),
+        (
+            query("bab9529a-4a10-40b3-a01f-f68a615d247a", None, &[("$XDSDocumentEntryUniqueId", "a")]),
+            [1, 0, 2],
+        ),
+    ] {
+        let answer = ask(&gateway, request.clone()).await;
+        let found = ["ExtrinsicObject", "RegistryPackage", "Association"]
+            .map(|name| answer.attributes(name, "id").len());
+        assert_eq!((answer.outcome().as_str(), found), ("Success", counts), "{}", request.body);
+    }
+    for (request, code) in [
+        (query("00000000-0000-0000-0000-000000000000", None, &[]), "XDSUnknownStoredQuery"),
+        (query(GET_DOCUMENTS, None, &[]), "XDSStoredQueryMissingParam"),
+        (
+            query(
+                GET_DOCUMENTS,
+                None,
+                &[("$XDSDocumentEntryUniqueId", "a"), ("$XDSDocumentEntryLogicalID", "b")],
+            ),
+            "XDSStoredQueryParamNumber",
+        ),
+        (find_with(&[("$XDSDocumentEntryCreationTimeTo", "soon")]), "XDSRegistryError"),
+    ] {
+        assert_eq!(ask(&gateway, request).await.outcome(), format!("Failure {code}"));
+    }
+}
