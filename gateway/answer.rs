@@ -10,7 +10,9 @@ use soap::{Attachment, Fault};
 use tokio::time::{Instant, timeout_at};
 use xds::{Answer, ErrorCode, Kind, RegistryError, Request, Results};
 
+use crate::audit::{Event, Outcome};
 use crate::gateway::Gateway;
+use crate::inbound::routes::transactions;
 use crate::inbound::{Inbound, Reply, unavailable};
 use crate::outbound::hold;
 use crate::{initiating, responding};
@@ -83,8 +85,6 @@ pub async fn serve(inbound: &Inbound, kind: Kind) -> Result<Reply, Fault> {
     let request = Request::read(kind, inbound.body()?)?;
     inbound.read_to_end().await?;
     let mut exchange = inbound.exchange(Some(request.clone()), &inbound.addressing.reply_to);
-    exchange.assertions = inbound.assertions.clone();
-    exchange.subject.patient = request.query().and_then(|query| query.patient_id().ok()?);
     if let Some(endpoint) = inbound.deferred_endpoint.clone() {
         let Some(request_id) =
             request.query().map_or(Some(inbound.message_id.clone()), |query| query.id.clone())
@@ -111,8 +111,13 @@ pub async fn serve(inbound: &Inbound, kind: Kind) -> Result<Reply, Fault> {
 
 /// Works out the reply to an asynchronous request, and queues it.
 pub async fn answer_later(gateway: Arc<Gateway>, exchange: Exchange, claim: Arc<Claim>) {
-    if let Err(error) = answer(&gateway, exchange, Some(claim.clone())).await {
-        crate::courier::pause_after(error).await;
+    let (Some(request), side) = (exchange.request.clone(), exchange.side) else { return };
+    let event = Event::served(&gateway, &exchange, transactions(side, request.kind()).0).about(&request);
+    match answer(&gateway, exchange, Some(claim.clone())).await {
+        Ok((answer, _)) => {
+            event.note(&gateway, Outcome::of_results(&answer.results, request.documents())).await
+        }
+        Err(error) => crate::courier::pause_after(error).await,
     }
 }
 
@@ -177,7 +182,7 @@ async fn answer(
     };
     let queued = match synchronous {
         true => None,
-        false => Some(store.save(hold(std::mem::take(&mut results), "the community").await).await?),
+        false => Some(store.save(hold(results.clone(), "the community").await).await?),
     };
     saved.extend(queued.clone());
     let record = move |exchange: &mut Exchange| {

@@ -10,10 +10,12 @@ use xds::ErrorCode::*;
 use xds::{DocumentRequest, Kind, RegistryError, Request, Response, Results};
 
 use crate::answer::incomplete;
+use crate::audit::{Event, Outcome};
 use crate::config::Registry;
 use crate::gateway::Gateway;
 use crate::inbound::routes::transactions;
 use crate::outbound::{Failure, attach, held, hold};
+use chrono::Utc;
 
 #[derive(Default)]
 pub struct Fetched {
@@ -84,17 +86,52 @@ async fn ask_one(
                 failed("cannot read its records".to_owned(), format!("failed: {error}"), false)
             }
         },
-        Some(url) => call(gateway, exchange, url, &request, &source, alone).await.unwrap_or_else(|failure| {
-            tracing::warn!("the {role} {}", failure.discreet());
-            let cause =
-                if exchange.side == Side::Initiating { failure.to_string() } else { failure.discreet() };
-            failed(
-                cause,
-                failure.to_string(),
-                matches!(&failure, Failure::Fault(fault) if fault.code != FaultCode::Receiver),
+        Some(url) => {
+            let event = Event::asked(
+                gateway,
+                exchange,
+                transactions(Side::Initiating, request.kind()).0,
+                role,
+                url.as_str(),
             )
-        }),
+            .about(&request);
+            match call(gateway, exchange, url, &request, &source, alone).await {
+                Ok(fetched) => {
+                    event.note(gateway, Outcome::of_results(&fetched.results, request.documents())).await;
+                    fetched
+                }
+                Err(failure) => {
+                    event.failed(gateway, &failure).await;
+                    let cause = if exchange.side == Side::Initiating {
+                        failure.to_string()
+                    } else {
+                        failure.discreet()
+                    };
+                    failed(
+                        cause,
+                        failure.to_string(),
+                        matches!(&failure, Failure::Fault(fault) if fault.code != FaultCode::Receiver),
+                    )
+                }
+            }
+        }
     };
+    // A late call carries the assertion that came with the request, and nothing in its place.
+    let expiry = exchange
+        .subject
+        .user
+        .as_ref()
+        .and_then(|user| user.valid_until)
+        .filter(|&end| url.is_some() && end < Utc::now());
+    if let (Some(end), Some(cause)) = (expiry, fetched.outage.as_ref().or(fetched.refusal.as_ref())) {
+        let expired =
+            format!("the user's assertion expired at {end}; a new request with a new assertion is needed");
+        let ended = failed(format!("did not answer, and {expired}"), String::new(), true);
+        (fetched.refusal, fetched.outage) = (Some(format!("{cause}, and {expired}")), None);
+        if !fetched.results.has_content() {
+            fetched.results = ended.results;
+        }
+    }
     fetched.results.account_for(request.documents(), &source);
     xds::stamp_errors(&mut fetched.results.errors, &config.home, request.documents());
     if exchange.side == Side::Responding {
@@ -126,7 +163,8 @@ async fn call(
     source: &str,
     alone: bool,
 ) -> Result<Fetched, Failure> {
-    let (endpoint, home) = (gateway.backend_endpoint(url), &gateway.config.home);
+    let (endpoint, home) =
+        (gateway.service_endpoint(url, gateway.config.backend.timeout, exchange), &gateway.config.home);
     let (transaction, _) = transactions(Side::Initiating, request.kind());
     let reply = endpoint
         .call(transaction, endpoint.header(exchange.assertions.as_ref()), None, |w, _| request.write(w))

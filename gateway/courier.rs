@@ -9,6 +9,7 @@ use soap::{Attachment, Header, Message, Outgoing, Packaging};
 use xds::{Answer, Deferral, RegistryResponse, Results};
 
 use crate::answer::{Context, answer_later, finish};
+use crate::audit::{self, Event};
 use crate::gateway::{Current, Gateway};
 use crate::inbound::routes::{REPLIES, Service, transactions};
 use crate::outbound::{Failure, held};
@@ -31,6 +32,7 @@ pub async fn run(current: Current) {
         };
         for (claim, exchange) in due.tasks {
             let gateway = current.get();
+            let _within = crate::trace::span(exchange.id).entered();
             gateway.spawn_resumable(perform(gateway.clone(), claim, exchange));
         }
         let sleep = due.next.map_or(LONGEST_SLEEP, |next| {
@@ -77,7 +79,7 @@ async fn perform(gateway: Arc<Gateway>, claim: Claim, exchange: Exchange) {
                 .await
                 .map(|state| {
                     if state == deferred_store::State::Parked {
-                        tracing::warn!(exchange = %id, "a message is parked, and waits for an operator");
+                        tracing::warn!("a message is parked, and waits for an operator");
                     }
                 })
         }
@@ -105,7 +107,10 @@ async fn deliver(
     if requester.caller.is_some() && needed.is_some_and(|permission| !peer.allow.contains(&permission)) {
         return Err("the requester's `allow` no longer covers this request".to_owned());
     }
-    let endpoint = gateway.endpoint(&peer, &url);
+    if let Err(error) = gateway.trail.ready().await {
+        return Ok(Outcome::Failed(error.to_string()));
+    }
+    let endpoint = gateway.endpoint(&peer, &url, exchange);
     let header =
         Header { message_id: message.id.clone(), ..Header::reply(to, Some(requester.message_id.clone())) };
     let reply = match &message.body {
@@ -124,10 +129,20 @@ async fn deliver(
                 let awaited = peer.asynchronous.then(|| {
                     gateway.replies.expect(&message.id, side, &peer.key, gateway.url(side, REPLIES))
                 });
+                let event = Event::served(gateway, exchange, results).about(exchange.request.as_ref());
                 let reply = endpoint.call(results, header, awaited, |w, parts| {
                     answer.write(kind, Some(&callback.request_id), w, parts)
                 });
-                return Ok(acknowledged(reply.await));
+                let reply = reply.await;
+                // Once it may have arrived it is a disclosure, whatever came back.
+                match &reply {
+                    Err(failure) if failure.surely_not_delivered() => event.failed(gateway, failure).await,
+                    _ => {
+                        let sent = audit::Outcome::of_results(&answer.results, event.documents());
+                        event.note(gateway, sent).await;
+                    }
+                }
+                return Ok(acknowledged(reply));
             }
             Outgoing::new(asked.reply_action, &header, asked.packaging, |w, parts| {
                 answer.write(kind, None, w, parts)

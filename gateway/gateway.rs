@@ -7,15 +7,21 @@ use std::sync::{Arc, PoisonError, RwLock};
 use std::time::Duration;
 
 use anyhow::Context;
-use deferred_store::{Backoff, Side, Store};
+use deferred_store::{Backoff, Exchange, Side, Store};
 use registry::Registry;
 use rustls::ServerConfig;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
+use tracing::Instrument;
 use url::Url;
 
+use crate::audit::Trail;
 use crate::config::{self, Config, Peer};
+use crate::metrics::Metrics;
 use crate::outbound::{Endpoint, Replies};
+
+/// The stores' folders in the data directory, in the order of [`Services::databases`].
+pub const STORES: [&str; 2] = ["exchanges", "registry"];
 
 /// One configuration, and the services that outlive it. A request keeps the one that it began with.
 pub struct Gateway {
@@ -33,8 +39,10 @@ pub struct ListenerTls {
 pub struct Services {
     pub store: Store,
     registry: Option<Registry>,
-    spool: Arc<Path>,
+    pub spool: Arc<Path>,
     pub replies: Replies,
+    pub trail: Trail,
+    pub metrics: Metrics,
     /// Where the local and the partner listener really are.
     pub bound: [SocketAddr; 2],
     /// What a shutdown waits for.
@@ -55,20 +63,26 @@ impl Services {
         disk::blocking(prepare)
             .await
             .with_context(|| format!("cannot use the data directory {}", directory.display()))?;
-        let store = Store::open(&directory.join("exchanges")).await?;
+        let store = Store::open(&directory.join(STORES[0])).await?;
         store.abandon_unanswered(chrono::Utc::now()).await?;
         let registry = match config.backend.registry {
-            config::Registry::Embedded(_) => Some(Registry::open(&directory.join("registry")).await?),
+            config::Registry::Embedded(_) => Some(Registry::open(&directory.join(STORES[1])).await?),
             _ => None,
         };
         // Only now, with the store's lock held, is it sure that no other process is using it.
         let spool: Arc<Path> = directory.join("spool").into();
         let _ = tokio::fs::remove_dir_all(&spool).await;
         tokio::fs::create_dir_all(&spool).await?;
+        let (audit, rotate_at) = (directory.join("audit"), config.audit.rotate_at);
+        let trail = disk::blocking(move || Trail::open(audit, rotate_at))
+            .await
+            .context("cannot open the audit trail")?;
         Ok(Self {
             store,
             registry,
             spool,
+            trail,
+            metrics: Metrics::default(),
             replies: Replies::default(),
             bound: [config.listen.local, config.listen.partner],
             tasks: TaskTracker::new(),
@@ -84,6 +98,7 @@ impl Services {
     pub fn spawn_resumable(&self, work: impl Future<Output = ()> + Send + 'static) {
         const GRACE: Duration = Duration::from_secs(2);
         let shutdown = self.shutdown.clone();
+        let work = work.in_current_span();
         self.tasks.spawn(async move {
             tokio::select! {
                 () = work => {}
@@ -145,15 +160,20 @@ impl Gateway {
         }
     }
 
-    pub fn endpoint(&self, peer: &Peer, url: &Url) -> Endpoint {
-        Endpoint { url: url.clone(), http: peer.http.clone(), receiver: self.receiver(peer.timeout, true) }
+    /// A consumer or a partner, called on an exchange's behalf.
+    pub fn endpoint(&self, peer: &Peer, url: &Url, exchange: &Exchange) -> Endpoint {
+        Endpoint { http: peer.http.clone(), ..self.service_endpoint(url, peer.timeout, exchange) }
     }
 
-    pub fn backend_endpoint(&self, url: &Url) -> Endpoint {
+    /// The backend or the PIX manager.
+    pub fn service_endpoint(&self, url: &Url, timeout: Duration, exchange: &Exchange) -> Endpoint {
+        let traceparent = Some(crate::trace::traceparent(exchange));
         Endpoint {
             url: url.clone(),
             http: self.config.http.clone(),
-            receiver: self.receiver(self.config.backend.timeout, true),
+            receiver: self.receiver(timeout, true),
+            traceparent,
+            meter: None,
         }
     }
 

@@ -24,6 +24,8 @@ pub async fn start(current: &Current) -> Result<JobScheduler, JobSchedulerError>
     scheduler
         .add(job("0 17 * * * *", current, |gateway| sweep(gateway, Utc::now() - ORPHANED_AFTER))?)
         .await?;
+    scheduler.add(job("0 23 * * * *", current, delete_old_audit_files)?).await?;
+    scheduler.add(job("0 0 6 * * *", current, warn_of_expiring_certificates)?).await?;
     scheduler.start().await?;
     Ok(scheduler)
 }
@@ -49,7 +51,9 @@ async fn expire(gateway: Arc<Gateway>) -> Result<(), Error> {
     loop {
         let now = Utc::now();
         let due = gateway.store.due(Task::Expire, now, AT_ONCE).await?;
-        due.iter().for_each(|id| tracing::warn!(exchange = %id, "expired before every leg had finished"));
+        due.iter().for_each(|id| {
+            crate::trace::span(*id).in_scope(|| tracing::warn!("expired before every leg had finished"))
+        });
         try_join_all(due.iter().map(|&id| gateway.store.apply(id, move |exchange| exchange.expire(now))))
             .await?;
         if due.len() < AT_ONCE {
@@ -68,6 +72,27 @@ async fn forget(gateway: Arc<Gateway>) -> Result<(), Error> {
 async fn sweep(gateway: Arc<Gateway>, made_before: Timestamp) -> Result<(), Error> {
     for database in gateway.databases() {
         database.sweep(made_before.into()).await?;
+    }
+    Ok(())
+}
+
+async fn delete_old_audit_files(gateway: Arc<Gateway>) -> Result<(), Error> {
+    let Some(keep) = gateway.config.audit.keep else { return Ok(()) };
+    Ok(disk::blocking(move || {
+        Ok(crate::audit::syslog::delete_old(
+            &gateway.trail.directory,
+            keep,
+            gateway.config.audit.repository.is_some(),
+        )?)
+    })
+    .await?)
+}
+
+async fn warn_of_expiring_certificates(gateway: Arc<Gateway>) -> Result<(), Error> {
+    for warning in
+        gateway.config.certificates().iter().filter_map(|(_, certificate)| certificate.expiry_warning())
+    {
+        tracing::warn!("{warning}");
     }
     Ok(())
 }

@@ -13,10 +13,14 @@ use xds::{
 };
 
 use crate::answer::{Context, Outage, Plan, Turn, incomplete};
-use crate::config::{Config, Partner, Registry};
+use crate::audit::{Event, Outcome};
+use crate::config::{Config, Partner, PatientIds, Registry};
 use crate::gateway::Gateway;
 use crate::inbound::routes::{QUERY_RESULTS, REPLIES, RETRIEVE_RESULTS, transactions};
 use crate::outbound::{Failure, attach, held, hold};
+use crate::patients;
+use futures_util::FutureExt;
+use futures_util::future::{OptionFuture, join_all};
 
 /// How many batches of one retrieve a partner gets at once.
 const BATCHES_AT_ONCE: usize = 16;
@@ -156,16 +160,8 @@ fn add(
             plan.add(
                 Leg::new(Party::Partner, partner.id.clone(), partner.label(), documents),
                 |context| async move {
-                    let _turn =
-                        futures_util::future::OptionFuture::from(turnstile.map(Semaphore::acquire_owned))
-                            .await;
-                    Ok(ask_partner(&context, &partner, &url, request).await.unwrap_or_else(|failure| {
-                        tracing::warn!(partner = %partner.id, "the partner {}", failure.discreet());
-                        Turn {
-                            results: Results::default(),
-                            next: Next::Failed(context.leg().unavailable(failure)),
-                        }
-                    }))
+                    let _turn = OptionFuture::from(turnstile.map(Semaphore::acquire_owned)).await;
+                    Ok(ask_partner(&context, &partner, &url, request).await)
                 },
             );
         }
@@ -179,19 +175,80 @@ async fn ask_backend(context: Context, request: Request) -> Result<Turn, Outage>
     Ok(Turn { results, next: Next::Finished })
 }
 
-async fn ask_partner(
+/// Asks under each id by which the partner knows the patient. Ours never goes in place of one.
+async fn ask_partner(context: &Context, partner: &Partner, url: &Url, request: Request) -> Turn {
+    let failed = |cause: String| Turn {
+        results: Results::default(),
+        next: Next::Failed(context.leg().unavailable(cause)),
+    };
+    let ids = match &context.exchange.subject.patient {
+        Some(ours) if request.query().is_some() => {
+            match patients::ids_at(&context.gateway, &context.exchange, partner, ours).await {
+                Ok(ids) => ids.into_iter().map(Some).collect(),
+                Err(cause) => return failed(cause),
+            }
+        }
+        _ => vec![None],
+    };
+    let is_only = ids.len() == 1;
+    let calls = ids.into_iter().map(|id| {
+        let mut request = request.clone();
+        if let Request::Query(query) = &mut request
+            && partner.patient_ids != PatientIds::Same
+        {
+            query.set_patient_id(id.as_deref());
+        }
+        audited_call(context, partner, url, request, is_only)
+            .map(|turn| turn.unwrap_or_else(|failure| failed(failure.to_string())))
+    });
+    let mut all = Results::default();
+    for Turn { mut results, next } in join_all(calls).await {
+        match next {
+            next if is_only => return Turn { results, next },
+            Next::Failed(error) => results.errors.push(error),
+            _ => {}
+        }
+        all.merge(results);
+    }
+    Turn { results: all, next: Next::Finished }
+}
+
+async fn audited_call(
+    context: &Context,
+    partner: &Partner,
+    url: &Url,
+    request: Request,
+    is_only: bool,
+) -> Result<Turn, Failure> {
+    let (gateway, (transaction, _)) = (&context.gateway, transactions(Side::Responding, request.kind()));
+    let event = Event::asked(gateway, &context.exchange, transaction, &partner.peer.key, url.as_str())
+        .about(&request);
+    let turn = call(context, partner, url, request, is_only).await;
+    match &turn {
+        Ok(turn) => event.note(gateway, Outcome::of_results(&turn.results, &context.leg().documents)).await,
+        Err(failure) => event.failed(gateway, failure).await,
+    }
+    turn
+}
+
+/// A leg correlates one request, so only its only call can be Deferred-Capable.
+async fn call(
     context: &Context,
     partner: &Partner,
     url: &Url,
     mut request: Request,
+    is_only: bool,
 ) -> Result<Turn, Failure> {
     let (gateway, leg, kind) = (&context.gateway, context.leg(), request.kind());
-    let endpoint = gateway.endpoint(&partner.peer, url);
+    let endpoint = gateway.endpoint(&partner.peer, url, &context.exchange);
     // The consumer's id and endpoint never leave (invariant 2).
-    let mut header =
-        soap::Header { message_id: leg.id.clone(), ..endpoint.header(context.exchange.assertions.as_ref()) };
+    let message_id = if is_only { leg.id.clone() } else { soap::new_urn_uuid() };
+    let mut header = soap::Header {
+        message_id: message_id.clone(),
+        ..endpoint.header(context.exchange.assertions.as_ref())
+    };
     let can_call_back = gateway.tls.is_none() || partner.peer.identity.is_some();
-    let may_defer = context.exchange.requester.callback.is_some() && can_call_back;
+    let may_defer = context.exchange.requester.callback.is_some() && can_call_back && is_only;
     if may_defer {
         let route = if kind == Kind::Query { QUERY_RESULTS } else { RETRIEVE_RESULTS };
         header.blocks.push(xds::deferred_response_endpoint(&gateway.url(Side::Responding, route)));
@@ -201,7 +258,7 @@ async fn ask_partner(
     }
     let expect = || {
         gateway.replies.expect(
-            &leg.id,
+            &message_id,
             Side::Responding,
             &partner.peer.key,
             gateway.url(Side::Responding, REPLIES),

@@ -2,10 +2,13 @@
 
 mod admin;
 mod answer;
+mod audit;
 mod backend;
+mod backup;
 mod client;
 mod commands;
 mod config;
+mod console;
 mod courier;
 mod demo;
 mod embedded;
@@ -14,14 +17,19 @@ mod housekeeping;
 mod inbound;
 mod initiating;
 mod listen;
+mod metrics;
+mod operators;
 mod outbound;
+mod patients;
 mod responding;
 mod results;
 mod summary;
 mod text;
 mod tls;
+mod trace;
 mod update;
 mod work;
+mod xua;
 
 use std::process::ExitCode;
 use std::time::Duration;

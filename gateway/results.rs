@@ -8,56 +8,85 @@ use soap::{Addressing, Fault, Message};
 use tokio::time::{Instant, timeout_at};
 use xds::{Answer, ErrorCode, Kind, RegistryError, RegistryResponse, Response, Status};
 
+use crate::audit::{Denial, Event, Outcome};
 use crate::config::Caller;
 use crate::gateway::Gateway;
 use crate::inbound::{Inbound, unavailable};
 use crate::outbound::{check_reply, hold};
+use tracing::Instrument;
 
 /// 3.38.4.2.3 and 3.39.4.3.3.
 pub async fn serve(inbound: &Inbound, kind: Kind) -> Result<RegistryResponse, Fault> {
     let gateway = &inbound.gateway;
-    let failure = |cause: String| {
-        RegistryResponse::new([
-            RegistryError::new(ErrorCode::XDSRegistryError, cause).at(&gateway.config.home)
-        ])
+    let accepted = async {
+        let response = Response::read(kind, inbound.body()?)
+            .map_err(|malformed| format!("the results are not valid: {malformed}"))?;
+        let request_id = response.head.request_id.clone().ok_or(Refusal::NoRequestId)?;
+        let exchange = gateway.store.find(&request_id).await.map_err(unavailable)?.ok_or(Refusal::Unknown)?;
+        let ours = accept(inbound, kind, &exchange, request_id, response)
+            .instrument(crate::trace::span(exchange.id))
+            .await?;
+        Ok((exchange.id, ours))
     };
-    let response = match Response::read(kind, inbound.body()?) {
-        Ok(response) => response,
-        Err(malformed) => return Ok(failure(format!("the results are not valid: {malformed}"))),
-    };
-
-    match accept(inbound, kind, response).await? {
+    match accepted.await {
         Ok((id, ours)) => Ok(acknowledgement(gateway, id, &ours).await),
-        Err(refusal) => {
-            tracing::warn!(from = %inbound.address, "Deferred Results were refused: {refusal}");
-            Ok(failure(refusal.to_string()))
+        Err(NotTaken::Fault(fault)) => Err(fault),
+        Err(NotTaken::Refused(cause)) => {
+            inbound.deny(Denial::Restricted, Fault::sender(format!("Deferred Results: {cause}"))).await;
+            Ok(RegistryResponse::new([
+                RegistryError::new(ErrorCode::XDSRegistryError, cause).at(&gateway.config.home)
+            ]))
         }
     }
 }
 
-/// Makes the results durable. Returns their exchange, and the MessageID under which they go on.
+/// A Failure acknowledgement tells the sender to give up, and a Receiver fault to try again (invariant 4).
+enum NotTaken {
+    Refused(String),
+    Fault(Fault),
+}
+
+impl From<String> for NotTaken {
+    fn from(cause: String) -> Self {
+        Self::Refused(cause)
+    }
+}
+
+impl From<Refusal> for NotTaken {
+    fn from(refusal: Refusal) -> Self {
+        Self::Refused(refusal.to_string())
+    }
+}
+
+impl From<Fault> for NotTaken {
+    fn from(fault: Fault) -> Self {
+        Self::Fault(fault)
+    }
+}
+
+/// Makes the results durable. Returns the MessageID under which they go on.
 async fn accept(
     inbound: &Inbound,
     kind: Kind,
+    exchange: &Exchange,
+    request_id: String,
     response: Response<'_>,
-) -> Result<Result<(ExchangeId, String), Refusal>, Fault> {
-    let (config, store) = (&inbound.gateway.config, &inbound.gateway.store);
-    let Some(request_id) = response.head.request_id.clone() else { return Ok(Err(Refusal::NoRequestId)) };
-    let Some(exchange) = store.find(&request_id).await.map_err(unavailable)? else {
-        return Ok(Err(Refusal::Unknown));
-    };
+) -> Result<String, NotTaken> {
+    let (gateway, config, store) = (&inbound.gateway, &inbound.gateway.config, &inbound.gateway.store);
     let (sender, message_id) =
         (config.partner(inbound.caller_key()).map(|partner| partner.id.clone()), inbound.message_id.clone());
     let admit = move |exchange: &Exchange| exchange.admit(kind, &request_id, sender.as_ref(), &message_id);
-    let (leg, repeat) = match admit(&exchange) {
-        Ok((index, repeat)) => (&exchange.legs()[index], repeat),
-        Err(refusal) => return Ok(Err(refusal)),
-    };
-    let Some((partner, request)) =
-        config.partner(Some(leg.community.as_str())).zip(exchange.request.as_ref())
-    else {
-        return Ok(Err(Refusal::Unknown));
-    };
+    let (leg, repeat) = admit(exchange).map(|(index, repeat)| (&exchange.legs()[index], repeat))?;
+    let (partner, request) = config
+        .partner(Some(leg.community.as_str()))
+        .zip(exchange.request.as_ref())
+        .ok_or(Refusal::Unknown)?;
+    let url = if kind == Kind::Query { &partner.query } else { &partner.retrieve }
+        .as_ref()
+        .map_or("", url::Url::as_str);
+    let event = Event::asked(gateway, exchange, inbound.route.transaction, &partner.peer.key, url)
+        .about(request)
+        .about_documents(&leg.documents);
     // A message that broke off is not taken in part: its sender will send it again.
     inbound.read_to_end().await?;
     let (stored, progress) = if repeat {
@@ -66,6 +95,7 @@ async fn accept(
         let Answer { results, deferral } =
             crate::initiating::consolidate(config, partner, leg, request, response, &inbound.message);
         let results = hold(results, &leg.name).await;
+        event.record(gateway, Outcome::of_results(&results, &leg.documents)).await.map_err(unavailable)?;
         let progress = leg.progress(&results, deferral.into());
         (Some(store.save(results).await.map_err(unavailable)?), progress)
     };
@@ -73,11 +103,10 @@ async fn accept(
     let receive = move |exchange: &mut Exchange| {
         exchange.receive(admit(exchange)?.0, &message_id, stored, progress, Utc::now())
     };
-    match store.update(exchange.id, alongside, receive).await {
-        Ok(ours) => Ok(Ok((exchange.id, ours))),
-        Err(Error::Refused(refusal)) => Ok(Err(refusal)),
-        Err(Error::Store(error)) => Err(unavailable(error)),
-    }
+    store.update(exchange.id, alongside, receive).await.map_err(|error| match error {
+        Error::Refused(refusal) => refusal.into(),
+        Error::Store(error) => unavailable(error).into(),
+    })
 }
 
 /// The consumer's acknowledgement if it comes in time; otherwise Success, since we hold the results (invariant 4).

@@ -24,6 +24,16 @@ pub struct Entry {
     pub size: Option<u64>,
 }
 
+impl Entry {
+    pub fn confidentiality(&self) -> String {
+        self.confidentiality
+            .iter()
+            .map(|code| if code.display.is_empty() { &*code.code } else { &code.display })
+            .collect::<Vec<_>>()
+            .join(", ")
+    }
+}
+
 impl From<&RegistryObject> for Entry {
     fn from(object: &RegistryObject) -> Self {
         let (details, owned) = (&object.details, |text: Option<&str>| text.map(str::to_owned));
@@ -62,5 +72,5 @@ fn person(xcn: &str) -> String {
         .filter_map(|&at| parts.get(at).copied())
         .filter(|part| !part.is_empty())
         .collect();
-    if name.is_empty() { parts[0].to_owned() } else { name.join(" ") }
+    if name.is_empty() { parts[0].to_owned() } else { name.join(" ").replace("\\T\\", "&") }
 }

@@ -14,6 +14,12 @@ pub fn decode(bytes: &[u8]) -> Result<String, Undecodable> {
     decode_as(bytes, UTF_8)
 }
 
+/// Blocks.
+pub fn read(path: &std::path::Path) -> anyhow::Result<String> {
+    let read = || anyhow::Ok(decode(&std::fs::read(path)?)?);
+    anyhow::Context::with_context(read(), || format!("cannot read {}", path.display()))
+}
+
 /// Like [`decode`], for a file that is in `unmarked` unless it shows itself to be something else.
 pub fn decode_as(bytes: &[u8], unmarked: &'static Encoding) -> Result<String, Undecodable> {
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
@@ -33,4 +39,9 @@ pub fn decode_as(bytes: &[u8], unmarked: &'static Encoding) -> Result<String, Un
 /// Outside text on one line and without control characters, for a log or a terminal.
 pub fn one_line(text: &str) -> String {
     text.chars().map(|c| if c.is_control() { ' ' } else { c }).collect()
+}
+
+/// The word that stands for a variant in JSON.
+pub fn word(variant: &impl serde::Serialize) -> String {
+    serde_json::to_value(variant).ok().and_then(|value| value.as_str().map(str::to_owned)).unwrap_or_default()
 }

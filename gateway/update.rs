@@ -1,6 +1,6 @@
 //! The Update Responder: ITI-92 applied here, or forwarded by homeCommunityId (3.92.4.1.3.1).
 
-use deferred_store::Side;
+use deferred_store::{Exchange, Side};
 use registry::{Metadata, Operation};
 use rmu::Violation;
 use soap::Fault;
@@ -8,7 +8,9 @@ use soap::xml::Element;
 use xds::transaction::ITI_92;
 use xds::{ErrorCode, HomeCommunityId, RegistryError, RegistryResponse, Status};
 
+use crate::audit::{Event, Outcome};
 use crate::config::Registry;
+use crate::gateway::Gateway;
 use crate::inbound::{Inbound, unavailable};
 use crate::outbound::{Endpoint, Failure};
 
@@ -17,6 +19,7 @@ pub async fn serve(inbound: &Inbound) -> Result<RegistryResponse, Fault> {
     let body = inbound.body()?;
     let objects = xds::submitted_objects(body)?;
     inbound.read_to_end().await?;
+    let exchange = inbound.exchange(None, &Default::default());
     let refuse =
         |violation: Violation| Ok(RegistryResponse::new([RegistryError::from(violation).at(&config.home)]));
     // The partner listener never forwards, so no loop can form.
@@ -31,8 +34,12 @@ pub async fn serve(inbound: &Inbound) -> Result<RegistryResponse, Fault> {
         let partner = config.partner_serving(&home).filter(|_| forwards);
         return match partner.and_then(|partner| Some((partner, partner.update.as_ref()?))) {
             Some((partner, url)) => {
-                Ok(forward(inbound, body, gateway.endpoint(&partner.peer, url), &partner.label(), &home)
-                    .await)
+                let to = Recipient {
+                    endpoint: gateway.endpoint(&partner.peer, url, &exchange),
+                    key: &partner.peer.key,
+                    name: partner.label(),
+                };
+                Ok(forward(gateway, &exchange, body, to, &home).await)
             }
             None => refuse(Violation::UnknownHome(home)),
         };
@@ -47,7 +54,12 @@ pub async fn serve(inbound: &Inbound) -> Result<RegistryResponse, Fault> {
         ),
         (_, Registry::Xds { update: Some(url), .. }) => {
             let name = format!("the registry of {}", config.label());
-            (forward(inbound, body, gateway.backend_endpoint(url), &name, &home).await, Some(url))
+            let to = Recipient {
+                endpoint: gateway.service_endpoint(url, config.backend.timeout, &exchange),
+                key: "registry",
+                name,
+            };
+            (forward(gateway, &exchange, body, to, &home).await, Some(url))
         }
         _ => return refuse(Violation::UnknownHome(home)),
     };
@@ -58,23 +70,38 @@ pub async fn serve(inbound: &Inbound) -> Result<RegistryResponse, Fault> {
     Ok(response)
 }
 
+struct Recipient<'a> {
+    endpoint: Endpoint,
+    /// What the audit trail and the metrics call it.
+    key: &'a str,
+    /// What errors call it.
+    name: String,
+}
+
 /// Sends the body on as it came, once: an update is not idempotent.
 async fn forward(
-    inbound: &Inbound,
+    gateway: &Gateway,
+    exchange: &Exchange,
     body: Element<'_>,
-    endpoint: Endpoint,
-    name: &str,
+    to: Recipient<'_>,
     home: &HomeCommunityId,
 ) -> RegistryResponse {
+    let Recipient { endpoint, key, name } = to;
+    let event = Event::asked(gateway, exchange, ITI_92, key, endpoint.url.as_str()).about_change(body);
     let call = async {
         let reply = endpoint
-            .call(ITI_92, endpoint.header(inbound.assertions.as_ref()), None, |w, _| {
+            .call(ITI_92, endpoint.header(exchange.assertions.as_ref()), None, |w, _| {
                 w.splice([&body.fragment()])
             })
             .await?;
         Ok::<_, Failure>(RegistryResponse::read(reply.envelope.body()?)?)
     };
-    let errors = match call.await {
+    let answered = call.await;
+    match &answered {
+        Ok(response) => event.note(gateway, Outcome::of_response(response, &[])).await,
+        Err(failure) => event.failed(gateway, failure).await,
+    }
+    let errors = match answered {
         Ok(response)
             if response.status == Status::Success || response.errors.iter().any(RegistryError::is_error) =>
         {
@@ -88,9 +115,8 @@ async fn forward(
             response.errors.into_iter().chain([unexplained.at(home)]).collect()
         }
         Err(failure) => {
-            tracing::warn!(community = %home, "an update's recipient {}", failure.discreet());
             let cause =
-                if inbound.route.side == Side::Initiating { failure.to_string() } else { failure.discreet() };
+                if exchange.side == Side::Initiating { failure.to_string() } else { failure.discreet() };
             let fate = match &failure {
                 _ if failure.surely_not_delivered() => "The update was not delivered, and may be sent again",
                 _ if failure.is_refusal() => "The update was refused",

@@ -96,13 +96,29 @@ impl Database {
         self.write(|transaction| transaction.put(crate::key(&["probe"]), &uuid::Uuid::now_v7())).await
     }
 
+    /// The bytes of its records and files.
+    pub async fn size(&self) -> Result<u64, Error> {
+        let directory = self.shared.directory.clone();
+        let size = move |folder: &str| {
+            Ok::<u64, Error>(
+                fs::read_dir(directory.join(folder))?
+                    .flatten()
+                    .filter_map(|e| e.metadata().ok())
+                    .map(|m| m.len())
+                    .sum(),
+            )
+        };
+        blocking(move || ["records", "records/blobs", "files"].into_iter().map(size).sum()).await
+    }
+
     /// How often it has flushed to disk since it was opened.
     pub fn flushes(&self) -> u64 {
         self.shared.flushes.load(Ordering::Relaxed)
     }
 }
 
-fn check_format(directory: &Path, supported: u32) -> Result<(), Error> {
+/// Refuses a directory whose `format` file names a newer version, and writes one if there is none. Blocks.
+pub fn check_format(directory: &Path, supported: u32) -> Result<(), Error> {
     let path = directory.join("format");
     match fs::read_to_string(&path) {
         Ok(text) => match text

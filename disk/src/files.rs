@@ -36,6 +36,10 @@ impl BlobId {
 }
 
 impl Shared {
+    pub(crate) fn content(&self, blob: &Blob) -> Content {
+        Content::stored(self.file(blob.id), blob.digest.clone())
+    }
+
     pub(crate) fn file(&self, id: BlobId) -> PathBuf {
         self.directory.join("files").join(id.0.to_string())
     }
@@ -65,7 +69,7 @@ impl Database {
     }
 
     pub fn content(&self, blob: &Blob) -> Content {
-        Content::stored(self.shared.file(blob.id), blob.digest.clone())
+        self.shared.content(blob)
     }
 
     /// Removes the files that no record keeps, unless they are so new that one still might.

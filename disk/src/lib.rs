@@ -2,6 +2,7 @@
 
 mod database;
 mod files;
+mod snapshot;
 mod transaction;
 
 use std::fs::{DirBuilder, File};
@@ -9,7 +10,7 @@ use std::io;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
-pub use database::Database;
+pub use database::{Database, check_format};
 pub use files::{Blob, BlobId};
 pub use transaction::{AFTER_ALL, Transaction, key};
 

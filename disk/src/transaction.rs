@@ -22,7 +22,7 @@ pub fn key(parts: &[&str]) -> String {
 
 /// Sees its own writes. They take effect together, or not at all.
 pub struct Transaction<'a> {
-    tree: &'a sled::Tree,
+    pub(crate) tree: &'a sled::Tree,
     pub(crate) writes: BTreeMap<String, Option<Vec<u8>>>,
     pub(crate) released: Vec<BlobId>,
 }
@@ -118,8 +118,8 @@ impl<'a> Transaction<'a> {
     }
 
     /// Records that a file is in use, so that no sweep removes it.
-    pub fn keep_file(&mut self, blob: &Blob) {
-        self.mark(blob.id.key());
+    pub fn keep_file(&mut self, blob: &Blob) -> Result<(), Error> {
+        self.put(blob.id.key(), blob)
     }
 
     /// Removes a file, once this transaction is durable.

@@ -51,11 +51,7 @@ async fn a_sweep_removes_only_orphans_and_damage_is_noticed() {
     let database = Database::open(directory.path(), 1).unwrap();
     let blobs = database.save(vec![Content::in_memory("kept"), Content::in_memory("orphan")]).await.unwrap();
     let kept = blobs[0].clone();
-    let keep = move |t: &mut Transaction<'_>| {
-        t.keep_file(&kept);
-        Ok::<_, Error>(())
-    };
-    database.write(keep).await.unwrap();
+    database.write(move |t| t.keep_file(&kept)).await.unwrap();
     assert_eq!(database.sweep(SystemTime::now() - Duration::from_secs(60)).await.unwrap(), 0);
     assert_eq!(database.sweep(SystemTime::now() + Duration::from_secs(60)).await.unwrap(), 1);
     assert_eq!(database.content(&blobs[0]).bytes().await.unwrap(), b"kept");

@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
-use axum::extract::{Extension, FromRequest, FromRequestParts, Path, Query, Request, State};
+use axum::Router;
+use axum::extract::{
+    DefaultBodyLimit, Extension, FromRequest, FromRequestParts, Path, Query, Request, State,
+};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
-use axum::routing::{get, post};
-use axum::{Json, Router};
+use axum::routing::{delete, get, post};
 use bytes::Bytes;
 use deferred_store::ExchangeId;
+use futures_util::TryStreamExt;
 use http::request::Parts;
 use http::{StatusCode, header};
 use serde::de::DeserializeOwned;
@@ -16,7 +19,9 @@ use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 
 use super::error::Problem;
-use super::{With, exchanges, work};
+use super::{Who, With, exchanges, operators, overview, patients, work};
+use crate::audit::{self, Actor, Denial};
+use std::net::SocketAddr;
 
 pub fn router(token: String) -> Router {
     Router::new()
@@ -29,19 +34,54 @@ pub fn router(token: String) -> Router {
         .route("/work/{id}/release", post(work::release))
         .route("/work/{id}/refuse", post(work::refuse))
         .route("/work/{id}/revise", post(work::revise))
-        .route("/patients", post(add_patients))
+        .route("/work/{id}/scans", post(work::scan))
+        .route("/overview", get(overview::show))
+        .route("/operators", get(operators::list).post(operators::add))
+        .route("/operators/{name}", delete(operators::remove))
+        .route("/backup", post(backup))
+        .route("/patients", post(patients::add))
+        .route("/patients/links", get(patients::links).post(patients::link))
+        .route("/patients/import", post(patients::import).layer(DefaultBodyLimit::max(256 * 1024 * 1024)))
         .fallback(async || Problem::not_found("route"))
         .layer(middleware::from_fn_with_state(Arc::new(token), authenticate))
+        .route(
+            "/openapi.json",
+            get(([(header::CONTENT_TYPE, "application/json")], include_str!("openapi.json"))),
+        )
 }
 
-async fn authenticate(State(token): State<Arc<String>>, request: Request, next: Next) -> Response {
+async fn backup(Extension(gateway): With, Extension(who): Who) -> Result<impl IntoResponse, Problem> {
+    who.acted(&gateway, "R", "Took a backup of all records", None, &[]).await?;
+    let archive = crate::backup::take(&gateway)
+        .await?
+        .inspect_err(|error| tracing::error!("a backup broke off: {error}"));
+    Ok(([(header::CONTENT_TYPE, "application/x-tar")], axum::body::Body::from_stream(archive)))
+}
+
+async fn authenticate(
+    State(token): State<Arc<String>>,
+    Extension(gateway): With,
+    Extension(from): Extension<SocketAddr>,
+    mut request: Request,
+    next: Next,
+) -> Response {
+    let token = gateway.config.admin_token.as_ref().unwrap_or(&token);
     let credentials =
         request.headers().get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
     if credentials.is_some_and(|(scheme, given)| {
         scheme.eq_ignore_ascii_case("bearer") && bool::from(given.trim().as_bytes().ct_eq(token.as_bytes()))
     }) {
+        request.extensions_mut().insert(Actor { name: super::TOKEN_HOLDER.to_owned(), address: from.ip() });
         return ([(header::CACHE_CONTROL, "no-store")], next.run(request).await).into_response();
     }
+    audit::denied(
+        &gateway,
+        Denial::User,
+        "unidentified",
+        Some(from.ip()),
+        "the admin API's token is missing or wrong",
+    )
+    .await;
     let problem = Problem::new(
         StatusCode::UNAUTHORIZED,
         "send `Authorization: Bearer` and the token from admin.token in the data directory",
@@ -88,7 +128,16 @@ impl<T: DeserializeOwned> FromRequestParts<()> for Parameters<T> {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, (): &()) -> Result<Self, Problem> {
-        Query::try_from_uri(&parts.uri)
+        // A form sends the fields that were left blank too.
+        let given: Vec<_> = parts
+            .uri
+            .query()
+            .unwrap_or_default()
+            .split('&')
+            .filter(|pair| pair.split_once('=').is_some_and(|(_, value)| !value.is_empty()))
+            .collect();
+        let uri = format!("/?{}", given.join("&")).parse().map_err(Problem::bad_request)?;
+        Query::try_from_uri(&uri)
             .map(|Query(parameters)| Self(parameters))
             .map_err(|rejection| Problem::bad_request(rejection.body_text()))
     }
@@ -106,25 +155,4 @@ impl FromRequestParts<()> for Id {
             .map(|Path(id)| Self(id))
             .map_err(|_| Problem::not_found("id"))
     }
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Patients {
-    ids: Vec<String>,
-}
-
-async fn add_patients(
-    Extension(gateway): With,
-    Body(Patients { ids }): Body<Patients>,
-) -> Result<Json<serde_json::Value>, Problem> {
-    let (registry, _) = gateway.embedded().ok_or_else(|| {
-        Problem::new(StatusCode::CONFLICT, "only the embedded registry keeps a list of patients")
-    })?;
-    if let Some(bad) = ids.iter().find(|id| !registry::is_patient_id(id)) {
-        return Err(Problem::bad_request(format!(
-            "{bad:?} is not a patient id; write it like 123^^^&2.999.1.2&ISO"
-        )));
-    }
-    Ok(Json(serde_json::json!({ "added": registry.add_patients(ids).await? })))
 }

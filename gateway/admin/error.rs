@@ -7,6 +7,7 @@ use http::StatusCode;
 
 use crate::work;
 
+#[derive(Clone)]
 pub struct Problem {
     pub status: StatusCode,
     pub text: String,
@@ -28,7 +29,9 @@ impl Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        (self.status, Json(serde_json::json!({ "error": self.text }))).into_response()
+        // The console finds it again, and makes a page of it.
+        (self.status, axum::Extension(self.clone()), Json(serde_json::json!({ "error": self.text })))
+            .into_response()
     }
 }
 
@@ -53,9 +56,16 @@ impl From<work::Error> for Problem {
     fn from(error: work::Error) -> Self {
         match error {
             work::Error::Gone => Self::new(StatusCode::NOT_FOUND, error),
-            work::Error::UnknownDocument(_) => Self::bad_request(error),
+            work::Error::UnknownDocument(_) | work::Error::Scan(_) => Self::bad_request(error),
             work::Error::Backend(_) => Self::new(StatusCode::BAD_GATEWAY, error),
             work::Error::Store(error) => error.into(),
+            work::Error::Audit(error) => error.into(),
         }
+    }
+}
+
+impl From<crate::audit::Unwritable> for Problem {
+    fn from(error: crate::audit::Unwritable) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, error)
     }
 }

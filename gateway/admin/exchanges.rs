@@ -7,9 +7,10 @@ use http::StatusCode;
 use serde::{Deserialize, Serialize};
 use xds::{Dtm, Kind};
 
-use super::With;
 use super::api::{Id, Page, Parameters, page_size};
 use super::error::Problem;
+use super::{Who, With};
+use crate::audit::Actor;
 use crate::gateway::Gateway;
 
 #[derive(Serialize, Deserialize)]
@@ -35,6 +36,8 @@ pub struct Summary {
 
 #[derive(Serialize, Deserialize)]
 pub struct Leg {
+    /// What its partner knows the request by.
+    pub id: String,
     pub community: String,
     pub name: String,
     /// `partner`, `backend` or `staff`.
@@ -51,6 +54,7 @@ impl Summary {
         let peer =
             gateway.config.peers(exchange.side).find(|peer| Some(&peer.key) == requester.caller.as_ref());
         let leg = |leg: &deferred_store::Leg| Leg {
+            id: leg.id.clone(),
             community: leg.community.to_string(),
             name: leg.name.clone(),
             party: match leg.party {
@@ -96,53 +100,133 @@ impl Summary {
     }
 }
 
+impl Summary {
+    /// As in `query from ehr`.
+    pub fn title(&self) -> String {
+        let unknown = if self.side == Side::Initiating { "a consumer" } else { "a partner" };
+        let what = self.kind.map_or("reply to a request".to_owned(), |kind| crate::text::word(&kind));
+        format!("{what} from {}", self.requester.as_deref().unwrap_or(unknown))
+    }
+
+    pub fn waits_for(&self) -> impl Iterator<Item = &str> {
+        self.legs
+            .iter()
+            .filter(|leg| leg.state != "finished")
+            .map(|leg| if leg.party == "partner" { &*leg.name } else { &leg.party })
+    }
+
+    /// Why it is not done.
+    pub fn obstacle(&self) -> String {
+        let mut parties: Vec<_> = self.waits_for().collect();
+        parties.dedup();
+        self.last_error.clone().unwrap_or_else(|| parties.join(", "))
+    }
+
+    fn mentions(&self, text: &str) -> bool {
+        let own = [
+            Some(self.id.to_string()),
+            Some(self.title()),
+            Some(self.request_id.clone()),
+            self.endpoint.clone(),
+            self.last_error.clone(),
+        ];
+        let legs = self.legs.iter().flat_map(|leg| [leg.name.clone(), leg.id.clone()]);
+        own.into_iter()
+            .flatten()
+            .chain(legs)
+            .chain(self.history.iter().map(|event| event.text.clone()))
+            .any(|field| field.to_lowercase().contains(text))
+    }
+}
+
 #[derive(Deserialize)]
 pub struct Selection {
-    state: Option<State>,
+    pub state: Option<State>,
+    pub search: Option<String>,
     cursor: Option<ExchangeId>,
     limit: Option<usize>,
 }
 
+/// A search looks at a bounded number of exchanges, so a page may be short although there is a next.
 pub async fn list(
     Extension(gateway): With,
     Parameters(selection): Parameters<Selection>,
 ) -> Result<Json<Page<Summary>>, Problem> {
-    let page = gateway
-        .store
-        .list(
-            selection.state.map_or(Filter::All, Filter::State),
-            selection.cursor,
-            page_size(selection.limit),
-        )
+    const MOST_SEARCHED: usize = 20_000;
+    let (filter, size) = (selection.state.map_or(Filter::All, Filter::State), page_size(selection.limit));
+    let text = selection.search.unwrap_or_default().trim().to_lowercase();
+    let (mut found, mut searched) = (Page { items: Vec::new(), next: selection.cursor }, 0);
+    loop {
+        let page = gateway.store.list(filter, found.next, size - found.items.len()).await?;
+        searched += page.items.len();
+        found.items.extend(
+            page.items
+                .iter()
+                .map(|exchange| Summary::of(&gateway, exchange))
+                .filter(|summary| text.is_empty() || summary.mentions(&text)),
+        );
+        found.next = page.next;
+        if found.next.is_none() || found.items.len() == size || searched >= MOST_SEARCHED {
+            return Ok(Json(found));
+        }
+    }
+}
+
+pub async fn show(
+    Extension(gateway): With,
+    Extension(who): Who,
+    Id(id): Id,
+) -> Result<Json<Summary>, Problem> {
+    let exchange = gateway.store.get(id).await?.ok_or_else(|| Problem::not_found("exchange"))?;
+    who.acted(&gateway, "R", &format!("Viewed the exchange {id}"), exchange.subject.patient.as_deref(), &[])
         .await?;
-    Ok(Json(Page {
-        items: page.items.iter().map(|exchange| Summary::of(&gateway, exchange)).collect(),
-        next: page.next,
-    }))
+    Ok(Json(Summary::of(&gateway, &exchange)))
 }
 
-pub async fn show(Extension(gateway): With, Id(id): Id) -> Result<Json<Summary>, Problem> {
-    Ok(Json(Summary::of(
-        &gateway,
-        &gateway.store.get(id).await?.ok_or_else(|| Problem::not_found("exchange"))?,
-    )))
+pub async fn retry(
+    Extension(gateway): With,
+    Extension(who): Who,
+    Id(id): Id,
+) -> Result<Json<Summary>, Problem> {
+    steer(&gateway, &who, id, Exchange::retry, "retried", "this exchange has nothing to send").await
 }
 
-pub async fn retry(Extension(gateway): With, Id(id): Id) -> Result<Json<Summary>, Problem> {
-    steer(&gateway, id, Exchange::retry, "this exchange has nothing to send").await
+pub async fn cancel(
+    Extension(gateway): With,
+    Extension(who): Who,
+    Id(id): Id,
+) -> Result<Json<Summary>, Problem> {
+    steer(&gateway, &who, id, Exchange::cancel, "cancelled", "this exchange waits for nobody").await
 }
 
-pub async fn cancel(Extension(gateway): With, Id(id): Id) -> Result<Json<Summary>, Problem> {
-    steer(&gateway, id, Exchange::cancel, "this exchange waits for nobody").await
-}
+type Step = fn(&mut Exchange, Timestamp) -> bool;
 
 async fn steer(
     gateway: &Gateway,
+    who: &Actor,
     id: ExchangeId,
-    step: fn(&mut Exchange, Timestamp) -> bool,
+    step: Step,
+    done: &str,
     otherwise: &str,
 ) -> Result<Json<Summary>, Problem> {
-    let steered =
-        gateway.store.apply(id, move |exchange| step(exchange, Utc::now()).then(|| exchange.clone())).await?;
-    Ok(Json(Summary::of(gateway, &steered.ok_or_else(|| Problem::new(StatusCode::CONFLICT, otherwise))?)))
+    gateway.trail.ready().await?;
+    let (note, now) = (format!("{} {done} the exchange", who.name), Utc::now());
+    let steer = move |exchange: &mut Exchange| {
+        step(exchange, now).then(|| {
+            exchange.note(now, &note);
+            exchange.clone()
+        })
+    };
+    let exchange =
+        gateway.store.apply(id, steer).await?.ok_or_else(|| Problem::new(StatusCode::CONFLICT, otherwise))?;
+    let _ = who
+        .acted(
+            gateway,
+            "U",
+            &format!("{} {done} the exchange {id}", who.name),
+            exchange.subject.patient.as_deref(),
+            &[],
+        )
+        .await;
+    Ok(Json(Summary::of(gateway, &exchange)))
 }

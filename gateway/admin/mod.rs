@@ -1,16 +1,19 @@
-//! The admin listener: health, and the JSON API.
+//! The admin listener: health, metrics, the JSON API and the console.
 
-mod api;
+pub mod api;
 mod error;
 pub mod exchanges;
+mod operators;
+pub mod overview;
+pub mod patients;
 pub mod token;
-mod work;
+pub mod work;
 
 use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::{Extension, Request};
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use http::StatusCode;
 use hyper::service::Service;
@@ -18,11 +21,18 @@ use hyper_util::service::TowerToHyperService;
 use rustls::ServerConfig;
 
 pub use self::api::Page;
+pub use self::error::Problem;
 use crate::gateway::{Current, Gateway};
 use crate::listen::{Connection, Site};
 
 /// The gateway, as a handler asks for it.
-type With = Extension<Arc<Gateway>>;
+pub type With = Extension<Arc<Gateway>>;
+
+/// Who has signed in, or shown the token.
+pub type Who = Extension<crate::audit::Actor>;
+
+/// What the audit trail calls whoever shows the token.
+const TOKEN_HOLDER: &str = "admin.token";
 
 #[derive(Clone)]
 pub struct Admin {
@@ -32,9 +42,10 @@ pub struct Admin {
 
 impl Admin {
     pub fn new(current: Current, token: String) -> Self {
-        let router = Router::new()
+        let router = crate::console::router()
             .route("/healthz", get("ok\n"))
             .route("/readyz", get(ready))
+            .route("/metrics", get(metrics))
             .nest("/api/v1", api::router(token));
         Self { current, router }
     }
@@ -68,8 +79,18 @@ async fn ready(Extension(gateway): With) -> (StatusCode, &'static str) {
             return (StatusCode::SERVICE_UNAVAILABLE, "the store cannot be written\n");
         }
     }
+    if gateway.trail.ready().await.is_err() {
+        return (StatusCode::SERVICE_UNAVAILABLE, "the audit trail cannot be written\n");
+    }
     match gateway.shutdown.is_cancelled() {
         true => (StatusCode::SERVICE_UNAVAILABLE, "shutting down\n"),
         false => (StatusCode::OK, "ready\n"),
     }
+}
+
+async fn metrics(Extension(gateway): With) -> Result<impl IntoResponse, Problem> {
+    Ok((
+        [(http::header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
+        crate::metrics::render(&gateway).await?,
+    ))
 }

@@ -3,7 +3,7 @@
 use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::Context;
+use crate::config::Config;
 
 pub fn path(data_dir: &Path) -> PathBuf {
     data_dir.join("admin.token")
@@ -14,9 +14,13 @@ pub fn random() -> String {
     format!("{}{}", uuid::Uuid::new_v4().simple(), uuid::Uuid::new_v4().simple())
 }
 
+/// 96 random bits, in groups that can be read out.
+pub fn password() -> String {
+    (0..6).map(|_| random()[..4].to_owned()).collect::<Vec<_>>().join("-")
+}
+
 pub fn read(path: &Path) -> anyhow::Result<String> {
-    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-    let token = crate::text::decode(&bytes)?.trim().to_owned();
+    let token = crate::text::read(path)?.trim().to_owned();
     anyhow::ensure!(
         !token.is_empty(),
         "{} is empty; remove it, and the next start writes a new token",
@@ -25,9 +29,12 @@ pub fn read(path: &Path) -> anyhow::Result<String> {
     Ok(token)
 }
 
-/// The first start writes it, with mode 0600.
-pub fn read_or_create(data_dir: &Path) -> anyhow::Result<String> {
-    let path = path(data_dir);
+/// The configured one, or else the file's. The first start writes that, with mode 0600.
+pub fn read_or_create(config: &Config) -> anyhow::Result<String> {
+    if let Some(token) = &config.admin_token {
+        return Ok(token.clone());
+    }
+    let (data_dir, path) = (&config.data_dir, path(&config.data_dir));
     if std::fs::metadata(&path).is_err_and(|error| error.kind() == ErrorKind::NotFound) {
         let mut draft = tempfile::NamedTempFile::new_in(data_dir)?;
         writeln!(draft, "{}", random())?;

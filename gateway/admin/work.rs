@@ -6,11 +6,16 @@ use futures_util::future::join_all;
 use serde::{Deserialize, Deserializer, Serialize};
 use xds::{Dtm, LONG_NAME};
 
-use super::With;
 use super::api::{Body, Id, Page, Parameters, page_size};
 use super::error::Problem;
+use super::{Who, With};
+use crate::audit::Actor;
 use crate::gateway::Gateway;
-use crate::work::{self, Decision, Item, Release};
+use crate::work::{self, Decision, Item, Release, Scan};
+use bytes::Bytes;
+use futures_util::{Stream, TryStreamExt};
+use http::StatusCode;
+use soap::Content;
 
 #[derive(Deserialize)]
 pub struct Selection {
@@ -20,16 +25,21 @@ pub struct Selection {
 
 pub async fn list(
     Extension(gateway): With,
+    Extension(who): Who,
     Parameters(selection): Parameters<Selection>,
 ) -> Result<Json<Page<Item>>, Problem> {
     let page = gateway.store.list(Filter::Work, selection.cursor, page_size(selection.limit)).await?;
     let items = join_all(page.items.iter().map(|exchange| work::view(&gateway, exchange))).await;
-    Ok(Json(Page { items: items.into_iter().flatten().collect(), next: page.next }))
+    let items: Vec<_> = items.into_iter().flatten().collect();
+    who.viewed(&gateway, &items).await?;
+    Ok(Json(Page { items, next: page.next }))
 }
 
-pub async fn show(Extension(gateway): With, Id(id): Id) -> Result<Json<Item>, Problem> {
+pub async fn show(Extension(gateway): With, Extension(who): Who, Id(id): Id) -> Result<Json<Item>, Problem> {
     let exchange = gateway.store.get(id).await?.ok_or(work::Error::Gone)?;
-    Ok(Json(work::view(&gateway, &exchange).await.ok_or(work::Error::Gone)?))
+    let item = work::view(&gateway, &exchange).await.ok_or(work::Error::Gone)?;
+    who.viewed(&gateway, std::slice::from_ref(&item)).await?;
+    Ok(Json(item))
 }
 
 /// Refuses a key that it does not know: a misspelt `only` would release everything.
@@ -67,29 +77,70 @@ pub struct Decided {
 
 pub async fn release(
     Extension(gateway): With,
+    Extension(who): Who,
     Id(id): Id,
     Body(body): Body<ReleaseBody>,
 ) -> Result<Json<Decided>, Problem> {
-    decide(&gateway, id, Decision::Release(Release { only: body.only, more: body.more })).await
+    decide(&gateway, &who, id, Decision::Release(Release { only: body.only, more: body.more })).await
 }
 
 pub async fn refuse(
     Extension(gateway): With,
+    Extension(who): Who,
     Id(id): Id,
     Body(body): Body<RefuseBody>,
 ) -> Result<Json<Decided>, Problem> {
-    decide(&gateway, id, Decision::Refuse { reason: body.reason }).await
+    decide(&gateway, &who, id, Decision::Refuse { reason: body.reason }).await
 }
 
 pub async fn revise(
     Extension(gateway): With,
+    Extension(who): Who,
     Id(id): Id,
     Body(body): Body<ReviseBody>,
 ) -> Result<Json<Decided>, Problem> {
-    decide(&gateway, id, Decision::Revise { reason: body.reason, estimate: body.estimate }).await
+    decide(&gateway, &who, id, Decision::Revise { reason: body.reason, estimate: body.estimate }).await
 }
 
-async fn decide(gateway: &Gateway, id: ExchangeId, decision: Decision) -> Result<Json<Decided>, Problem> {
+/// The body is the file, and the parameters are its metadata.
+pub async fn scan(
+    Extension(gateway): With,
+    Extension(who): Who,
+    Id(id): Id,
+    Parameters(scan): Parameters<Scan>,
+    file: axum::body::Body,
+) -> Result<Json<serde_json::Value>, Problem> {
+    let content = spool(&gateway, file.into_data_stream()).await?;
+    Ok(Json(serde_json::json!({ "unique_id": work::register(&gateway, id, scan, content, &who).await? })))
+}
+
+pub async fn spool<E: ToString>(
+    gateway: &Gateway,
+    mut file: impl Stream<Item = Result<Bytes, E>> + Unpin,
+) -> Result<Content, Problem> {
+    let refuse = |error: soap::Error| {
+        Problem::new(
+            if error.is_transient() {
+                StatusCode::SERVICE_UNAVAILABLE
+            } else {
+                StatusCode::PAYLOAD_TOO_LARGE
+            },
+            error,
+        )
+    };
+    let mut spool = gateway.receiver(gateway.config.limits.idle, true).spool();
+    while let Some(chunk) = file.try_next().await.map_err(Problem::bad_request)? {
+        spool.write(&chunk).await.map_err(refuse)?;
+    }
+    spool.finish(&mut 0).await.map_err(refuse)
+}
+
+pub async fn decide(
+    gateway: &Gateway,
+    who: &Actor,
+    id: ExchangeId,
+    decision: Decision,
+) -> Result<Json<Decided>, Problem> {
     match &decision {
         Decision::Refuse { reason } if reason.trim().is_empty() => {
             Err(Problem::bad_request("give a reason; the requester is told it"))
@@ -100,6 +151,6 @@ async fn decide(gateway: &Gateway, id: ExchangeId, decision: Decision) -> Result
         Decision::Revise { reason: Some(reason), .. } if reason.chars().count() > LONG_NAME => {
             Err(Problem::bad_request(format!("a reason for a delay has at most {LONG_NAME} characters")))
         }
-        _ => Ok(Json(Decided { released: work::decide(gateway, id, decision, "The API").await? })),
+        _ => Ok(Json(Decided { released: work::decide(gateway, id, decision, who).await? })),
     }
 }

@@ -5,8 +5,10 @@ use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use axum::body::HttpBody;
 use axum::response::{IntoResponse, Response};
 use deferred_store::Side;
+use futures_util::TryStreamExt;
 use http::StatusCode;
 use rustls::ServerConfig;
 use soap::{Addressing, Attachment, EndpointReference, Fault, Header, Message, Outgoing};
@@ -129,7 +131,9 @@ impl Site for Arc<Shared> {
 impl Shared {
     async fn acknowledge(&self, request: axum::extract::Request) -> Result<Response, Fault> {
         let (head, body) = request.into_parts();
-        let message = self.client.receiver.receive(&head.headers, body.into_data_stream()).await?;
+        let count = crate::outbound::metered(self.client.meter.as_ref(), body.size_hint().exact());
+        let message =
+            self.client.receiver.receive(&head.headers, body.into_data_stream().inspect_ok(count)).await?;
         message.hold().await.map_or(Ok(()), Err)?;
         message.envelope.check_understood(&[])?;
         let Addressing { action, message_id, reply_to, .. } = Addressing::read(&message.envelope)?;

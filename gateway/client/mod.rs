@@ -21,12 +21,14 @@ use xds::{
 
 use crate::inbound::routes::transactions;
 use crate::outbound::{Endpoint, Failure, attach};
+use crate::text::one_line;
 
 #[derive(Clone)]
 pub struct Client {
     http: reqwest::Client,
     receiver: soap::Receiver,
     pub assertions: Option<Assertions>,
+    pub meter: Option<indicatif::ProgressBar>,
     /// Where large documents wait.
     _spool: Arc<tempfile::TempDir>,
 }
@@ -37,11 +39,17 @@ impl Client {
         let limits = soap::Limits { message: bytesize::GIB, document: u64::MAX, idle: timeout };
         let receiver =
             soap::Receiver { limits, directory: spool.path().into(), documents: xds::DOCUMENT_PATHS };
-        Ok(Self { http, receiver, assertions: None, _spool: Arc::new(spool) })
+        Ok(Self { http, receiver, assertions: None, meter: None, _spool: Arc::new(spool) })
     }
 
-    fn endpoint(&self, url: &Url) -> Endpoint {
-        Endpoint { url: url.clone(), http: self.http.clone(), receiver: self.receiver.clone() }
+    pub fn endpoint(&self, url: &Url) -> Endpoint {
+        Endpoint {
+            url: url.clone(),
+            http: self.http.clone(),
+            receiver: self.receiver.clone(),
+            traceparent: None,
+            meter: self.meter.clone(),
+        }
     }
 
     /// ITI-18 or ITI-43, or with `Side::Responding` ITI-38 or ITI-39. With an inbox it is Deferred-Capable.
@@ -67,7 +75,7 @@ impl Client {
                 .await?;
             Ok(read_answer(&request, Response::read(request.kind(), reply.envelope.body()?)?, &reply))
         };
-        ask.await.map_err(|failure: Failure| anyhow!("{url} {failure}"))
+        ask.await.map_err(|failure: Failure| anyhow!("{url} {}", one_line(&failure.to_string())))
     }
 
     /// ITI-41.
@@ -107,7 +115,7 @@ impl Client {
                 endpoint.call(transaction, endpoint.header(self.assertions.as_ref()), None, body).await?;
             Ok(RegistryResponse::read(reply.envelope.body()?)?)
         };
-        change.await.map_err(|failure: Failure| anyhow!("{url} {failure}"))
+        change.await.map_err(|failure: Failure| anyhow!("{url} {}", one_line(&failure.to_string())))
     }
 }
 

@@ -1,9 +1,14 @@
-//! `patients`: the embedded registry's list of patients.
+//! `patients`: the embedded registry's list of patients, and their ids at partners.
 
+use std::path::PathBuf;
+
+use anyhow::Context;
+use http::Method;
 use serde_json::{Value, json};
 
 use super::ConfigFile;
 use super::api::Api;
+use crate::admin::patients::Links;
 
 #[derive(clap::Subcommand)]
 pub enum Patients {
@@ -13,15 +18,48 @@ pub enum Patients {
         #[arg(required = true)]
         ids: Vec<String>,
     },
+    /// Read our patients' ids at partners from CSV, all rows or none
+    Import {
+        /// With the columns patient_id, partner and partner_patient_id
+        file: PathBuf,
+    },
+    /// Show a patient's ids at partners
+    Show { id: String },
+    /// Forget a patient's id at a partner
+    Unlink {
+        id: String,
+        /// The partner's id or name
+        partner: String,
+    },
 }
 
 impl Patients {
     pub async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
         let api = Api::open(file).await?;
         match self {
-            Self::Add { ids } => {
-                let answer: Value = api.post("/patients", json!({ "ids": ids })).await?;
-                println!("Added {} patient(s).", answer["added"]);
+            Self::Add { ids } => println!(
+                "Added {} patient(s).",
+                api.post::<Value>("/patients", json!({ "ids": ids })).await?["added"]
+            ),
+            Self::Import { file } => {
+                let csv = tokio::fs::read(&file)
+                    .await
+                    .with_context(|| format!("cannot read {}", file.display()))?;
+                let answer = api
+                    .send(Method::POST, "/patients/import", csv)
+                    .await
+                    .with_context(|| file.display().to_string())?;
+                println!("Imported {} link(s).", answer.json::<Value>().await?["links"]);
+            }
+            Self::Show { id } => {
+                let Links { links } = api.get("/patients/links", &[("patient_id", Some(id))]).await?;
+                links.iter().for_each(|link| {
+                    println!("{}  {}", link.partner, link.partner_patient_id.as_deref().unwrap_or_default())
+                });
+                anyhow::ensure!(!links.is_empty(), "this patient has no id at any partner");
+            }
+            Self::Unlink { id, partner } => {
+                api.post::<Value>("/patients/links", json!({ "links": [{ "patient_id": id, "partner": partner, "partner_patient_id": null }] })).await?;
             }
         }
         Ok(())

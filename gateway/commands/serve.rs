@@ -13,9 +13,10 @@ use tracing_subscriber::EnvFilter;
 
 use super::ConfigFile;
 use crate::admin::{Admin, token};
+use crate::config::LogFormat;
 use crate::gateway::{Current, Gateway, Services};
 use crate::inbound::Soap;
-use crate::{courier, housekeeping, listen};
+use crate::{audit, courier, housekeeping, listen};
 
 /// How long a shutdown waits for requests that are under way.
 const DRAIN: Duration = Duration::from_secs(40);
@@ -29,10 +30,6 @@ pub struct Serve {
 
 impl Serve {
     pub async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
-        let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("warn,xca=info"));
-        let log =
-            tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr).with_target(false);
-        log.with_ansi(std::io::stderr().is_terminal()).init();
         let [mut terminate, mut interrupt, mut hangup] = [
             signal(SignalKind::terminate())?,
             signal(SignalKind::interrupt())?,
@@ -40,6 +37,7 @@ impl Serve {
         ];
 
         let config = file.load().await?;
+        start_logging(config.log_format);
         config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         let sockets = [
             ("local", config.listen.local),
@@ -48,7 +46,7 @@ impl Serve {
         ];
         // The store first: a second gateway on the same directory should hear of that, not of its ports.
         let mut services = Services::open(&config).await?;
-        let token = token::read_or_create(&config.data_dir)?;
+        let token = token::read_or_create(&config)?;
         let [local, partner, admin] = sockets.map(|(key, address)| {
             bind(address).with_context(|| format!("cannot listen on {address} (listen.{key})"))
         });
@@ -58,6 +56,7 @@ impl Serve {
         let current = Current::new(Gateway::new(config, Arc::new(services))?);
 
         let gateway = current.get();
+        audit::application(&gateway, true).await?;
         tracing::info!(
             local = gateway.url(Side::Initiating, ""),
             partner = gateway.url(Side::Responding, ""),
@@ -81,6 +80,7 @@ impl Serve {
             shutdown.clone(),
         ));
         tasks.spawn(courier::run(current.clone()));
+        let shipper = tokio::spawn(audit::syslog::run(current.clone()));
         if self.attached {
             let shutdown = shutdown.clone();
             std::thread::spawn(move || {
@@ -104,7 +104,24 @@ impl Serve {
         if tokio::time::timeout(DRAIN, tasks.wait()).await.is_err() {
             tracing::warn!("some requests had not finished after {DRAIN:?}, and were cut off");
         }
+        shipper.abort();
+        let gateway = current.get();
+        if let Err(error) = audit::application(&gateway, false).await {
+            tracing::error!("{error}");
+        }
+        // What is not shipped now goes after the next start.
+        let _ = tokio::time::timeout(Duration::from_secs(2), audit::syslog::ship(&gateway)).await;
         Ok(())
+    }
+}
+
+fn start_logging(format: LogFormat) {
+    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("warn,xca=info"));
+    let log =
+        tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr).with_target(false);
+    match format {
+        LogFormat::Text => log.with_ansi(std::io::stderr().is_terminal()).init(),
+        LogFormat::Json => log.json().flatten_event(true).with_span_list(false).init(),
     }
 }
 

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use super::values::{self, Address, HttpUrl, OneOrMany, Word};
-use super::{Answer, BackendKind, Patients, Permission};
+use super::values::{self, Address, HttpUrl, Oid, OneOrMany, Secret, Word};
+use super::{Answer, BackendKind, LogFormat, PatientIds, Patients, Permission};
 use xds::HomeCommunityId;
 
 const fn seconds(n: u64) -> Duration {
@@ -35,6 +35,16 @@ pub struct File {
     pub deferred: Deferred,
     #[serde(default)]
     pub limits: Limits,
+    #[serde(default)]
+    pub audit: Audit,
+    pub xua: Option<Xua>,
+    pub pix: Option<Pix>,
+    #[serde(default)]
+    pub log: Log,
+    #[serde(default)]
+    pub admin: Admin,
+    #[serde(default)]
+    pub scans: Scans,
 }
 
 #[derive(Deserialize)]
@@ -43,6 +53,7 @@ pub struct Community {
     #[serde(deserialize_with = "values::home")]
     pub id: HomeCommunityId,
     pub name: Option<String>,
+    pub patient_domain: Option<Oid>,
 }
 
 #[derive(Deserialize)]
@@ -67,7 +78,8 @@ impl Default for Listen {
 #[serde(deny_unknown_fields)]
 pub struct Tls {
     pub cert: PathBuf,
-    pub key: PathBuf,
+    /// Text is a path here.
+    pub key: Secret,
     pub trust: OneOrMany<PathBuf>,
     #[serde(default)]
     pub crl: OneOrMany<PathBuf>,
@@ -86,6 +98,9 @@ pub struct Consumer {
     pub timeout: Duration,
     #[serde(default, rename = "async")]
     pub asynchronous: bool,
+    pub purposes: Option<Vec<String>>,
+    #[serde(default)]
+    pub sha1: bool,
 }
 
 #[derive(Deserialize)]
@@ -108,8 +123,13 @@ pub struct Partner {
     pub retrieve_batch: Option<std::num::NonZeroUsize>,
     #[serde(default, rename = "async")]
     pub asynchronous: bool,
+    pub purposes: Option<Vec<String>>,
+    #[serde(default)]
+    pub sha1: bool,
     #[serde(default, deserialize_with = "values::homes")]
     pub also: Vec<HomeCommunityId>,
+    pub patient_ids: Option<Word<PatientIds>>,
+    pub patient_domain: Option<Oid>,
 }
 
 fn timeout() -> Duration {
@@ -127,6 +147,7 @@ pub struct Backend {
     pub timeout: Duration,
     pub registry: Option<HttpUrl>,
     pub update: Option<HttpUrl>,
+    pub submit: Option<HttpUrl>,
     pub repositories: BTreeMap<String, HttpUrl>,
 }
 
@@ -140,6 +161,7 @@ impl Default for Backend {
             timeout: seconds(300),
             registry: None,
             update: None,
+            submit: None,
             repositories: BTreeMap::new(),
         }
     }
@@ -156,7 +178,7 @@ pub struct Responding {
     pub estimate: Option<Duration>,
     #[serde(deserialize_with = "values::duration")]
     pub keep_releases: Duration,
-    pub webhook: Option<HttpUrl>,
+    pub webhook: Option<Secret>,
 }
 
 impl Default for Responding {
@@ -216,4 +238,62 @@ impl Default for Limits {
     fn default() -> Self {
         Self { message: 128 * bytesize::MIB, document: 4 * bytesize::GIB, idle: seconds(30) }
     }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Audit {
+    pub syslog: Option<String>,
+    #[serde(deserialize_with = "values::size")]
+    pub rotate_at: u64,
+    #[serde(deserialize_with = "values::optional_duration")]
+    pub keep: Option<Duration>,
+}
+
+impl Default for Audit {
+    fn default() -> Self {
+        Self { syslog: None, rotate_at: 64 * bytesize::MIB, keep: None }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Xua {
+    pub trust: OneOrMany<PathBuf>,
+    pub audience: String,
+    #[serde(default, deserialize_with = "values::optional_duration")]
+    pub clock_skew: Option<Duration>,
+    #[serde(default)]
+    pub match_patient: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Pix {
+    pub url: HttpUrl,
+    pub device: Oid,
+    #[serde(default = "timeout", deserialize_with = "values::positive_duration")]
+    pub timeout: Duration,
+    #[serde(default, deserialize_with = "values::optional_duration")]
+    pub cache: Option<Duration>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Log {
+    pub format: Option<Word<LogFormat>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Admin {
+    pub token: Option<Secret>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Scans {
+    pub types: Option<Vec<String>>,
+    pub codes: BTreeMap<String, String>,
+    pub language: Option<String>,
 }

@@ -4,6 +4,7 @@ mod file;
 mod finding;
 mod peers;
 mod resolve;
+mod services;
 mod values;
 
 use std::collections::BTreeMap;
@@ -18,8 +19,12 @@ pub use peers::{Caller, Partner, Peer, Stranger};
 use serde::Deserialize;
 use url::Url;
 use xds::HomeCommunityId;
+use xds::rim::Code;
 
-use crate::tls::Tls;
+use crate::audit::syslog::Repository;
+use crate::patients::Manager;
+use crate::tls::{Certificate, Tls};
+use crate::xua::Xua;
 
 pub struct Config {
     pub data_dir: PathBuf,
@@ -33,6 +38,16 @@ pub struct Config {
     pub responding: Responding,
     pub deferred: Deferred,
     pub limits: Limits,
+    pub audit: Audit,
+    pub xua: Option<Xua>,
+    pub pix: Option<Manager>,
+    /// The assigning authority of our own patient ids, for those that users write bare.
+    pub patient_domain: Option<String>,
+    pub log_format: LogFormat,
+    pub webhook: Option<Url>,
+    /// In place of `admin.token`.
+    pub admin_token: Option<String>,
+    pub scans: Scans,
     /// For the backend, and for whatever else is neither a consumer nor a partner.
     pub http: reqwest::Client,
     /// What works, but is probably not meant.
@@ -56,9 +71,40 @@ pub struct Backend {
     pub timeout: Duration,
 }
 
+/// The metadata of scans that staff upload.
+pub struct Scans {
+    pub types: Vec<Code>,
+    /// By classification scheme.
+    pub codes: Vec<(&'static str, Code)>,
+    pub language: String,
+}
+
+pub struct Audit {
+    pub repository: Option<Repository>,
+    pub rotate_at: u64,
+    pub keep: Option<Duration>,
+}
+
+/// How a partner's id for a patient is found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum PatientIds {
+    Same,
+    Table,
+    Pix,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+#[expect(clippy::large_enum_variant, reason = "a configuration has one")]
 pub enum Registry {
     Embedded(registry::Policy),
-    Xds { query: Url, update: Option<Url> },
+    Xds { query: Url, update: Option<Url>, submit: Option<Url> },
     None,
 }
 
@@ -116,6 +162,17 @@ impl Config {
     /// What errors call this community.
     pub fn label(&self) -> String {
         peers::label(&self.name, &self.home)
+    }
+
+    /// Every certificate that it names, with what it is for.
+    pub fn certificates(&self) -> Vec<(String, &Certificate)> {
+        let roles = std::iter::once("this gateway").chain(std::iter::repeat("authority"));
+        let tls = roles.zip(self.tls.iter().flat_map(|tls| &tls.certificates));
+        let issuers =
+            self.xua.iter().flat_map(|xua| &xua.trust).map(|certificate| ("assertion issuer", certificate));
+        let peers = self.consumers.iter().chain(self.partners.iter().map(|partner| &partner.peer));
+        let listed = peers.filter_map(|peer| Some((peer.name.as_str(), peer.identity.as_ref()?.listed()?)));
+        tls.chain(issuers).chain(listed).map(|(role, certificate)| (role.to_owned(), certificate)).collect()
     }
 
     /// The admin listener speaks HTTPS unless it is on a loopback address.

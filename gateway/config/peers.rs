@@ -8,7 +8,7 @@ use rustls::pki_types::CertificateDer;
 use url::Url;
 use xds::{Authority, HomeCommunityId};
 
-use super::{Answer, Config, Permission};
+use super::{Answer, Config, PatientIds, Permission};
 use crate::tls::Identity;
 
 /// What consumers and partners have in common.
@@ -21,6 +21,9 @@ pub struct Peer {
     pub allow: Vec<Permission>,
     pub timeout: Duration,
     pub asynchronous: bool,
+    /// The purposes of use that its assertions may have, if they are restricted.
+    pub purposes: Option<Vec<String>>,
+    pub sha1: bool,
     /// Its own, so that it trusts this peer's certificate and shares no connections.
     pub http: reqwest::Client,
 }
@@ -34,6 +37,8 @@ pub struct Partner {
     pub update: Option<Url>,
     pub answer: Option<Answer>,
     pub retrieve_batch: usize,
+    pub patient_ids: PatientIds,
+    pub patient_domain: Option<String>,
 }
 
 /// Without TLS nobody can be told apart, and the caller is `None`.

@@ -8,28 +8,31 @@ use url::Url;
 use xds::HomeCommunityId;
 
 use super::finding::Remark;
-use super::values::{HttpUrl, Word};
-use super::{Backend, BackendKind, Config, Listen, Partner, Patients, Peer, Permission, Registry, file};
+use super::values::{HttpUrl, Secret, Word};
+use super::{Config, Listen, LogFormat, Partner, PatientIds, Peer, Permission, file};
 use crate::tls::{self, Certificate, Identity, Tls};
 
 pub struct Resolver<'a> {
     /// What paths are relative to.
     directory: &'a Path,
-    tls: Option<Tls>,
+    pub(super) tls: Option<Tls>,
+    has_xua: bool,
+    has_pix: bool,
     pub warnings: Vec<Remark>,
 }
 
-fn ensure(condition: bool, key: &str, text: impl ToString) -> Result<(), Remark> {
+pub(super) fn ensure(condition: bool, key: &str, text: impl ToString) -> Result<(), Remark> {
     if condition { Ok(()) } else { Err(Remark::new(key, text)) }
 }
 
 impl<'a> Resolver<'a> {
     pub fn new(directory: &'a Path) -> Self {
-        Self { directory, tls: None, warnings: Vec::new() }
+        Self { directory, tls: None, has_xua: false, has_pix: false, warnings: Vec::new() }
     }
 
     pub fn config(&mut self, file: file::File) -> Result<Config, Remark> {
         let home = file.community.id;
+        (self.has_xua, self.has_pix) = (file.xua.is_some(), file.pix.is_some());
         self.tls = file.tls.as_ref().map(|tls| self.load_tls(tls)).transpose()?;
         if self.tls.is_none() {
             self.warn("listen", "without [tls], callers cannot be told apart: whoever reaches a listener may use all of its transactions");
@@ -52,8 +55,31 @@ impl<'a> Resolver<'a> {
             partners.push(self.partner(&format!("partner.{index}"), partner, &home, &partners)?);
         }
         let backend = self.backend(file.backend, &home)?;
-        self.url("responding.webhook", file.responding.webhook.clone())?;
+        let webhook = file
+            .responding
+            .webhook
+            .as_ref()
+            .map(|secret| self.secret("responding.webhook", secret))
+            .transpose()?;
+        let not_a_url = |_| Remark::new("responding.webhook", "this is not an http or https URL");
+        let webhook =
+            self.url("responding.webhook", webhook.map(HttpUrl::try_from).transpose().map_err(not_a_url)?)?;
+        let admin_token = file.admin.token.map(|secret| self.secret("admin.token", &secret)).transpose()?;
+        let is_strong = |token: &String| token.len() >= 20 && token.bytes().all(|b| b.is_ascii_graphic());
+        ensure(
+            admin_token.as_ref().is_none_or(is_strong),
+            "admin.token",
+            "the token needs at least 20 characters, in ASCII and without spaces",
+        )?;
         Ok(Config {
+            webhook,
+            admin_token,
+            scans: super::services::scans(file.scans)?,
+            audit: self.audit(file.audit)?,
+            xua: file.xua.map(|xua| self.xua(xua)).transpose()?,
+            pix: file.pix.map(|pix| self.pix(pix)).transpose()?,
+            patient_domain: file.community.patient_domain.map(|oid| oid.0),
+            log_format: file.log.format.map_or(LogFormat::Text, |Word(format)| format),
             data_dir: self.directory.join(file.data_dir.unwrap_or("data".into())),
             name: file.community.name.unwrap_or_else(|| home.to_string()),
             home,
@@ -83,8 +109,21 @@ impl<'a> Resolver<'a> {
         read(&self.directory.join(path)).map_err(|error| Remark::new(key, error))
     }
 
+    fn secret(&self, key: &str, secret: &Secret) -> Result<String, Remark> {
+        let text = match secret {
+            Secret::Text(text) => Ok(text.clone()),
+            Secret::Env { env } => {
+                std::env::var(env).map_err(|_| format!("the environment variable {env} is not set"))
+            }
+            Secret::File { file } => {
+                crate::text::read(&self.directory.join(file)).map_err(|error| format!("{error:#}"))
+            }
+        };
+        text.map(|text| text.trim().to_owned()).map_err(|cause| Remark::new(key, cause))
+    }
+
     /// Reads the certificates in some files, and warns of those that are about to expire.
-    fn certificates(&mut self, key: &str, paths: &[PathBuf]) -> Result<Vec<Certificate>, Remark> {
+    pub(super) fn certificates(&mut self, key: &str, paths: &[PathBuf]) -> Result<Vec<Certificate>, Remark> {
         let all = paths
             .iter()
             .map(|path| self.read(key, path, tls::read_certificates))
@@ -98,7 +137,12 @@ impl<'a> Resolver<'a> {
     fn load_tls(&mut self, file: &file::Tls) -> Result<Tls, Remark> {
         let chain = self.certificates("tls.cert", std::slice::from_ref(&file.cert))?;
         ensure(chain[0].is_current(), "tls.cert", chain[0].expiry_warning().unwrap_or_default())?;
-        let key = self.read("tls.key", &file.key, tls::read_key)?;
+        let key = match &file.key {
+            Secret::Text(path) => self.read("tls.key", Path::new(path), tls::read_key)?,
+            Secret::File { file } => self.read("tls.key", file, tls::read_key)?,
+            Secret::Env { env } => tls::parse_key(self.secret("tls.key", &file.key)?.into(), Path::new(env))
+                .map_err(|error| Remark::new("tls.key", error))?,
+        };
         let trust = self.certificates("tls.trust", file.trust.all())?;
         let revoked = file
             .crl
@@ -150,7 +194,7 @@ impl<'a> Resolver<'a> {
     }
 
     /// A URL that we call.
-    fn url(&mut self, key: &str, url: Option<HttpUrl>) -> Result<Option<Url>, Remark> {
+    pub(super) fn url(&mut self, key: &str, url: Option<HttpUrl>) -> Result<Option<Url>, Remark> {
         let Some(HttpUrl(url)) = url else { return Ok(None) };
         ensure(
             url.scheme() == "http" || self.tls.is_some(),
@@ -197,6 +241,14 @@ impl<'a> Resolver<'a> {
                 "nothing can be delivered to an https callback without [tls]",
             );
         }
+        for (key, given) in [("purposes", file.purposes.is_some()), ("sha1", file.sha1)] {
+            let effective = self.has_xua && self.tls.is_some();
+            ensure(
+                !given || effective,
+                &format!("{at}.{key}"),
+                format!("`{key}` would have no effect; it needs [xua], and [tls] to tell callers apart"),
+            )?;
+        }
         let allow = file.allow.map(|words| words.into_iter().map(|Word(word)| word).collect());
         Ok(Arc::new(Peer {
             key,
@@ -208,6 +260,8 @@ impl<'a> Resolver<'a> {
             allow: allow.unwrap_or(vec![Permission::Query, Permission::Retrieve]),
             timeout: file.timeout,
             asynchronous: file.asynchronous,
+            purposes: file.purposes,
+            sha1: file.sha1,
         }))
     }
 
@@ -218,7 +272,19 @@ impl<'a> Resolver<'a> {
         home: &HomeCommunityId,
         others: &[Arc<Partner>],
     ) -> Result<Arc<Partner>, Remark> {
-        let file::Partner { id, name, cert_name, cert, callbacks, allow, timeout, asynchronous, .. } = file;
+        let file::Partner {
+            id,
+            name,
+            cert_name,
+            cert,
+            callbacks,
+            allow,
+            timeout,
+            asynchronous,
+            purposes,
+            sha1,
+            ..
+        } = file;
         ensure(id != *home, &format!("{at}.id"), "this is our own community's id; give the partner's")?;
         let shared = file::Consumer {
             name: name.unwrap_or_else(|| id.to_string()),
@@ -228,6 +294,8 @@ impl<'a> Resolver<'a> {
             allow,
             timeout,
             asynchronous,
+            purposes,
+            sha1,
         };
         let peer = self.peer(
             at,
@@ -251,8 +319,17 @@ impl<'a> Resolver<'a> {
                 "without [tls] this has no effect: [responding] applies to all",
             );
         }
+        let patient_ids = file.patient_ids.map_or(PatientIds::Same, |Word(way)| way);
+        let can_ask = patient_ids != PatientIds::Pix || (self.has_pix && file.patient_domain.is_some());
+        ensure(
+            can_ask,
+            &format!("{at}.patient_ids"),
+            "\"pix\" needs a [pix] table, and this partner's assigning authority as its `patient_domain`; add them",
+        )?;
         Ok(Arc::new(Partner {
             peer,
+            patient_ids,
+            patient_domain: file.patient_domain.map(|oid| oid.0),
             id,
             also: file.also,
             query: self.url(&format!("{at}.query"), file.query)?,
@@ -261,65 +338,6 @@ impl<'a> Resolver<'a> {
             answer: file.answer.map(|Word(answer)| answer),
             retrieve_batch: file.retrieve_batch.map_or(usize::MAX, usize::from),
         }))
-    }
-
-    fn backend(&mut self, file: file::Backend, home: &HomeCommunityId) -> Result<Backend, Remark> {
-        let Word(kind) = file.kind;
-        for (key, given, needs, word) in [
-            ("registry", file.registry.is_some(), BackendKind::Xds, "xds"),
-            ("update", file.update.is_some(), BackendKind::Xds, "xds"),
-            (
-                "repositories",
-                !file.repositories.is_empty() && kind == BackendKind::None,
-                BackendKind::Xds,
-                "xds",
-            ),
-            ("repository_id", file.repository_id.is_some(), BackendKind::Embedded, "embedded"),
-            ("patients", file.patients.is_some(), BackendKind::Embedded, "embedded"),
-            ("locked", file.locked.is_some(), BackendKind::Embedded, "embedded"),
-        ] {
-            ensure(
-                !given || kind == needs,
-                &format!("backend.{key}"),
-                format!("`{key}` would have no effect; set `kind = \"{word}\"`, or remove it"),
-            )?;
-        }
-        let registry = match kind {
-            BackendKind::None => Registry::None,
-            BackendKind::Xds => Registry::Xds {
-                query: self.url("backend.registry", file.registry)?.ok_or_else(|| {
-                    Remark::new(
-                        "backend.kind",
-                        "an xds backend needs `registry`, the URL of its ITI-18; add it",
-                    )
-                })?,
-                update: self.url("backend.update", file.update)?,
-            },
-            BackendKind::Embedded => {
-                let repository_id = file.repository_id.unwrap_or_else(|| format!("{}.1", home.oid()));
-                ensure(
-                    xds::is_oid(&repository_id),
-                    "backend.repository_id",
-                    "the repository's id must be an OID of at most 64 characters, like \"2.999.1.1\"",
-                )?;
-                let locks = rmu::Locks::new(file.locked.unwrap_or_default()).map_err(|name| {
-                    Remark::new(
-                        "backend.locked",
-                        format!(
-                            "{name:?} is neither a slot's URN nor one of {}",
-                            rmu::Locks::ATTRIBUTES.join(", ")
-                        ),
-                    )
-                })?;
-                let listed_patients_only = matches!(file.patients, Some(Word(Patients::Listed)));
-                Registry::Embedded(registry::Policy { repository_id, listed_patients_only, locks })
-            }
-        };
-        let mut repositories = std::collections::BTreeMap::new();
-        for (id, url) in file.repositories {
-            repositories.extend(self.url("backend.repositories", Some(url))?.map(|url| (id, url)));
-        }
-        Ok(Backend { registry, repositories, timeout: file.timeout })
     }
 }
 

@@ -75,6 +75,34 @@ impl TryFrom<String> for HttpUrl {
     }
 }
 
+/// A value that need not stand in the file.
+#[derive(Clone, Deserialize)]
+#[serde(
+    untagged,
+    deny_unknown_fields,
+    expecting = "text in quotes, or { file = \"path\" }, or { env = \"NAME\" }"
+)]
+pub enum Secret {
+    Text(String),
+    File { file: std::path::PathBuf },
+    Env { env: String },
+}
+
+/// With `urn:oid:` or without.
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+pub struct Oid(pub String);
+
+impl TryFrom<String> for Oid {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        HomeCommunityId::parse(&text)
+            .map(|id| Self(id.oid().to_owned()))
+            .ok_or(format!("{text:?} is not an OID; write it like \"2.999.1.2\""))
+    }
+}
+
 fn parse_home<E: Error>(text: &str) -> Result<HomeCommunityId, E> {
     HomeCommunityId::parse(text).ok_or_else(|| {
         E::custom(format!("{text:?} is not a homeCommunityId; write it like \"urn:oid:2.999.1\""))

@@ -10,8 +10,10 @@ use anyhow::{Context, bail};
 use tokio::process::{Child, Command};
 use url::Url;
 
+use super::issuer::AUDIENCE;
 use super::pki::Authority;
 use crate::admin::token;
+use crate::client::{Client, Inbox};
 use crate::tls::{self, Tls};
 
 pub struct Community {
@@ -60,6 +62,7 @@ impl Network {
         };
         let authority = Authority::new(&network.pki)?;
         authority.issue("ehr")?;
+        authority.issue("sts")?;
         for community in network.all() {
             authority.issue(&community.name.to_lowercase())?;
             std::fs::create_dir_all(&community.directory)?;
@@ -94,13 +97,18 @@ cert = "../pki/{stem}.pem"
 key = "../pki/{stem}.key"
 trust = "../pki/ca.pem"
 
+[xua]
+trust = ["../pki/sts.pem"]
+audience = "{AUDIENCE}"
+match_patient = true
+
 [deferred]
 retry_first = "500ms"
 
 [[consumer]]
 name = "ehr"
 cert_name = "ehr.example"
-callbacks = ["https://{inbox}/"]
+callbacks = ["https://{inbox}/", "https://127.0.0.1:8090/"]
 allow = ["query", "retrieve", "update", "submit"]
 "#
         );
@@ -127,6 +135,11 @@ allow = ["query", "retrieve", "update"]
             text.push_str("\n[responding]\nanswer = \"review\"\nestimate = \"2h\"\n");
         }
         Ok(text)
+    }
+
+    pub async fn open_inbox(&self, client: &Client) -> anyhow::Result<Inbox> {
+        Ok(Inbox::open(client, self.inbox, None, Some(self.consumer_tls()?.server(Some(Vec::new()))?))
+            .await?)
     }
 
     /// The consumer's certificate, and its trust.

@@ -14,7 +14,7 @@ use crate::summary::Entry;
 use crate::work::Item;
 
 pub const PATIENT: &str = "TEST-0001^^^&2.999.9&ISO";
-const CONFIDENTIALITY: &str = "2.16.840.1.113883.5.25";
+
 const LOINC: &str = "2.16.840.1.113883.6.1";
 
 /// The community that holds each, and its date, LOINC code and title.
@@ -35,12 +35,11 @@ pub async fn tell(network: &mut Network, client: &Client) -> anyhow::Result<()> 
         fill(community, client).await?;
     }
     println!("Lakeside, Hillview and Stonebridge each run a gateway here, and talk over mutual TLS.");
+    println!("Every request carries a signed user assertion, and every step is audited.");
     println!("Each holds documents about Tess Testpatient, who is fictitious.");
 
     step(1, "A consumer in Lakeside asks for her documents (ITI-18, sent on as ITI-38).");
-    let mut inbox =
-        Inbox::open(client, network.inbox, None, Some(network.consumer_tls()?.server(Some(Vec::new()))?))
-            .await?;
+    let mut inbox = network.open_inbox(client).await?;
     let query_url = network.lakeside.url("/iti18")?;
     let first =
         client.ask(&query_url, Side::Initiating, find_documents(PATIENT).into(), Some(&inbox)).await?;
@@ -65,7 +64,7 @@ pub async fn tell(network: &mut Network, client: &Client) -> anyhow::Result<()> 
     let work: Page<Item> = network.stonebridge.api(Method::GET, "/work")?.send().await?.json().await?;
     let item = work.items.first().context("Stonebridge should have a work item")?;
     ensure!(
-        item.partner_name.as_deref() == Some("Lakeside") && item.documents.len() == 2,
+        item.partner_name.as_deref() == Some("Lakeside") && item.verified && item.documents.len() == 2,
         "the work item is not the request"
     );
     network
@@ -105,7 +104,7 @@ pub async fn tell(network: &mut Network, client: &Client) -> anyhow::Result<()> 
 
     step(6, "It marks Hillview's discharge summary as restricted (ITI-92, forwarded by its home).");
     let mut summary = found[1].clone();
-    summary.set_codes(entry::CONFIDENTIALITY_CODE, &[Code::new("R", "restricted", CONFIDENTIALITY)]);
+    summary.set_codes(entry::CONFIDENTIALITY_CODE, Code::confidentiality("R").as_slice());
     let response = client.update(&network.lakeside.url("/iti92")?, "2.999.1.9", summary.clone()).await?;
     ensure!(response.is_success(), "the update failed: {:?}", response.errors);
     let mut query = AdhocQueryRequest::new(
@@ -119,7 +118,25 @@ pub async fn tell(network: &mut Network, client: &Client) -> anyhow::Result<()> 
         latest.version == Some(2) && latest.confidentiality.iter().map(|code| &code.code).eq(["R"]),
         "the new version should show"
     );
+    for community in network.all() {
+        let trail = std::fs::read_to_string(community.directory.join("data/audit/00000001.log"))?;
+        ensure!(
+            trail.lines().any(|record| record.contains("ITI-38") && record.contains("demo-user")),
+            "{} should have audited the query",
+            community.name
+        );
+    }
     Ok(())
+}
+
+/// Asks again, so that a work item waits in Stonebridge's console. Returns where its results will come.
+pub async fn ask_again(network: &Network, client: &Client) -> anyhow::Result<Inbox> {
+    let inbox = network.open_inbox(client).await?;
+    let answer = client
+        .ask(&network.lakeside.url("/iti18")?, Side::Initiating, find_documents(PATIENT).into(), Some(&inbox))
+        .await?;
+    ensure!(answer.deferral.is_some(), "Stonebridge should defer again");
+    Ok(inbox)
 }
 
 fn step(number: u8, text: &str) {
@@ -132,15 +149,16 @@ async fn fill(community: &Community, client: &Client) -> anyhow::Result<()> {
         let kind = Code::new(code, title, LOINC);
         let new = NewEntry {
             patient_id: PATIENT.to_owned(),
+            unique_id: None,
             title: title.to_owned(),
             mime_type: "text/plain".to_owned(),
             created: Dtm::parse(date)?,
             language: "en".to_owned(),
-            author: None,
+            author: Some(format!("{} Clinic", community.name)),
             codes: vec![
                 (entry::CLASS_CODE, kind.clone()),
                 (entry::TYPE_CODE, kind),
-                (entry::CONFIDENTIALITY_CODE, Code::new("N", "normal", CONFIDENTIALITY)),
+                (entry::CONFIDENTIALITY_CODE, Code::confidentiality("N")?),
             ],
         };
         Some((new.build(), in_memory(&content(title))))

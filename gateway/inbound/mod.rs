@@ -10,18 +10,21 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
-use deferred_store::Side;
+use deferred_store::{ExchangeId, Side};
 use http::{Method, StatusCode, header};
 pub use reply::{Reply, response, unavailable};
 pub use request::Inbound;
+use request::Origin;
 use rustls::ServerConfig;
 use soap::{Addressing, Fault, Outgoing, Packaging, SecurityFault};
+use tracing::Instrument;
 
-use self::routes::{REPLIES, ROUTES, Route, Service};
+use self::routes::{Embedded, REPLIES, ROUTES, Route, Service};
+use crate::audit::{self, Denial, Event, Outcome};
 use crate::config::{Caller, Stranger};
 use crate::gateway::{Current, Gateway};
 use crate::listen::{Connection, Site};
-use crate::{answer, embedded, results, update};
+use crate::{answer, embedded, results, trace, update, xua};
 
 /// The local listener or the partner listener.
 #[derive(Clone)]
@@ -70,6 +73,18 @@ impl Site for Soap {
         Session { connection, identified: Mutex::default() }
     }
 
+    async fn handshake_failed(&self, address: SocketAddr, cause: String) {
+        tracing::warn!(from = %address, "a caller's TLS handshake failed: {cause}");
+        audit::denied(
+            &self.current.get(),
+            Denial::Node,
+            &address.ip().to_string(),
+            Some(address.ip()),
+            &cause,
+        )
+        .await;
+    }
+
     async fn respond(&self, session: &Session, request: Request) -> Response {
         let (gateway, side, address) = (self.current.get(), self.side, session.connection.address);
         let caller = match session.caller(&gateway, side) {
@@ -82,6 +97,14 @@ impl Site for Soap {
                     .and_then(crate::tls::Certificate::parse)
                     .map(|c| c.subject);
                 tracing::warn!(from = %address, certificate = subject, "refused: {stranger}; give its name as a cert_name");
+                audit::denied(
+                    &gateway,
+                    Denial::Node,
+                    &subject.unwrap_or_default(),
+                    Some(address.ip()),
+                    &stranger.to_string(),
+                )
+                .await;
                 return reply::fault_here(
                     &Fault::security(SecurityFault::FailedAuthentication, stranger),
                     None,
@@ -110,20 +133,22 @@ impl Site for Soap {
                 let hint = "POST a SOAP 1.2 message here, or GET ?wsdl.\n";
                 (StatusCode::METHOD_NOT_ALLOWED, [(header::ALLOW, "POST")], hint).into_response()
             }
-            _ => receive(gateway, side, route, caller, address, request).await,
+            _ => {
+                let (id, traceparent) = (ExchangeId::now_v7(), trace::read(request.headers()));
+                // Results and replies log under the exchange that they turn out to belong to.
+                let is_request = route.is_some_and(|route| !route.transaction.is_deferred_results());
+                let span = if is_request { trace::span(id) } else { tracing::Span::none() };
+                receive(Origin { gateway, id, caller, address, traceparent }, side, route, request)
+                    .instrument(span)
+                    .await
+            }
         }
     }
 }
 
 /// `route` is `None` for a reply.
-async fn receive(
-    gateway: Arc<Gateway>,
-    side: Side,
-    route: Option<&'static Route>,
-    caller: Caller,
-    address: SocketAddr,
-    request: Request,
-) -> Response {
+async fn receive(origin: Origin, side: Side, route: Option<&'static Route>, request: Request) -> Response {
+    let (gateway, address) = (origin.gateway.clone(), origin.address);
     let with_documents = route.is_none_or(|route| route.transaction.packaging == Packaging::Mtom);
     let (head, body) = request.into_parts();
     let message = match gateway
@@ -146,33 +171,73 @@ async fn receive(
     };
     let relates_to = addressing.message_id.clone();
     let Some(route) = route else {
-        return match results::take_reply(&gateway, side, caller, addressing, message).await {
+        return match results::take_reply(&gateway, side, origin.caller, addressing, message).await {
             Ok(()) => StatusCode::ACCEPTED.into_response(),
             Err(fault) => reply::fault_here(&fault, relates_to),
         };
     };
-    match Inbound::admit(gateway.clone(), route, caller, address, addressing, message) {
+    match Inbound::admit(origin, route, addressing, message).await {
         Err(fault) => reply::fault_here(&fault, relates_to),
         // If the requester hangs up, the calls made for it are dropped.
         Ok(inbound) if matches!(route.service, Service::Gateway(_)) => serve(inbound).await,
         // Whatever changes something runs to its end.
         Ok(inbound) => gateway
             .tasks
-            .spawn(serve(inbound))
+            .spawn(serve(inbound).in_current_span())
             .await
             .unwrap_or_else(|error| reply::fault_here(&unavailable(error), relates_to)),
     }
 }
 
 async fn serve(inbound: Inbound) -> Response {
-    let outcome = async {
-        inbound.check_action()?;
-        match inbound.route.service {
-            Service::Gateway(kind) => answer::serve(&inbound, kind).await,
-            Service::DeferredResults(kind) => results::serve(&inbound, kind).await.map(Reply::Registry),
-            Service::RestrictedUpdate => update::serve(&inbound).await.map(Reply::Registry),
-            Service::Embedded(service) => embedded::serve(&inbound, service).await,
+    let (gateway, route) = (&inbound.gateway, inbound.route);
+    let only_reads = matches!(route.service, Service::Gateway(_) | Service::Embedded(Embedded::Read(_)));
+    // What cannot be audited is not done.
+    if let Err(error) =
+        if only_reads { gateway.trail.not_failing().await } else { gateway.trail.ready().await }
+    {
+        return reply::fault_here(&unavailable(error), Some(inbound.message_id.clone()));
+    }
+    let event = Event::served_at(
+        gateway,
+        &inbound.exchange(None, &inbound.addressing.reply_to),
+        route.transaction,
+        route.path,
+    );
+    let outcome = dispatch(&inbound).await;
+    let event = inbound.body().ok().into_iter().filter(|_| !only_reads).fold(event, Event::about_change);
+    let recorded = match &outcome {
+        // These are audited where their outcome is known.
+        Ok(Reply::Accepted(_)) => Ok(()),
+        Ok(Reply::Registry(_)) if route.transaction.is_deferred_results() => Ok(()),
+        Ok(Reply::Answer { request, answer, .. }) => {
+            event
+                .about(request)
+                .record(gateway, Outcome::of_results(&answer.results, request.documents()))
+                .await
         }
+        Ok(Reply::Registry(response)) => {
+            let outcome = Outcome::of_response(response, event.documents());
+            event.record(gateway, outcome).await
+        }
+        Err(fault) => event.record(gateway, Outcome::failure(format!("{:?} fault", fault.code))).await,
     };
-    reply::send(&inbound, outcome.await).await
+    match recorded {
+        Err(error) if only_reads => reply::fault_here(&unavailable(error), Some(inbound.message_id.clone())),
+        // A change that has been made is reported truthfully; its record waits in memory.
+        _ => reply::send(&inbound, outcome).await,
+    }
+}
+
+async fn dispatch(inbound: &Inbound) -> Result<Reply, Fault> {
+    inbound.check_action()?;
+    if let Some(rejection) = xua::check_patient(inbound).await? {
+        return Err(inbound.deny(Denial::User, rejection.into()).await);
+    }
+    match inbound.route.service {
+        Service::Gateway(kind) => answer::serve(inbound, kind).await,
+        Service::DeferredResults(kind) => results::serve(inbound, kind).await.map(Reply::Registry),
+        Service::RestrictedUpdate => update::serve(inbound).await.map(Reply::Registry),
+        Service::Embedded(service) => embedded::serve(inbound, service).await,
+    }
 }

@@ -1,56 +1,69 @@
 //! A request whose caller may make it, and whose addresses we may send to.
 
 use std::net::SocketAddr;
+use std::ops::Deref;
 use std::sync::Arc;
 
 use chrono::Utc;
-use deferred_store::{Exchange, Requester, after};
+use deferred_store::{Exchange, ExchangeId, Requester, Subject, after};
 use soap::xml::Element;
 use soap::{Addressing, Assertions, EndpointReference, Fault, Message, SecurityFault};
-use xds::{DEFERRED_RESPONSE_ENDPOINT, Request};
+use xds::{DEFERRED_RESPONSE_ENDPOINT, Request, User};
 
 use super::routes::{ROUTES, Route, Service};
+use crate::audit::{self, Denial};
 use crate::config::Caller;
 use crate::gateway::Gateway;
 
-pub struct Inbound {
+/// What is known of a request before its body is read.
+pub struct Origin {
     pub gateway: Arc<Gateway>,
-    pub route: &'static Route,
+    /// The id of its exchange, should it come to have one.
+    pub id: ExchangeId,
     pub caller: Caller,
     pub address: SocketAddr,
+    pub traceparent: Option<String>,
+}
+
+impl Origin {
+    /// Logs and audits a refusal.
+    pub async fn deny(&self, denial: Denial, fault: Fault) -> Fault {
+        let who = self.caller.as_ref().map_or("unidentified", |peer| &peer.key);
+        tracing::warn!(caller = who, from = %self.address, "refused: {}", crate::text::one_line(&fault.reason));
+        audit::denied(&self.gateway, denial, who, Some(self.address.ip()), &fault.reason).await;
+        fault
+    }
+}
+
+pub struct Inbound {
+    origin: Origin,
+    pub route: &'static Route,
     pub message: Message,
     pub message_id: String,
     pub addressing: Addressing,
     pub deferred_endpoint: Option<String>,
-    pub assertions: Option<Assertions>,
+    assertions: Option<Assertions>,
+    pub user: Option<User>,
+}
+
+impl Deref for Inbound {
+    type Target = Origin;
+
+    fn deref(&self) -> &Origin {
+        &self.origin
+    }
 }
 
 impl Inbound {
     /// A fault from here goes back on the request's own connection, before any work.
-    pub fn admit(
-        gateway: Arc<Gateway>,
+    pub async fn admit(
+        origin: Origin,
         route: &'static Route,
-        caller: Caller,
-        address: SocketAddr,
         addressing: Addressing,
         message: Message,
     ) -> Result<Self, Fault> {
         let may_defer = matches!(route.service, Service::Gateway(_));
         message.envelope.check_understood(if may_defer { &[DEFERRED_RESPONSE_ENDPOINT] } else { &[] })?;
-        if let Some((peer, permission)) = caller.as_ref().zip(route.service.permission())
-            && !peer.allow.contains(&permission)
-        {
-            let word = format!("{permission:?}").to_lowercase();
-            tracing::warn!(
-                caller = peer.name,
-                "refused {}: \"{word}\" is not in its `allow`",
-                route.transaction.number
-            );
-            return Err(Fault::security(
-                SecurityFault::FailedAuthentication,
-                format!("{} is not allowed to {word} here", peer.name),
-            ));
-        }
         let (namespace, name) = DEFERRED_RESPONSE_ENDPOINT;
         let mut endpoints: Vec<_> = message
             .envelope
@@ -61,19 +74,49 @@ impl Inbound {
         if endpoints.len() > 1 {
             return Err(Fault::sender("there is more than one DeferredResponseEndpoint"));
         }
-        let inbound = Self {
-            gateway,
+        let mut inbound = Self {
+            origin,
             route,
-            caller,
-            address,
             message_id: addressing.message_id.clone().ok_or_else(|| Fault::header_required("MessageID"))?,
             addressing,
             deferred_endpoint: endpoints.pop(),
-            assertions: Assertions::read(&message.envelope)?,
+            assertions: None,
+            user: None,
             message,
         };
-        inbound.check_addresses()?;
+        if let Err(fault) = inbound.check_permission().and_then(|()| inbound.check_addresses()) {
+            return Err(inbound.deny(Denial::Restricted, fault).await);
+        }
+        match inbound.authenticate_user() {
+            Ok(found) => (inbound.assertions, inbound.user) = found,
+            Err(fault) => return Err(inbound.deny(Denial::User, fault).await),
+        }
         Ok(inbound)
+    }
+
+    fn check_permission(&self) -> Result<(), Fault> {
+        match self.caller.as_ref().zip(self.route.service.permission()) {
+            Some((peer, permission)) if !peer.allow.contains(&permission) => {
+                let word = format!("{permission:?}").to_lowercase();
+                Err(Fault::security(
+                    SecurityFault::FailedAuthentication,
+                    format!("\"{word}\" is not in the `allow` of {}", peer.name),
+                ))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Results need no assertion: they are tied to their request and their caller.
+    fn authenticate_user(&self) -> Result<(Option<Assertions>, Option<User>), Fault> {
+        let envelope = &self.message.envelope;
+        match &self.gateway.config.xua {
+            _ if matches!(self.route.service, Service::DeferredResults(_)) => Ok((None, None)),
+            Some(xua) => {
+                Ok((Assertions::read(envelope)?, Some(xua.verify(envelope, self.caller.as_deref())?)))
+            }
+            None => Ok((Assertions::read(envelope)?, crate::xua::claimed(envelope))),
+        }
     }
 
     /// These are addresses that a caller makes us send patient data to.
@@ -81,8 +124,13 @@ impl Inbound {
         let allowed = |address: &str| {
             self.gateway.config.recipient(self.route.side, self.caller_key(), address).is_some()
         };
-        let not_listed =
-            |address: &str| format!("names {address}, which is not among this caller's callbacks");
+        // Without its query, which is nobody's business in a log.
+        let not_listed = |address: &str| {
+            format!(
+                "names {:.200}, which is not among this caller's callbacks",
+                address.split('?').next().unwrap_or_default()
+            )
+        };
         let Addressing { reply_to, fault_to, .. } = &self.addressing;
         for (header, to) in
             [("ReplyTo", Some(reply_to)), ("FaultTo", fault_to.as_ref().filter(|to| !to.is_none()))]
@@ -136,17 +184,23 @@ impl Inbound {
     pub fn exchange(&self, request: Option<Request>, to: &EndpointReference) -> Exchange {
         let requester = Requester {
             caller: self.caller_key().map(str::to_owned),
+            address: Some(self.address.ip()),
             message_id: self.message_id.clone(),
             reply_to: Some(to).filter(|to| !to.is_anonymous()).cloned(),
             callback: None,
         };
         let now = Utc::now();
-        Exchange::new(
+        let patient = request.as_ref().and_then(|request| request.query()?.patient_id().ok()?);
+        let mut exchange = Exchange::new(
             self.route.side,
             requester,
             request,
             now,
             after(now, self.gateway.config.deferred.expire_after),
-        )
+        );
+        (exchange.id, exchange.traceparent) = (self.id, self.traceparent.clone());
+        (exchange.assertions, exchange.subject) =
+            (self.assertions.clone(), Subject { patient, user: self.user.clone() });
+        exchange
     }
 }

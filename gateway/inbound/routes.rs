@@ -98,3 +98,11 @@ pub fn transactions(side: Side, kind: Kind) -> (&'static Transaction, &'static T
         (Partner, Retrieve) => (ITI_39, ITI_39_RESULTS),
     }
 }
+
+/// Where a gateway's transaction, or its Deferred Results, is asked for.
+pub fn path_of(side: Side, transaction: &Transaction) -> &'static str {
+    ROUTES
+        .iter()
+        .find(|route| route.side == side && route.transaction.number == transaction.number)
+        .map_or("", |route| route.path)
+}

@@ -9,6 +9,7 @@ use std::time::Duration;
 pub use failure::Failure;
 use futures_util::TryStreamExt;
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
+use indicatif::ProgressBar;
 pub use replies::{Awaited, Replies};
 use soap::xml::Writer;
 use soap::{Addressing, Attachment, Attachments, Content, Header, Message, Outgoing, Packaging};
@@ -22,6 +23,9 @@ pub struct Endpoint {
     pub http: reqwest::Client,
     /// Its idle limit is also the time-out of a call.
     pub receiver: soap::Receiver,
+    pub traceparent: Option<String>,
+    /// Shows a person how a large transfer is going.
+    pub meter: Option<ProgressBar>,
 }
 
 impl Endpoint {
@@ -84,13 +88,18 @@ impl Endpoint {
     /// The time-out begins again whenever a piece of the request has been taken.
     async fn post(&self, message: Outgoing) -> Result<reqwest::Response, Failure> {
         let mut request = self.http.post(self.url.clone()).header(CONTENT_TYPE, &message.content_type);
+        if let Some(traceparent) = &self.traceparent {
+            request = request.header("traceparent", traceparent);
+        }
         if let Some(size) = message.size() {
             // Some peers refuse a chunked request.
             request = request.header(CONTENT_LENGTH, size);
         }
         let (progress, mut begun) = (Arc::new(Notify::new()), false);
-        let notifier = progress.clone();
-        let body = reqwest::Body::wrap_stream(message.stream().inspect_ok(move |_| notifier.notify_one()));
+        let (notifier, count) = (progress.clone(), metered(self.meter.as_ref(), message.size()));
+        let body = reqwest::Body::wrap_stream(
+            message.stream().inspect_ok(count).inspect_ok(move |_| notifier.notify_one()),
+        );
         let mut response = std::pin::pin!(request.body(body).send());
         loop {
             tokio::select! {
@@ -111,7 +120,8 @@ impl Endpoint {
             documents: if with_documents { self.receiver.documents } else { &[] },
             ..self.receiver.clone()
         };
-        receiver.receive(&headers, response.bytes_stream()).await.map_err(|cause| {
+        let count = metered(self.meter.as_ref(), response.content_length());
+        receiver.receive(&headers, response.bytes_stream().inspect_ok(count)).await.map_err(|cause| {
             let media_type =
                 headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
             Failure::NotSoap {
@@ -120,6 +130,22 @@ impl Endpoint {
                 cause,
             }
         })
+    }
+}
+
+/// Counts a transfer on the meter, once it has turned out to be large.
+pub fn metered(meter: Option<&ProgressBar>, size: Option<u64>) -> impl FnMut(&bytes::Bytes) + use<> {
+    const LARGE: u64 = 4 * 1024 * 1024;
+    let (meter, mut done) = (meter.cloned(), 0);
+    move |chunk| {
+        done += chunk.len() as u64;
+        if let Some(meter) = meter.as_ref().filter(|_| done > LARGE) {
+            meter.is_finished().then(|| meter.reset());
+            meter.update(|state| {
+                state.set_len(size.unwrap_or(done));
+                state.set_pos(done);
+            });
+        }
     }
 }
 

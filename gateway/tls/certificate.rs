@@ -10,6 +10,8 @@ const WARN_BEFORE_EXPIRY: TimeDelta = TimeDelta::days(30);
 pub struct Certificate {
     pub der: CertificateDer<'static>,
     pub subject: String,
+    /// Its SubjectPublicKeyInfo.
+    pub public_key: Vec<u8>,
     /// Its DNS names or, if it has none, its common name; in lower case.
     names: Vec<String>,
     not_before: DateTime<Utc>,
@@ -40,6 +42,7 @@ impl Certificate {
         }
         Some(Self {
             der: der.clone().into_owned(),
+            public_key: parsed.public_key().raw.to_vec(),
             subject: crate::text::one_line(&parsed.subject().to_string()),
             names: names.into_iter().map(str::to_ascii_lowercase).collect(),
             not_before: DateTime::from_timestamp_secs(parsed.validity().not_before.timestamp())?,

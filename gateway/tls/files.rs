@@ -7,12 +7,17 @@ use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKey
 
 use super::{Certificate, Error};
 
-fn read<T: PemObject>(
+fn bytes(path: &Path) -> Result<Vec<u8>, Error> {
+    std::fs::read(path).map_err(|error| Error::Unreadable(path.to_owned(), error))
+}
+
+/// `path` names the source in errors.
+fn parse<T: PemObject>(
+    bytes: Vec<u8>,
     path: &Path,
     what: &'static str,
     from_der: impl Fn(Vec<u8>) -> Option<T>,
 ) -> Result<Vec<T>, Error> {
-    let bytes = std::fs::read(path).map_err(|error| Error::Unreadable(path.to_owned(), error))?;
     // Comments around PEM blocks may be in any code page.
     let text = crate::text::decode_as(&bytes, encoding_rs::WINDOWS_1252).unwrap_or_default();
     let found = match text.contains("-----BEGIN") {
@@ -27,7 +32,7 @@ const KEY: &str = "private key";
 
 /// At least one.
 pub fn read_certificates(path: &Path) -> Result<Vec<Certificate>, Error> {
-    let all = read(path, "certificate", |der| Some(CertificateDer::from(der)))?;
+    let all = parse(bytes(path)?, path, "certificate", |der| Some(CertificateDer::from(der)))?;
     all.iter()
         .map(Certificate::parse)
         .collect::<Option<_>>()
@@ -35,9 +40,15 @@ pub fn read_certificates(path: &Path) -> Result<Vec<Certificate>, Error> {
 }
 
 pub fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>, Error> {
-    Ok(read(path, KEY, |der| PrivateKeyDer::try_from(der).ok())?.remove(0))
+    parse_key(bytes(path)?, path)
+}
+
+pub fn parse_key(bytes: Vec<u8>, source: &Path) -> Result<PrivateKeyDer<'static>, Error> {
+    Ok(parse(bytes, source, KEY, |der| PrivateKeyDer::try_from(der).ok())?.remove(0))
 }
 
 pub fn read_revocation_lists(path: &Path) -> Result<Vec<CertificateRevocationListDer<'static>>, Error> {
-    read(path, "revocation list", |der| x509_parser::parse_x509_crl(&der).is_ok().then(|| der.clone().into()))
+    parse(bytes(path)?, path, "revocation list", |der| {
+        x509_parser::parse_x509_crl(&der).is_ok().then(|| der.clone().into())
+    })
 }

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 pub use certificate::{Certificate, Identity};
 pub use explain::explain;
-pub use files::{read_certificates, read_key, read_revocation_lists};
+pub use files::{parse_key, read_certificates, read_key, read_revocation_lists};
 use rustls::client::WebPkiServerVerifier;
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{CertificateRevocationListDer, PrivateKeyDer};

@@ -8,6 +8,7 @@ use soap::Content;
 use xds::{Deferral, Dtm, ErrorCode, RegistryError, Results};
 
 use super::{Error, Object, candidates, read};
+use crate::audit::Actor;
 use crate::gateway::Gateway;
 
 pub enum Decision {
@@ -41,9 +42,10 @@ pub async fn decide(
     gateway: &Gateway,
     id: ExchangeId,
     decision: Decision,
-    by: &str,
+    by: &Actor,
 ) -> Result<Vec<String>, Error> {
     let store = &gateway.store;
+    gateway.trail.ready().await?;
     let exchange = store.get(id).await?.ok_or(Error::Gone)?;
     let (index, work) = exchange.work().ok_or(Error::Gone)?;
     let (leg, is_query) = (&exchange.legs()[index], exchange.legs()[index].documents.is_empty());
@@ -96,7 +98,7 @@ pub async fn decide(
             deferral,
         );
     }
-    let (now, revision, note) = (Utc::now(), work.revision, format!("{by} {done}"));
+    let (now, revision, note) = (Utc::now(), work.revision, format!("{} {done}", by.name));
     let until = after(now, gateway.config.responding.keep_releases);
     let remember = |(repository, document)| deferred_store::Release {
         partner: exchange.requester.caller.clone(),
@@ -113,6 +115,15 @@ pub async fn decide(
     store
         .update(id, Alongside { saved: vec![stored.clone()], releases }, |exchange| record(exchange, stored))
         .await?;
+    let _ = by
+        .acted(
+            gateway,
+            "U",
+            &format!("{} {done}: work item {id}", by.name),
+            exchange.subject.patient.as_deref(),
+            &newly,
+        )
+        .await;
     Ok(newly)
 }
 

@@ -1,6 +1,7 @@
 //! Work items: requests that wait for staff, under `review` or `archive`.
 
 mod decide;
+mod scan;
 mod view;
 
 use std::sync::Arc;
@@ -9,9 +10,10 @@ use std::time::Duration;
 use chrono::Utc;
 pub use decide::{Decision, Release, decide};
 use deferred_store::{Exchange, Leg, Next, Policy, Work, after};
+pub use scan::{Scan, register};
 use soap::xml::Fragment;
 use soap::{Attachment, Content};
-pub use view::{Item, view};
+pub use view::{Document, Item, view};
 use xds::ErrorCode::{XDSStoredQueryMissingParam, XDSStoredQueryParamNumber, XDSUnknownStoredQuery};
 use xds::rim::{RegistryObject, object_ref};
 use xds::{Deferral, Dtm, RegistryError, Request, Results, ReturnType};
@@ -29,6 +31,10 @@ pub enum Error {
     UnknownDocument(String),
     #[error("{0}. Nothing was released")]
     Backend(String),
+    #[error("the scan was not registered: {0}")]
+    Scan(String),
+    #[error(transparent)]
+    Audit(#[from] crate::audit::Unwritable),
     #[error(transparent)]
     Store(#[from] deferred_store::Error),
 }
@@ -158,13 +164,13 @@ impl Object {
 /// Tells the webhook of a new item, without patient data. The queue itself is the durable record.
 pub fn announce(gateway: &Arc<Gateway>, exchange: &Exchange) {
     const PAUSES: [u64; 5] = [0, 1, 10, 60, 600];
-    let Some(url) = gateway.config.responding.webhook.clone() else { return };
+    let Some(url) = gateway.config.webhook.clone() else { return };
     let event = serde_json::json!({ "event": "work.opened", "id": exchange.id, "kind": exchange.kind(), "deadline": exchange.expires });
     let http = gateway.config.http.clone();
     gateway.spawn_resumable(async move {
         for pause in PAUSES {
             tokio::time::sleep(Duration::from_secs(pause)).await;
-            match http.post(url.0.clone()).json(&event).timeout(Duration::from_secs(10)).send().await {
+            match http.post(url.clone()).json(&event).timeout(Duration::from_secs(10)).send().await {
                 Ok(response) if response.status().is_success() => return,
                 Ok(response) => tracing::warn!("the webhook answered HTTP {}", response.status()),
                 Err(error) => tracing::warn!("the webhook {}", crate::outbound::Failure::from(error)),

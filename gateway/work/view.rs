@@ -22,6 +22,8 @@ pub struct Item {
     pub partner: Option<String>,
     pub partner_name: Option<String>,
     pub user: Option<String>,
+    /// Whether the user and the purpose come from an assertion that this gateway verified.
+    pub verified: bool,
     pub purpose: Option<String>,
     pub patient: Option<String>,
     pub opened: Timestamp,
@@ -43,6 +45,12 @@ pub struct Document {
     pub released: bool,
     /// False for a requested document that the backend does not have yet.
     pub available: bool,
+}
+
+impl Item {
+    pub fn asker(&self) -> &str {
+        self.partner_name.as_deref().or(self.partner.as_deref()).unwrap_or("an unidentified partner")
+    }
 }
 
 /// `None` unless the exchange waits for staff.
@@ -86,15 +94,29 @@ pub async fn view(gateway: &Gateway, exchange: &Exchange) -> Option<Item> {
                 || candidates.documents.iter().any(|found| found.id == *item),
         ));
     }
-    let partner = exchange.requester.caller.clone();
+    let (partner, user) = (exchange.requester.caller.clone(), exchange.subject.user.as_ref());
     Some(Item {
         id: exchange.id,
         policy: work.policy,
         kind: exchange.kind()?,
         partner_name: gateway.config.partner(partner.as_deref()).map(|partner| partner.peer.name.clone()),
         partner,
-        user: exchange.subject.user.clone(),
-        purpose: exchange.subject.purpose.clone(),
+        user: user.map(|user| {
+            [user.name.as_ref().or(Some(&user.id)), user.organization.as_ref()]
+                .into_iter()
+                .flatten()
+                .cloned()
+                .collect::<Vec<_>>()
+                .join(", ")
+        }),
+        verified: user.is_some_and(xds::User::is_verified),
+        purpose: user.and_then(|user| user.purposes.first()).map(|code| {
+            if code.display == code.code {
+                code.code.clone()
+            } else {
+                format!("{} ({})", code.display, code.code)
+            }
+        }),
         patient: exchange
             .subject
             .patient

@@ -18,7 +18,7 @@ use std::path::Path;
 use chrono::Utc;
 pub use disk::Error;
 use disk::{Database, Transaction};
-pub use metadata::is_patient_id;
+
 use soap::xml::Element;
 use xds::{AdhocQueryRequest, Dtm, HomeCommunityId, RegistryError, RegistryResponse, Results};
 
@@ -56,6 +56,12 @@ pub enum Operation {
 
 /// Metadata that was read from a RegistryObjectList, or the reason why it could not be.
 pub struct Metadata(Result<Vec<xds::rim::RegistryObject>, Violation>);
+
+impl From<Vec<xds::rim::RegistryObject>> for Metadata {
+    fn from(objects: Vec<xds::rim::RegistryObject>) -> Self {
+        Self(Ok(objects))
+    }
+}
 
 impl Metadata {
     pub fn read(list: Element<'_>) -> Self {

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use xds::rim::{Class, Details, OFFLINE, ONLINE, RegistryObject, association, entry, folder, set};
-use xds::{Dtm, LONG_NAME, is_oid};
+use xds::{Dtm, LONG_NAME, PatientId, is_oid};
 
 use self::Count::{Any, AtLeastOne, AtMostOne, Never, One};
 
@@ -54,7 +54,7 @@ const TEXT: Format = Format("some text", |text| !text.is_empty());
 const ANYTHING: Format = Format("anything", |_| true);
 const DTM: Format = Format("a time in the form YYYY[MM[DD[hh[mm[ss]]]]]", |text| Dtm::parse(text).is_some());
 const OID: Format = Format("an OID", is_oid);
-const CX: Format = Format("in the form id^^^&OID&ISO", is_patient_id);
+const CX: Format = Format("in the form id^^^&OID&ISO", |text| PatientId::parse(text).is_some());
 const SHA1: Format = Format("a SHA-1 hash in hexadecimal", |text| {
     text.len() == 40 && text.bytes().all(|b| b.is_ascii_hexdigit())
 });
@@ -71,13 +71,6 @@ const LANGUAGE: Format = Format("a language tag such as en-US", |text| {
         .all(|part| (1..=8).contains(&part.len()) && part.bytes().all(|b| b.is_ascii_alphanumeric()))
 });
 const MEDIA_TYPE: Format = Format("a media type such as application/pdf", |text| text.contains('/'));
-
-/// The CX of TF-3 Table 4.2.3.1.7-2.
-pub fn is_patient_id(text: &str) -> bool {
-    let parts =
-        text.split_once("^^^&").and_then(|(id, authority)| Some((id, authority.strip_suffix("&ISO")?)));
-    parts.is_some_and(|(id, oid)| !id.is_empty() && !id.contains(['^', '&']) && is_oid(oid))
-}
 
 pub fn defects(object: &RegistryObject) -> Vec<Defect> {
     let mut check = Check { object, defects: Vec::new(), known: HashSet::new() };

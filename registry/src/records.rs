@@ -71,9 +71,20 @@ pub fn set_status(transaction: &mut Transaction<'_>, id: &str, status: &str) -> 
     amend(transaction, id, |object| object.status = Some(status.to_owned()))
 }
 
-pub fn remove(transaction: &mut Transaction<'_>, object: &RegistryObject) {
-    transaction.reindex(index_keys(object), Vec::new());
+/// While other versions remain its place among them stays taken, so that no earlier one becomes the latest.
+pub fn remove(transaction: &mut Transaction<'_>, object: &RegistryObject) -> Result<(), Error> {
+    let places = key(&["version", object.lid()]);
+    transaction.reindex(
+        index_keys(object).into_iter().filter(|key| !key.starts_with(&places)).collect(),
+        Vec::new(),
+    );
     transaction.remove(key(&["object", &object.id]));
+    if versions(transaction, object.lid())?.is_empty() {
+        for parts in transaction.keys(&places, "", usize::MAX)? {
+            transaction.remove(places.clone() + &key(&parts.iter().map(String::as_str).collect::<Vec<_>>()));
+        }
+    }
+    Ok(())
 }
 
 pub fn get(transaction: &Transaction<'_>, id: &str) -> Result<Option<RegistryObject>, Error> {

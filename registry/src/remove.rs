@@ -13,7 +13,7 @@ pub fn metadata(transaction: &mut Transaction<'_>, ids: &[String]) -> Result<(),
     for id in ids.iter().collect::<BTreeSet<_>>() {
         match records::get(transaction, id)? {
             Some(object) => {
-                records::remove(transaction, &object);
+                records::remove(transaction, &object)?;
                 removed.push(object);
             }
             None => found.push(Violation::NotFound(id.clone())),

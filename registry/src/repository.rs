@@ -98,11 +98,18 @@ impl Registry {
         let read = move |transaction: &Transaction<'_>| {
             let mut results = Results::default();
             for id in items {
+                let entries = current_entries(transaction, &id)?;
+                let is_offline = !entries.is_empty()
+                    && entries.iter().all(|entry| entry.document_availability() == OFFLINE);
                 match find(transaction, &id, &repository_id)? {
-                    Ok(_) if is_offline(transaction, &id)? => {
+                    Ok(_) if is_offline => {
                         results.errors.push(id.error(ErrorCode::XDSDocumentUniqueIdError, "it is offline"))
                     }
-                    Ok(Document { mime_type, blob, .. }) => {
+                    Ok(Document { mut mime_type, blob, .. }) => {
+                        // An update may have corrected it.
+                        if let [entry] = &entries[..] {
+                            mime_type = entry.mime_type().map_or(mime_type, str::to_owned);
+                        }
                         let content = database.content(&blob);
                         match content.check_size() {
                             Ok(()) => results.documents.push(DocumentResponse {
@@ -166,7 +173,7 @@ fn describe(entry: &mut RegistryObject, digest: &Digest, repository_id: &str) ->
 fn store(
     transaction: &mut Transaction<'_>,
     unique_id: &str,
-    document: Document,
+    mut document: Document,
 ) -> Result<Option<Violation>, Error> {
     if let Some(earlier) = transaction.get::<Document>(&document_key(unique_id))? {
         if earlier.blob.digest != document.blob.digest {
@@ -174,8 +181,9 @@ fn store(
         }
         // Keeping the new file mends a damaged one.
         transaction.release_file(&earlier.blob);
+        document.mime_type = earlier.mime_type;
     }
-    transaction.keep_file(&document.blob);
+    transaction.keep_file(&document.blob)?;
     transaction.put(document_key(unique_id), &document).map(|()| None)
 }
 
@@ -193,18 +201,18 @@ fn find(
         }))
 }
 
-/// Whether it has entries, and the latest version of each says Offline (TF-3 4.2.3.2.30).
-fn is_offline(transaction: &Transaction<'_>, item: &DocumentRequest) -> Result<bool, Error> {
-    let mut offline = false;
+/// The latest version of each entry for a document of this repository.
+fn current_entries(
+    transaction: &Transaction<'_>,
+    item: &DocumentRequest,
+) -> Result<Vec<RegistryObject>, Error> {
+    let mut current = Vec::new();
     for entry in records::with_unique_id(transaction, &item.document)? {
         if entry.details.value("repositoryUniqueId") == Some(&item.repository)
             && records::is_latest(transaction, &entry)?
         {
-            if entry.document_availability() != OFFLINE {
-                return Ok(false);
-            }
-            offline = true;
+            current.push(entry);
         }
     }
-    Ok(offline)
+    Ok(current)
 }

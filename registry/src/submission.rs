@@ -117,7 +117,9 @@ impl Submission {
                 parts.chain([&object.id]).filter(|id| !is_uuid(id)).map(|id| Violation::BadUuid(id.clone())),
             );
             found.extend((!ids.insert(&object.id)).then(|| Violation::RepeatedId(id())));
-            found.extend(records::get(transaction, &object.id)?.map(|_| Violation::IdInUse(id())));
+            let in_use = records::get(transaction, &object.id)?.is_some()
+                || records::latest_id(transaction, &object.id)?.is_some();
+            found.extend(in_use.then(|| Violation::IdInUse(id())));
             found.extend(
                 object
                     .unique_id()

@@ -258,6 +258,18 @@ impl Update<'_, '_> {
                 Violation::Precondition(id.to_owned(), "an end is deprecated"),
                 Violation::Deprecated(id.to_owned(), end.id.clone()),
             ]);
+        } else if records::approved_links(self.transaction, &link.source)?
+            .iter()
+            .any(|(other, twin)| other == link && twin.id != id)
+        {
+            self.found.push(Violation::Precondition(
+                id.to_owned(),
+                "these two objects are linked in this way already",
+            ));
+        } else if let Some((one, other)) = records::get(self.transaction, &self.submission.set)?
+            .and_then(|set| two_patients(&[set, ends[0].clone()]))
+        {
+            self.found.push(Violation::Reconciliation(id.to_owned(), one, other));
         } else if link.kind == HAS_MEMBER {
             touch(self.transaction, &link.source, self.now)?;
         }
@@ -287,8 +299,7 @@ impl Update<'_, '_> {
                 let link =
                     Link { source: newest(&link.source), target: newest(&link.target), kind: link.kind };
                 let Ok(ends) = ends(self.transaction, &association.id, &link)? else { continue };
-                let is_reference = association.details.value("SubmissionSetStatus") == Some("Reference")
-                    && self.locks.is_some();
+                let is_reference = self.locks.is_some() && is_by_reference(&association, &ends);
                 let other_end = &ends[usize::from(link.source == successor.id)];
                 // An outdated version's own successor holds the link by now.
                 let current = records::is_latest(self.transaction, other_end)?;
@@ -298,7 +309,7 @@ impl Update<'_, '_> {
                 if is_reference {
                     records::set_status(self.transaction, &association.id, DEPRECATED)?;
                 } else if link.kind == HAS_MEMBER {
-                    if !other_end.is_deprecated() {
+                    if !(other_end.is_entry() && other_end.is_deprecated()) {
                         add_to_folder(
                             self.transaction,
                             &self.submission.set,
@@ -329,13 +340,11 @@ impl Update<'_, '_> {
                 None => records::approved_links(self.transaction, id)?,
             };
             for (link, association) in links {
-                let exempt = association.details.value("SubmissionSetStatus") == Some("Reference")
+                let Ok(ends) = ends(self.transaction, &association.id, &link)? else { continue };
+                let exempt = is_by_reference(&association, &ends)
                     || (link.kind == UPDATE_AVAILABILITY_STATUS && link.source != self.submission.set);
-                let ends = ends(self.transaction, &association.id, &link)?.ok();
-                let patients = ends
-                    .filter(|ends| !exempt && !ends.iter().any(RegistryObject::is_deprecated))
-                    .as_ref()
-                    .and_then(two_patients);
+                let patients = two_patients(&ends)
+                    .filter(|_| !exempt && !ends.iter().any(RegistryObject::is_deprecated));
                 self.found.extend(
                     patients.map(|(one, other)| Violation::Reconciliation(association.id, one, other)),
                 );
@@ -343,4 +352,11 @@ impl Update<'_, '_> {
         }
         Ok(())
     }
+}
+
+/// The one link that may cross from one patient to another (TF-3 4.2.2.1.1).
+fn is_by_reference(association: &RegistryObject, [source, _]: &[RegistryObject; 2]) -> bool {
+    let is_member = association.link().is_some_and(|link| link.kind == HAS_MEMBER)
+        && source.class == Class::SubmissionSet;
+    is_member && association.details.value("SubmissionSetStatus") == Some("Reference")
 }

@@ -51,6 +51,16 @@ impl Content {
         Self { digest, place: Place::Stored(path) }
     }
 
+    /// Any file, read once for its digest. Blocks.
+    pub fn of_file(path: &Path) -> io::Result<Self> {
+        let (mut file, mut hasher, mut size, mut block) = (File::open(path)?, Sha1::new(), 0, vec![0; BLOCK]);
+        while let length @ 1.. = file.read(&mut block)? {
+            hasher.update(&block[..length]);
+            size += length as u64;
+        }
+        Ok(Self::stored(path.to_owned(), Digest { size, sha1: hex(hasher) }))
+    }
+
     pub fn digest(&self) -> &Digest {
         &self.digest
     }

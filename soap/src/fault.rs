@@ -105,6 +105,11 @@ impl Fault {
         }
     }
 
+    /// By its local name.
+    pub fn has_subcode(&self, name: &str) -> bool {
+        self.subcodes.iter().any(|subcode| subcode.rsplit(':').next() == Some(name))
+    }
+
     /// SOAP 1.2 Part 2, 7.5.2.2.
     pub fn status(&self) -> StatusCode {
         match self.code {
@@ -137,7 +142,17 @@ impl Fault {
                 Some("VersionMismatch") => FaultCode::VersionMismatch,
                 _ => FaultCode::Receiver,
             };
-        Self::new(code, text(["Text", "faultstring"]).chars().take(500).collect::<String>())
+        let subcodes = fault
+            .descendants()
+            .filter(|e| e.name() == "Value")
+            .skip(1)
+            .take(4)
+            .map(Element::trimmed_text)
+            .collect();
+        Self {
+            subcodes,
+            ..Self::new(code, text(["Text", "faultstring"]).chars().take(500).collect::<String>())
+        }
     }
 
     pub(crate) fn write(&self, w: &mut Writer) {

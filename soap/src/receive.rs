@@ -102,7 +102,7 @@ impl Receiver {
         Ok(message)
     }
 
-    pub(crate) fn spool(&self) -> Spool {
+    pub fn spool(&self) -> Spool {
         Spool::new(self.directory.clone(), self.limits.document)
     }
 }

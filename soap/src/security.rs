@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::xml::{Element, Fragment};
+use crate::xml::{Document, Element, Fragment, Writer};
 use crate::{Envelope, Fault, ns};
 
 /// A `wsse:Security` block that holds a caller's assertions byte for byte.
@@ -28,6 +28,20 @@ impl Assertions {
         };
         let assertions: Vec<_> = security.children().filter(is_assertion).collect();
         Ok((!assertions.is_empty()).then(|| Self(security.with_only(&assertions))))
+    }
+
+    /// The first assertion in a document: a file that holds one, or a token service's response.
+    pub fn from_document(document: &Document) -> Option<Self> {
+        let root = document.root();
+        let assertion = std::iter::once(root)
+            .chain(root.descendants())
+            .find(|element| element.is(ns::SAML, "Assertion"))?;
+        let security = |w: &mut Writer| {
+            w.element("wsse:Security")
+                .attribute("xmlns:wsse", ns::WSSE)
+                .children(|w| w.splice([&assertion.fragment()]))
+        };
+        Some(Self(Fragment::build(security)))
     }
 
     pub fn header_block(&self) -> &Fragment {

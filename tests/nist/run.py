@@ -8,6 +8,7 @@ those in KNOWN, and every step in KNOWN fails.
 
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 from lxml import etree
@@ -44,6 +45,8 @@ def main(binary: Path, shared: Path, only: list[str]) -> int:
         }
         runner = Runner(network, schema, root)
         for test in tests:
+            if test == "11899":
+                time.sleep(1)  # It asks for folders updated before $now$, which counts whole seconds.
             feed = test if test in FEEDS else FEED_OF.get(test, "15823" if test.startswith("4003") else "15817")
             for section in (root / test / "index.idx").read_text().split():
                 community, patient = loads[section] if test == "15807" else (ours, patients[feed])

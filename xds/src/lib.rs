@@ -6,6 +6,8 @@ mod consolidate;
 mod dtm;
 mod error;
 mod home;
+mod patient;
+mod pix;
 mod query;
 mod request;
 mod response;
@@ -16,11 +18,14 @@ mod slot;
 mod stored_query;
 mod submit;
 pub mod transaction;
+mod user;
 
 pub use consolidate::{Authority, stamp_errors};
 pub use dtm::Dtm;
 pub use error::{ErrorCode, Malformed, RegistryError, Severity, Status};
 pub use home::{HomeCommunityId, is_oid};
+pub use patient::PatientId;
+pub use pix::{PixError, PixQuery};
 pub use query::{AdhocQueryRequest, ReturnType};
 pub use request::{Kind, Request};
 pub use response::{Deferral, RegistryResponse, Response};
@@ -30,6 +35,7 @@ pub use slot::Slot;
 pub use stored_query::{ParameterError, StoredQuery, parse_values, quote};
 pub use submit::{ProvideAndRegister, read_remove_objects, submitted_objects, write_submit_objects};
 pub use transaction::Transaction;
+pub use user::User;
 
 /// Namespace names.
 pub mod ns {

@@ -144,10 +144,11 @@ impl AdhocQueryRequest {
         id.map(Some).ok_or_else(|| ParameterError::Missing(name.to_owned()))
     }
 
-    /// Puts this id in every parameter that names the patient, so that the old one is in none.
-    pub fn set_patient_id(&mut self, id: &str) {
+    /// Puts this id in every parameter that names the patient, or with `None` removes them all.
+    pub fn set_patient_id(&mut self, id: Option<&str>) {
+        self.slots.retain(|slot| id.is_some() || !is_patient_parameter(&slot.name));
         for slot in self.slots.iter_mut().filter(|slot| is_patient_parameter(&slot.name)) {
-            slot.values = vec![quote(id)];
+            slot.values = id.map(quote).into_iter().collect();
         }
     }
 

@@ -42,6 +42,10 @@ impl StoredQuery {
         IDS.iter().find(|(_, known)| known.eq_ignore_ascii_case(id)).map(|&(query, _)| query)
     }
 
+    pub fn all() -> impl Iterator<Item = Self> {
+        IDS.iter().map(|&(query, _)| query)
+    }
+
     pub fn id(self) -> &'static str {
         IDS[self as usize].1
     }

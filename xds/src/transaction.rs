@@ -13,6 +13,17 @@ pub struct Transaction {
     pub packaging: Packaging,
 }
 
+impl Transaction {
+    pub fn is_deferred_results(&self) -> bool {
+        self.action.ends_with("DeferredResults")
+    }
+
+    /// For logs and metrics: `ITI-38`, or `ITI-38 results`.
+    pub fn label(&self) -> String {
+        format!("{}{}", self.number, if self.is_deferred_results() { " results" } else { "" })
+    }
+}
+
 macro_rules! transactions {
     ($($constant:ident: $number:literal $name:literal, $action:literal + $reply:literal, $packaging:ident;)*) => {
         $(pub const $constant: &Transaction = &Transaction {
@@ -42,11 +53,20 @@ transactions! {
     ITI_92: "ITI-92" "Restricted Update Document Set", "2018:RestrictedUpdateDocumentSet" + "Response", Plain;
 }
 
-/// The one transaction whose reply action does not extend its request's.
+// The reply actions of these two do not extend their requests'.
+
 pub const ITI_61: &Transaction = &Transaction {
     number: "ITI-61",
     name: "Register On-Demand Document Entry",
     action: "urn:ihe:iti:2010:RegisterOnDemandDocumentEntry",
     reply_action: "urn:ihe:iti:2010:RegisterOnDemandDocumentResponse",
+    packaging: Plain,
+};
+
+pub const ITI_45: &Transaction = &Transaction {
+    number: "ITI-45",
+    name: "PIX Query",
+    action: "urn:hl7-org:v3:PRPA_IN201309UV02",
+    reply_action: "urn:hl7-org:v3:PRPA_IN201310UV02",
     packaging: Plain,
 };

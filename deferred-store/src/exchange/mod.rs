@@ -32,6 +32,8 @@ pub struct Exchange {
     /// Kept only while a call that needs them may still be made.
     pub assertions: Option<Assertions>,
     pub subject: Subject,
+    /// The W3C trace that the request was part of.
+    pub traceparent: Option<String>,
     pub opened: Timestamp,
     /// When the legs that are still open are given up.
     pub expires: Timestamp,
@@ -57,6 +59,7 @@ pub enum Side {
 pub struct Requester {
     /// A consumer's name or a partner's id. Unknown without TLS.
     pub caller: Option<String>,
+    pub address: Option<std::net::IpAddr>,
     pub message_id: String,
     /// Set if the reply travels on a connection of its own.
     pub reply_to: Option<EndpointReference>,
@@ -74,8 +77,7 @@ pub struct Callback {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Subject {
     pub patient: Option<String>,
-    pub user: Option<String>,
-    pub purpose: Option<String>,
+    pub user: Option<xds::User>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -132,6 +134,7 @@ impl Exchange {
             request,
             assertions: None,
             subject: Subject::default(),
+            traceparent: None,
             opened: now,
             expires,
             phase: Phase::Answering,

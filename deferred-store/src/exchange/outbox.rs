@@ -17,6 +17,7 @@ pub struct Message {
     /// The same across retries and restarts (invariant 6).
     pub id: String,
     pub body: Body,
+    pub queued: Timestamp,
     /// When to try it next; never, while it is parked.
     pub due: Option<Timestamp>,
     pub failures: u32,
@@ -85,6 +86,7 @@ impl Message {
         Self {
             id: soap::new_urn_uuid(),
             body,
+            queued: now,
             due: Some(now),
             failures: 0,
             failing_since: None,

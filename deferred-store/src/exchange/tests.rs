@@ -64,7 +64,8 @@ impl World {
         };
         let callback =
             Some(Callback { endpoint: "https://ehr.example/".into(), request_id: "theirs".into() });
-        let requester = Requester { caller: None, message_id: "theirs".into(), reply_to: None, callback };
+        let requester =
+            Requester { caller: None, address: None, message_id: "theirs".into(), reply_to: None, callback };
         let now = Timestamp::UNIX_EPOCH;
         let mut exchange =
             Exchange::new(Side::Initiating, requester, Some(request), now, after(now, EXPIRE_AFTER));

@@ -99,7 +99,7 @@ impl Store {
                     .files
                     .iter()
                     .filter(|blob| !kept.contains(&blob.id))
-                    .for_each(|blob| transaction.keep_file(blob));
+                    .try_for_each(|blob| transaction.keep_file(blob))?;
                 kept = after.files.iter().map(|blob| blob.id).collect();
                 unused.extend(before.files);
                 transaction.reindex(before.keys, after.keys);

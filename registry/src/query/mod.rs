@@ -65,9 +65,7 @@ fn answer(transaction: &Transaction<'_>, request: &AdhocQueryRequest) -> Found {
     objects.retain(|object| seen.insert(object.id.clone()));
 
     let patients: HashSet<_> = objects.iter().filter_map(RegistryObject::patient_id).collect();
-    let may_span_patients =
-        matches!(stored_query, StoredQuery::GetFoldersForDocument | StoredQuery::GetRelatedDocuments);
-    if patients.len() > 1 && request.return_type == ReturnType::LeafClass && !may_span_patients {
+    if patients.len() > 1 && request.return_type == ReturnType::LeafClass {
         let error = RegistryError::new(
             ErrorCode::XDSResultNotSinglePatient,
             "the result would hold metadata of more than one patient",

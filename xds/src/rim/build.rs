@@ -23,6 +23,13 @@ impl Code {
         Self { code: code.to_owned(), scheme: scheme.to_owned(), display: display.to_owned() }
     }
 
+    /// HL7's confidentiality codes, by their letter.
+    pub fn confidentiality(letter: &str) -> Option<Self> {
+        let known = [("N", "normal"), ("R", "restricted"), ("V", "very restricted")];
+        let (code, display) = known.into_iter().find(|(code, _)| code.eq_ignore_ascii_case(letter))?;
+        Some(Self::new(code, display, "2.16.840.1.113883.5.25"))
+    }
+
     /// HL7's null flavour, for a required code that nobody gave.
     pub fn unknown() -> Self {
         Self::new("UNK", "unknown", "2.16.840.1.113883.5.1008")
@@ -48,6 +55,8 @@ impl FromStr for Code {
 /// What a source says about a new document.
 pub struct NewEntry {
     pub patient_id: String,
+    /// A new one, unless it is given.
+    pub unique_id: Option<String>,
     pub title: String,
     pub mime_type: String,
     pub created: Dtm,
@@ -65,9 +74,7 @@ impl NewEntry {
         object.details.set("languageCode", [self.language]);
         object.details.set("sourcePatientId", [&self.patient_id]);
         object.details.set_title(&self.title);
-        if let Some(author) = self.author {
-            object.classify(Some(entry::AUTHOR), None, Some("")).set("authorPerson", [author]);
-        }
+        object.set_authors(Vec::from_iter(self.author.as_deref()).as_slice());
         for (_, scheme) in entry::CODES {
             let mut codes: Vec<_> =
                 self.codes.iter().filter(|(s, _)| *s == scheme).map(|(_, code)| code.clone()).collect();
@@ -77,7 +84,11 @@ impl NewEntry {
             object.set_codes(scheme, &codes);
         }
         object.identify(entry::PATIENT_ID, "XDSDocumentEntry.patientId", &self.patient_id);
-        object.identify(entry::UNIQUE_ID, "XDSDocumentEntry.uniqueId", &new_oid());
+        object.identify(
+            entry::UNIQUE_ID,
+            "XDSDocumentEntry.uniqueId",
+            &self.unique_id.unwrap_or_else(new_oid),
+        );
         object
     }
 }
@@ -116,9 +127,15 @@ fn new_oid() -> String {
     format!("2.25.{}", uuid::Uuid::new_v4().as_u128())
 }
 
+impl From<&str> for LocalizedString {
+    fn from(text: &str) -> Self {
+        Self { value: text.to_owned(), lang: None, charset: None }
+    }
+}
+
 impl Details {
     pub fn set_title(&mut self, title: &str) {
-        self.name = vec![LocalizedString { value: title.to_owned(), lang: None, charset: None }];
+        self.name = vec![title.into()];
     }
 }
 
@@ -164,6 +181,25 @@ impl RegistryObject {
             let details = self.classify(Some(scheme), None, Some(&code.code));
             details.set("codingScheme", [&code.scheme]);
             details.set_title(&code.display);
+        }
+    }
+
+    /// Each is an HL7 XCN, or a plain name, which goes where the family name does.
+    pub fn set_authors(&mut self, authors: &[&str]) {
+        self.classifications.retain(|c| c.scheme.as_deref() != Some(entry::AUTHOR));
+        for author in authors {
+            let xcn = if author.contains('^') {
+                (*author).to_owned()
+            } else {
+                format!("^{}", author.replace('&', "\\T\\"))
+            };
+            self.classify(Some(entry::AUTHOR), None, Some("")).set("authorPerson", [xcn]);
+        }
+    }
+
+    pub fn set_mime_type(&mut self, new: &str) {
+        if let Class::DocumentEntry { mime_type, .. } = &mut self.class {
+            new.clone_into(mime_type);
         }
     }
 

@@ -1,0 +1,199 @@
+//! The trail's files: numbered, with one record to a line.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::time::{Duration, Instant};
+
+use chrono::{NaiveDate, Utc};
+use tokio::sync::{Notify, oneshot};
+
+const FORMAT: u32 = 1;
+/// A record is in the file before its request is answered, and on the disk within this time.
+const SYNC_EVERY: Duration = Duration::from_secs(1);
+/// How much waits in memory while the files cannot be written. No new work is taken then.
+const MAX_BACKLOG: usize = 64 * 1024 * 1024;
+/// Strangers must not be able to fill the disk: so many refusals are recorded at once, then one a second.
+const DENIAL_BURST: f64 = 500.0;
+
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("the audit trail cannot be written: {0}")]
+pub struct Unwritable(String);
+
+type Job = (Vec<String>, oneshot::Sender<Result<(), Unwritable>>);
+
+pub struct Trail {
+    pub directory: PathBuf,
+    jobs: mpsc::Sender<Job>,
+    shared: Arc<Shared>,
+    /// When the last refusal came, how many more may be recorded, and how many were not.
+    denials: Mutex<(Instant, f64, u64)>,
+}
+
+#[derive(Default)]
+struct Shared {
+    failing: AtomicBool,
+    written: Notify,
+}
+
+pub fn file_path(directory: &Path, number: u64) -> PathBuf {
+    directory.join(format!("{number:08}.log"))
+}
+
+/// In order. Blocks.
+pub fn file_numbers(directory: &Path) -> io::Result<Vec<u64>> {
+    let number = |entry: fs::DirEntry| entry.file_name().to_str()?.strip_suffix(".log")?.parse().ok();
+    let mut numbers: Vec<_> = fs::read_dir(directory)?.flatten().filter_map(number).collect();
+    numbers.sort_unstable();
+    Ok(numbers)
+}
+
+impl Trail {
+    /// A file is closed when it has `rotate_at` bytes, and at the end of the day. Blocks.
+    pub fn open(directory: PathBuf, rotate_at: u64) -> Result<Self, disk::Error> {
+        disk::create_private_directory(&directory)?;
+        disk::check_format(&directory, FORMAT)?;
+        let ((jobs, queue), shared) = (mpsc::channel(), Arc::<Shared>::default());
+        let writer = Writer {
+            directory: directory.clone(),
+            rotate_at,
+            shared: shared.clone(),
+            open: None,
+            number: 0,
+            backlog: Vec::new(),
+            unsynced: None,
+        };
+        std::thread::Builder::new().name("audit".to_owned()).spawn(move || writer.run(&queue))?;
+        Ok(Self { directory, jobs, shared, denials: Mutex::new((Instant::now(), DENIAL_BURST, 0)) })
+    }
+
+    /// Records that cannot be written are kept, and written as soon as they can be.
+    pub async fn append(&self, records: Vec<String>) -> Result<(), Unwritable> {
+        let (sender, outcome) = oneshot::channel();
+        let _ = self.jobs.send((records, sender));
+        outcome.await.unwrap_or_else(|_| Err(Unwritable("its writer has stopped".to_owned())))
+    }
+
+    /// To be asked before doing what cannot be taken back.
+    pub async fn ready(&self) -> Result<(), Unwritable> {
+        self.append(Vec::new()).await
+    }
+
+    /// Like [`Self::ready`], but free while all is well.
+    pub async fn not_failing(&self) -> Result<(), Unwritable> {
+        if self.shared.failing.load(Ordering::Relaxed) { self.ready().await } else { Ok(()) }
+    }
+
+    /// Completes when something has been written since the last time.
+    pub async fn written(&self) {
+        self.shared.written.notified().await;
+    }
+
+    /// `None` if this refusal must go unrecorded; otherwise how many before it did.
+    pub(super) fn ration_denials(&self) -> Option<u64> {
+        let (last, allowance, left_out) = &mut *self.denials.lock().unwrap_or_else(PoisonError::into_inner);
+        *allowance =
+            (*allowance + std::mem::replace(last, Instant::now()).elapsed().as_secs_f64()).min(DENIAL_BURST);
+        if *allowance < 1.0 {
+            *left_out += 1;
+            return None;
+        }
+        *allowance -= 1.0;
+        Some(std::mem::take(left_out))
+    }
+}
+
+struct Writer {
+    directory: PathBuf,
+    rotate_at: u64,
+    shared: Arc<Shared>,
+    open: Option<Open>,
+    number: u64,
+    backlog: Vec<u8>,
+    /// Since when the open file has had records that are not on the disk.
+    unsynced: Option<Instant>,
+}
+
+struct Open {
+    file: File,
+    inode: u64,
+    size: u64,
+    day: NaiveDate,
+}
+
+impl Writer {
+    fn run(mut self, queue: &mpsc::Receiver<Job>) {
+        loop {
+            let first = queue.recv_timeout(
+                self.unsynced
+                    .map_or(Duration::from_secs(3600), |since| SYNC_EVERY.saturating_sub(since.elapsed())),
+            );
+            let stopped = matches!(first, Err(mpsc::RecvTimeoutError::Disconnected));
+            let jobs: Vec<_> = first.into_iter().chain(queue.try_iter().take(1024)).collect();
+            for record in jobs.iter().flat_map(|(records, _)| records) {
+                if self.backlog.len() < MAX_BACKLOG {
+                    self.backlog.extend_from_slice(record.as_bytes());
+                    self.backlog.push(b'\n');
+                }
+            }
+            if !jobs.is_empty() {
+                let outcome = self.write().map_err(|error| Unwritable(error.to_string()));
+                self.shared.failing.store(outcome.is_err(), Ordering::Relaxed);
+                jobs.into_iter().for_each(|(_, reply)| drop(reply.send(outcome.clone())));
+            }
+            if stopped || self.unsynced.is_some_and(|since| since.elapsed() >= SYNC_EVERY) {
+                self.sync();
+            }
+            if stopped {
+                return;
+            }
+        }
+    }
+
+    fn sync(&mut self) {
+        if let Some(Err(error)) =
+            self.unsynced.take().and(self.open.as_ref()).map(|open| open.file.sync_data())
+        {
+            tracing::error!("the audit trail could not be synced to disk: {error}");
+        }
+    }
+
+    fn write(&mut self) -> io::Result<()> {
+        // A file that someone has moved or removed would swallow records without a word.
+        let path = file_path(&self.directory, self.number);
+        let usable = |open: &Open| {
+            open.size < self.rotate_at
+                && open.day == Utc::now().date_naive()
+                && fs::metadata(&path).is_ok_and(|now| now.ino() == open.inode)
+        };
+        if !self.open.as_ref().is_some_and(usable) {
+            self.sync();
+            self.open = None;
+            self.open = Some(self.create()?);
+        }
+        let Some(open) = self.open.as_mut().filter(|_| !self.backlog.is_empty()) else { return Ok(()) };
+        if let Err(error) = open.file.write_all(&self.backlog) {
+            // Half a record must not run into the next.
+            if open.file.set_len(open.size).is_err() {
+                self.open = None;
+            }
+            return Err(error);
+        }
+        open.size += self.backlog.len() as u64;
+        self.backlog.clear();
+        self.unsynced.get_or_insert_with(Instant::now);
+        self.shared.written.notify_one();
+        Ok(())
+    }
+
+    fn create(&mut self) -> io::Result<Open> {
+        self.number = file_numbers(&self.directory)?.pop().unwrap_or(0).max(self.number) + 1;
+        let file =
+            File::options().append(true).create_new(true).open(file_path(&self.directory, self.number))?;
+        disk::sync(&self.directory)?;
+        Ok(Open { inode: file.metadata()?.ino(), file, size: 0, day: Utc::now().date_naive() })
+    }
+}

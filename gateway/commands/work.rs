@@ -1,0 +1,217 @@
+//! `work`: the staff queue.
+
+use std::path::PathBuf;
+
+use anyhow::Context;
+use deferred_store::ExchangeId;
+use http::Method;
+use serde_json::{Value, json};
+
+use super::ConfigFile;
+use super::api::{Api, with_parameters};
+use super::table::{self, facts, line, table, time};
+use crate::text::word;
+use crate::work::Item;
+
+#[derive(clap::Args)]
+pub struct Work {
+    #[command(subcommand)]
+    action: Option<Action>,
+    /// List at most so many, newest first
+    #[arg(long, global = true, default_value_t = 100)]
+    limit: usize,
+    /// Print JSON
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// List the requests that wait for staff (the default)
+    List,
+    /// Show one, with what would be sent
+    Show { id: ExchangeId },
+    /// Release everything, or a part
+    Release {
+        id: ExchangeId,
+        /// Release only these documents
+        #[arg(long, value_name = "UNIQUE_ID", num_args = 1..)]
+        only: Vec<String>,
+        /// Keep the item open
+        #[arg(long)]
+        more: bool,
+    },
+    /// End it without sending anything more
+    Refuse {
+        id: ExchangeId,
+        /// What the requester is told
+        #[arg(long)]
+        reason: String,
+    },
+    /// Tell the requester a new reason for the delay, or a new estimate
+    Revise {
+        id: ExchangeId,
+        #[arg(long)]
+        reason: Option<String>,
+        /// Like 2027-01-31
+        #[arg(long)]
+        estimate: Option<String>,
+    },
+    /// Register a scan for an archive's item; release it afterwards
+    Scan {
+        id: ExchangeId,
+        file: PathBuf,
+        #[arg(long)]
+        title: String,
+        /// The date of the original
+        #[arg(long)]
+        created: String,
+        /// The code of one of the types under [scans]
+        #[arg(long = "type", value_name = "CODE")]
+        kind: String,
+        #[arg(long, value_parser = ["N", "R", "V"])]
+        confidentiality: Option<String>,
+        #[arg(long)]
+        author: Option<String>,
+        /// For a retrieve: which of the requested documents it is
+        #[arg(long)]
+        unique_id: Option<String>,
+        /// If the request does not show the patient
+        #[arg(long)]
+        patient: Option<String>,
+    },
+}
+
+impl Work {
+    pub async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
+        let api = Api::open(file).await?;
+        let (answer, said): (Value, String) = match self.action.unwrap_or(Action::List) {
+            Action::List => {
+                let row = |item: &Item| {
+                    let task = format!("{} {}", word(&item.policy), word(&item.kind));
+                    [
+                        item.id.to_string(),
+                        task,
+                        item.patient.clone().unwrap_or_default(),
+                        item.asker().to_owned(),
+                        time(item.deadline),
+                    ]
+                };
+                return api
+                    .list(
+                        "/work",
+                        &[],
+                        self.limit,
+                        self.json,
+                        ["ID", "TASK", "PATIENT", "ASKED BY", "DEADLINE"],
+                        row,
+                    )
+                    .await;
+            }
+            Action::Show { id } => {
+                let item = api.get(&format!("/work/{id}"), &[]).await?;
+                if self.json {
+                    table::json(&item)
+                } else {
+                    show(item)
+                }
+                return Ok(());
+            }
+            Action::Release { id, only, more } => {
+                let body = if only.is_empty() {
+                    json!({ "more": more })
+                } else {
+                    json!({ "more": more, "only": only })
+                };
+                let answer: Value = api.post(&format!("/work/{id}/release"), body).await?;
+                let count = answer["released"].as_array().map_or(0, Vec::len);
+                (answer, format!("Released {count} document(s)."))
+            }
+            Action::Refuse { id, reason } => (
+                api.post(&format!("/work/{id}/refuse"), json!({ "reason": reason })).await?,
+                "Refused.".to_owned(),
+            ),
+            Action::Revise { id, reason, estimate } => (
+                api.post(&format!("/work/{id}/revise"), json!({ "reason": reason, "estimate": estimate }))
+                    .await?,
+                "The requester is told.".to_owned(),
+            ),
+            Action::Scan { id, file, title, created, kind, confidentiality, author, unique_id, patient } => {
+                let required = [
+                    ("title", title),
+                    ("created", created),
+                    ("type", kind),
+                    ("mime_type", super::consumer::media_type(&file).to_owned()),
+                ];
+                let optional = [
+                    ("confidentiality", confidentiality),
+                    ("author", author),
+                    ("unique_id", unique_id),
+                    ("patient", patient),
+                ];
+                let path = with_parameters(
+                    &format!("/work/{id}/scans"),
+                    &[&required.map(|(name, value)| (name, Some(value)))[..], &optional].concat(),
+                );
+                let content = tokio::fs::read(&file)
+                    .await
+                    .with_context(|| format!("cannot read {}", file.display()))?;
+                let answer: Value = api.send(Method::POST, &path, content).await?.json().await?;
+                let said = format!("Registered as {}.", answer["unique_id"].as_str().unwrap_or_default());
+                (answer, said)
+            }
+        };
+        if self.json {
+            table::json(&answer)
+        } else {
+            line(said)
+        }
+        Ok(())
+    }
+}
+
+fn show(item: Item) {
+    let unverified = |claim: String| if item.verified { claim } else { claim + " (not verified)" };
+    facts([
+        ("Task", Some(format!("{} {}", word(&item.policy), word(&item.kind)))),
+        ("Asked by", Some(item.asker().to_owned())),
+        ("Patient", item.patient),
+        ("User", item.user.map(unverified)),
+        ("Purpose", item.purpose.map(unverified)),
+        ("Deadline", Some(time(item.deadline))),
+        ("Told", item.reason),
+        ("Estimate", item.estimate.map(|estimate| estimate.readable())),
+        (
+            "Also",
+            (item.other_objects > 0)
+                .then(|| format!("{} folders, submission sets and associations", item.other_objects)),
+        ),
+    ]);
+    facts(item.problems.into_iter().map(|problem| ("Problem", Some(problem))));
+    line("");
+    let row = |document: crate::work::Document| {
+        let (entry, state) = (
+            document.entry,
+            if document.released {
+                "sent"
+            } else if document.available {
+                "ready"
+            } else {
+                "not here"
+            },
+        );
+        let confidentiality = entry.confidentiality();
+        [
+            state.to_owned(),
+            entry.created.unwrap_or_default(),
+            entry.title.unwrap_or_default(),
+            entry.authors.join(", "),
+            confidentiality,
+            entry.unique_id,
+        ]
+    };
+    table(
+        ["STATE", "DATE", "TITLE", "AUTHOR", "CONFIDENTIALITY", "UNIQUE ID"],
+        item.documents.into_iter().map(row),
+    );
+}

@@ -1,0 +1,85 @@
+//! Asks a PIX manager (ITI-45), and remembers its answers briefly.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use chrono::Utc;
+use deferred_store::Exchange;
+use tokio::sync::OnceCell;
+use url::Url;
+use xds::transaction::ITI_45;
+use xds::{Dtm, PatientId, PixQuery};
+
+use crate::audit::{Event, Outcome};
+use crate::gateway::Gateway;
+
+const MAX_CACHED: usize = 10_000;
+
+pub struct Manager {
+    pub url: Url,
+    /// The OID of its device.
+    pub device: String,
+    pub timeout: Duration,
+    pub cache_for: Duration,
+    pub cache: Cache,
+}
+
+/// By patient and domain. Partners that share a domain share one call, and a failure is not kept.
+#[derive(Default)]
+pub struct Cache(Mutex<HashMap<(PatientId, String), (Instant, Answer)>>);
+
+type Answer = Arc<OnceCell<Result<Vec<PatientId>, String>>>;
+
+impl Manager {
+    /// An error is a sentence about the manager.
+    pub async fn look_up(
+        &self,
+        gateway: &Gateway,
+        exchange: &Exchange,
+        patient: PatientId,
+        domain: &str,
+    ) -> Result<Vec<PatientId>, String> {
+        if patient.domain == domain {
+            return Ok(vec![patient]);
+        }
+        let query = PixQuery::new(patient, domain);
+        self.entry(&query).get_or_init(|| self.ask(gateway, exchange, &query)).await.clone()
+    }
+
+    fn entry(&self, query: &PixQuery) -> Answer {
+        let mut cache = self.cache.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if cache.len() >= MAX_CACHED {
+            cache.clear();
+        }
+        let entry = cache
+            .entry((query.patient.clone(), query.domain.clone()))
+            .or_insert_with(|| (Instant::now(), Answer::default()));
+        if entry.0.elapsed() > self.cache_for || entry.1.get().is_some_and(Result::is_err) {
+            *entry = (Instant::now(), Answer::default());
+        }
+        entry.1.clone()
+    }
+
+    async fn ask(
+        &self,
+        gateway: &Gateway,
+        exchange: &Exchange,
+        query: &PixQuery,
+    ) -> Result<Vec<PatientId>, String> {
+        let endpoint = gateway.service_endpoint(&self.url, self.timeout, exchange);
+        let event = Event::asked(gateway, exchange, ITI_45, "pix", self.url.as_str()).about_pix(query);
+        let write = |w: &mut _, _: &mut _| {
+            query.write(w, gateway.config.home.oid(), &self.device, &Dtm::at(Utc::now()))
+        };
+        let reply = endpoint
+            .call(ITI_45, endpoint.header(exchange.assertions.as_ref()), None, write)
+            .await
+            .map_err(|failure| failure.discreet());
+        let ids = reply.and_then(|reply| {
+            query.read_response(reply.envelope.body().map_err(|e| e.to_string())?).map_err(|e| e.to_string())
+        });
+        event.note(gateway, ids.as_ref().map_or_else(Outcome::failure, |_| Outcome::success())).await;
+        ids.inspect_err(|cause| tracing::warn!("the PIX manager {cause}"))
+    }
+}
