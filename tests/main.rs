@@ -5,10 +5,17 @@
 #![cfg(test)]
 
 mod archive;
+mod assertions;
 mod asynchronous;
+mod audit;
+mod certificates;
+mod client;
 mod commands;
+mod console;
 mod corpus;
 mod deferred;
+mod operations;
+mod patients;
 mod query;
 mod registry;
 mod responding;

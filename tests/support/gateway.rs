@@ -201,6 +201,17 @@ impl Gateway {
         assert_eq!(self.send(&provide(unique_ids, "")).await.outcome(), "Success");
     }
 
+    pub async fn metrics(&self) -> String {
+        plain_client().get(self.admin("/metrics")).send().await.unwrap().text().await.unwrap()
+    }
+
+    /// Runs a command whose arguments have no spaces, and returns what it printed if it exits with `code`.
+    pub async fn command(&self, line: &str, code: i32) -> String {
+        let (actual, output) = self.run(&line.split(' ').collect::<Vec<_>>()).await;
+        assert_eq!(actual, code, "{line}: {output}");
+        output
+    }
+
     pub fn token(&self) -> String {
         std::fs::read_to_string(self.path("data/admin.token")).unwrap().trim().to_owned()
     }

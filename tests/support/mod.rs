@@ -1,23 +1,30 @@
 //! What makes a test of the real binary a few lines long. It shares no code with the gateway.
 
+mod browser;
 mod gateway;
+mod issuer;
 mod messages;
 mod metadata;
 mod mock;
 mod pki;
+mod session;
 mod soap;
+mod trail;
 
 use std::net::{TcpListener, UdpSocket};
 use std::path::PathBuf;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
+pub use browser::*;
 pub use gateway::*;
+pub use issuer::*;
 pub use messages::*;
 pub use metadata::*;
 pub use mock::*;
 pub use pki::*;
 pub use serde_json::{Value, json};
+pub use session::*;
 pub use soap::*;
 
 /// Only a failing test waits this long.

@@ -64,7 +64,10 @@ impl Soap {
     /// Keeps each message for the schema check in corpus.rs.
     fn record(&self) {
         let Some(directory) = std::env::var_os("XCA_RECORD") else { return };
-        if self.content_type().contains("soap+xml") && self.fault().is_none() {
+        if self.content_type().contains("soap+xml")
+            && self.fault().is_none()
+            && !self.action().contains("hl7")
+        {
             let inline = |xml: String, range: std::ops::Range<usize>| xml.replace(&self.xml[range], "aGk=");
             let xml =
                 self.map("Include", |include| include.range()).into_iter().fold(self.xml.clone(), inline);

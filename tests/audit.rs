@@ -1,0 +1,199 @@
+//! ATNA: what is recorded, and that no record is lost.
+
+use std::collections::BTreeSet;
+use std::process::Stdio;
+
+use tokio::io::AsyncReadExt;
+use tokio::net::{TcpListener, UdpSocket};
+
+use crate::support::*;
+
+/// Takes both sides of each kind of transaction through one gateway.
+async fn busy_day() -> Gateway {
+    let (pki, ehr, two) = (Pki::new(), Mock::consumer().await, Mock::saying(says(2, &[]).more("")).await);
+    let mut gateway =
+        Gateway::with(&[&ehr.ehr(), &two.partner(2), &pki.xua(), "[responding]\nanswer = 'review'"]).await;
+    let user = pki.user();
+    gateway.send(&provide(&["a"], "").by(&user)).await;
+    for request in both(&[(2, "b")]) {
+        gateway.send(&request.deferred(&ehr.url).by(&user)).await;
+        assert_eq!(gateway.send(&says(2, &["b"]).results(&two.next().await)).await.outcome(), "Success");
+        ehr.next().await;
+    }
+    two.set(|_| Reply::empty(503));
+    assert_eq!(
+        gateway
+            .send(&retrieve(&[(1, "a"), (2, "<b\n>")]).edit("<b\n>", "&lt;b&#10;>").by(&user))
+            .await
+            .status(),
+        "PartialSuccess"
+    );
+    gateway.send(&update(2, "b", 1).by(&user)).await;
+    gateway.send(&update(1, "a", 1).by(&user)).await;
+    two.drain().await;
+    two.set(acknowledge);
+    for request in [retrieve(&[(1, "a")]), find()] {
+        gateway.send(&request.cross_gateway().deferred(&two.url).by(&user)).await;
+        assert_eq!(gateway.decide("release", json!({})).await, 200);
+        two.next().await;
+    }
+    gateway.send(&find()).await;
+    eventually("all is delivered", async || {
+        (gateway.list("/exchanges?state=done").await.len() >= 4).then_some(())
+    })
+    .await;
+    gateway.signal("TERM");
+    gateway.exit_code().await;
+    gateway
+}
+
+#[tokio::test]
+async fn each_side_of_each_transaction_is_recorded_with_its_user() {
+    let gateway = busy_day().await;
+    let kinds: BTreeSet<_> = gateway.audited().into_iter().collect();
+    let expected = [
+        "110100 110120 0",
+        "110100 110121 0",
+        "110106 ITI-39 0",
+        "110106 ITI-43 0",
+        "110106 ITI-43 4",
+        "110107 ITI-39 0",
+        "110107 ITI-39 4",
+        "110107 ITI-41 0",
+        "110110 0",
+        "110112 ITI-18 0",
+        "110112 ITI-38 0",
+        "110114 110122 4",
+    ];
+    assert_eq!(Vec::from_iter(kinds), expected);
+    let trail = gateway.trail();
+    for record in trail.iter().filter(|record| record.contains("IHE Transactions")) {
+        assert!(record.contains("admin.test-user@sts.example") && record.contains(PATIENT), "{record}");
+    }
+    // Two came in and went on to the consumer, and two went to the partner.
+    assert_eq!(trail.iter().filter(|record| record.contains(">Deferred Results<")).count(), 6);
+}
+
+#[tokio::test]
+#[ignore = "needs XCA_SHARED and xmllint"]
+async fn each_kind_of_record_is_valid() {
+    let (pki, down) = (Pki::new(), Mock::start(|_| Reply::empty(503)).await);
+    let ehr = Mock::listen(pki.server("ehr", &pki), acknowledge).await;
+    let partner = partner_at(2, "https://127.0.0.1:1");
+    let pix = format!(
+        "patient_ids = 'pix'\npatient_domain = '2.999.20'\n[pix]\nurl = '{}'\ndevice = '2.999.7'",
+        down.url
+    );
+    let guarded = Gateway::with(&[&pki.table(1), &ehr.ehr(), "allow = ['query']", &partner, &pix]).await;
+    for (caller, request) in [("ehr", find()), ("ehr", provide(&["a"], "")), ("stranger", find())] {
+        guarded.send_as(&pki.client(caller), &request).await;
+    }
+    Session::open(&guarded, "admin").await;
+    let kinds = guarded.audited();
+    for kind in
+        ["110112 ITI-45 4", "110113 110126 4", "110113 110132 4", "110113 110129 0", "110114 110122 0"]
+    {
+        assert!(kinds.iter().any(|found| found == kind), "{kind} is not in {kinds:?}");
+    }
+    let save = |(n, record)| {
+        let path = guarded.path(&format!("{n}.xml"));
+        std::fs::write(&path, record).unwrap();
+        path
+    };
+    let files: Vec<_> =
+        [busy_day().await.trail(), guarded.trail()].concat().into_iter().enumerate().map(save).collect();
+    crate::corpus::assert_valid(&shared("corpus/dicom/audit-message-2017c.xsd"), &files);
+}
+
+#[tokio::test]
+async fn a_request_that_cannot_be_recorded_is_refused() {
+    let two = Mock::saying(says(2, &["b"])).await;
+    let gateway = Gateway::with(&[&two.partner(2)]).await;
+    gateway.provide(&["a"]).await;
+    std::fs::rename(gateway.path("data/audit"), gateway.path("away")).unwrap();
+    for request in [find(), retrieve(&[(1, "a")]), provide(&["c"], ""), update(1, "a", 1)] {
+        assert_eq!(gateway.send(&request).await.fault().as_deref(), Some("Receiver"), "{}", request.action);
+    }
+    assert_eq!(plain_client().get(gateway.admin("/readyz")).send().await.unwrap().status(), 503);
+    std::fs::rename(gateway.path("away"), gateway.path("data/audit")).unwrap();
+    assert_eq!(gateway.send(&find()).await.entries(), ["a", "b"]);
+}
+
+/// Leaves records in several files while the repository is down, with a SIGKILL in between.
+async fn with_backlog(pki: &Pki, url: &str) -> Gateway {
+    let (ehr, audit) = (
+        "[[consumer]]\nname = 'ehr'\ncert_name = 'ehr.example'",
+        format!("[audit]\nsyslog = '{url}'\nrotate_at = '4KiB'"),
+    );
+    let mut gateway = Gateway::with(&[&pki.table(1), ehr, &audit]).await;
+    for _ in 0..10 {
+        assert_eq!(gateway.send_as(&pki.client("ehr"), &find()).await.outcome(), "Success");
+    }
+    gateway.logs("records wait on disk").await;
+    gateway.restart().await;
+    assert!(gateway.files("audit") > 4 && gateway.trail().len() >= 12);
+    gateway
+}
+
+fn record_in(message: &str) -> String {
+    let (header, record) = message.split_once(" IHE+RFC-3881 - ").unwrap();
+    assert!(header.starts_with("<85>1 20"), "{header}");
+    record.to_owned()
+}
+
+#[tokio::test]
+async fn records_wait_for_a_repository_over_tls() {
+    let (pki, port) = (Pki::new(), free_port());
+    let gateway = with_backlog(&pki, &format!("tls://127.0.0.1:{port}")).await;
+    let (listener, mut records) = (TcpListener::bind(("127.0.0.1", port)).await.unwrap(), Vec::new());
+    while records.len() < gateway.trail().len() {
+        let connection = tokio::time::timeout(PATIENCE, listener.accept()).await.unwrap().unwrap().0;
+        let (mut stream, mut text) =
+            (pki.server("arr", &pki).unwrap().accept(connection).await.unwrap(), String::new());
+        stream.read_to_string(&mut text).await.unwrap();
+        let mut rest = text.as_str();
+        while let Some((length, after)) = rest.split_once(' ') {
+            let message;
+            (message, rest) = after.split_at(length.parse().unwrap());
+            records.push(record_in(message));
+        }
+    }
+    assert_eq!(records, gateway.trail());
+}
+
+#[tokio::test]
+async fn records_go_over_udp() {
+    let socket = UdpSocket::bind("127.0.0.1:0").await.unwrap();
+    let gateway =
+        Gateway::with(&[&format!("[audit]\nsyslog = 'udp://{}'", socket.local_addr().unwrap())]).await;
+    gateway.send(&find()).await;
+    let mut buffer = vec![0; 65_536];
+    assert_eq!(gateway.audited(), ["110100 110120 0", "110112 ITI-18 0"]);
+    for record in gateway.trail() {
+        let length = tokio::time::timeout(PATIENCE, socket.recv(&mut buffer)).await.unwrap().unwrap();
+        assert_eq!(record_in(std::str::from_utf8(&buffer[..length]).unwrap()), record);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs rsyslogd with its GnuTLS driver"]
+async fn rsyslog_receives_every_record_over_tls() {
+    let (pki, port) = (Pki::new(), free_port());
+    let gateway = with_backlog(&pki, &format!("tls://127.0.0.1:{port}")).await;
+    let ([certificate, key], authority, received) =
+        (pki.files("arr"), pki.path("ca.pem"), pki.path("received"));
+    let configuration = format!(
+        r#"global(maxMessageSize="64k" defaultNetstreamDriver="gtls" defaultNetstreamDriverCAFile={authority:?}
+            defaultNetstreamDriverCertFile={certificate:?} defaultNetstreamDriverKeyFile={key:?})
+        module(load="imtcp" streamDriver.mode="1" streamDriver.authMode="x509/name" permittedPeer="gw1.example")
+        input(type="imtcp" address="127.0.0.1" port="{port}")
+        template(name="record" type="string" string="%msg%\n")
+        if $msgid == "IHE+RFC-3881" then action(type="omfile" file={received:?} template="record")"#
+    );
+    std::fs::write(pki.path("rsyslog.conf"), configuration).unwrap();
+    let mut command = tokio::process::Command::new("rsyslogd");
+    command.args(["-n", "-i", "NONE", "-f"]).arg(pki.path("rsyslog.conf")).stdin(Stdio::null());
+    let _rsyslog = command.kill_on_drop(true).spawn().unwrap();
+    let all = async || (std::fs::read_to_string(&received).ok()?.lines().eq(gateway.trail())).then_some(());
+    eventually("rsyslog has the whole trail", all).await;
+}

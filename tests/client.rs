@@ -1,0 +1,131 @@
+//! The commands that act as a Document Consumer and a Document Source.
+
+use crate::support::*;
+
+const WHO: &str = "TEST-1^^^&2.999.9&ISO";
+
+fn json_lines(output: &str) -> Vec<Value> {
+    output
+        .lines()
+        .filter(|line| line.starts_with('{'))
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect()
+}
+
+#[tokio::test]
+async fn a_document_is_submitted_found_changed_and_retrieved_with_a_certificate_and_an_assertion() {
+    let pki = Pki::new();
+    let ehr = "[[consumer]]\nname = 'ehr'\ncert_name = 'ehr.example'\nallow = ['query', 'retrieve', 'update', 'submit']";
+    let gateway = Gateway::with(&[&pki.table(1), &pki.xua(), ehr]).await;
+    std::fs::write(gateway.path("user.xml"), pki.user()).unwrap();
+    std::fs::write(gateway.path("note.txt"), "a note").unwrap();
+    let [certificate, key] = pki.files("ehr").map(|path| path.display().to_string());
+    let run = async |line: &str, code| {
+        gateway.command(&format!("{line} --cert {certificate} --key {key} --assertion user.xml"), code).await
+    };
+    run(&format!("submit note.txt --patient {WHO} --title Findings"), 0).await;
+    let found = json_lines(&run(&format!("query {WHO} --json"), 0).await);
+    let id = found[0]["entries"][0]["unique_id"].as_str().unwrap_or_else(|| panic!("{found:?}"));
+    run(&format!("update {id} --confidentiality R"), 0).await;
+    let table = run(&format!("query {WHO}"), 0).await;
+    assert!(
+        table.contains("Findings") && table.contains("restricted") && !table.contains("normal"),
+        "{table}"
+    );
+    run(&format!("retrieve {id} -o out"), 0).await;
+    let saved = std::fs::read_dir(gateway.path("out")).unwrap().next().unwrap().unwrap().path();
+    assert_eq!(std::fs::read_to_string(saved).unwrap(), "a note");
+    let refusal = gateway.command(&format!("query {WHO} --cert {certificate} --key {key}"), 1).await;
+    assert!(refusal.contains("assertion"), "{refusal}");
+}
+
+#[tokio::test]
+async fn the_exit_code_tells_success_from_partial_and_failed() {
+    let (two, three) = (Mock::saying(says(2, &["b"])).await, Mock::saying(says(3, &[])).await);
+    let gateway = Gateway::with(&[NO_BACKEND, &two.partner(2), &three.partner(3)]).await;
+    let query = format!("query {WHO}");
+    gateway.command(&query, 0).await;
+    gateway.command(&format!("{query} --url {}/iti38 --cross-gateway", two.url), 0).await;
+    three.set(|_| Reply::empty(503));
+    let partial = gateway.command(&query, 3).await;
+    assert!(partial.contains("Title of b") && partial.contains("Partner 3"), "{partial}");
+    two.set(|_| Reply::empty(503));
+    gateway.command(&query, 1).await;
+}
+
+#[tokio::test]
+async fn deferred_results_are_awaited_and_acknowledged_to_the_last() {
+    let (two, listen) =
+        (Mock::saying(says(2, &[]).more("On paper")).await, format!("127.0.0.1:{}", free_port()));
+    let ehr = format!("[[consumer]]\nname = 'ehr'\ncallbacks = ['http://{listen}']");
+    let gateway = Gateway::with(&[NO_BACKEND, &ehr, &two.partner(2)]).await;
+    let retrieve = format!("retrieve b c --home {} --repository 2.999.2.1 -o out", home(2));
+    for line in [format!("query {WHO}"), retrieve] {
+        let partner = async {
+            let request = two.next().await;
+            for batch in [says(2, &["b"]).more(""), says(2, &["c"])] {
+                a_moment().await;
+                assert_eq!(gateway.send(&batch.results(&request)).await.outcome(), "Success");
+            }
+        };
+        let line = format!("{line} --deferred --listen {listen} --json");
+        let (output, ()) = tokio::join!(gateway.command(&line, 0), partner);
+        assert!(
+            output.contains("On paper") && output.contains("\"b\"") && output.contains("\"c\""),
+            "{output}"
+        );
+    }
+    let mut saved: Vec<_> = std::fs::read_dir(gateway.path("out"))
+        .unwrap()
+        .map(|file| std::fs::read_to_string(file.unwrap().path()).unwrap())
+        .collect();
+    saved.sort();
+    assert_eq!(saved, ["b", "c"].map(content));
+    eventually("both are done", async || {
+        (gateway.list("/exchanges?state=done").await.len() == 2).then_some(())
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn work_and_exchanges_mirror_the_console() {
+    let partner = Mock::consumer().await;
+    let gateway = Gateway::with(&[&partner.partner(2), "[responding]\nanswer = 'review'"]).await;
+    gateway.provide(&["a", "b"]).await;
+    gateway.send(&find().cross_gateway().deferred(&partner.url)).await;
+    let id = gateway.work().await["id"].as_str().unwrap().to_owned();
+    assert!(gateway.command("work", 0).await.contains(&id));
+    assert!(gateway.command(&format!("work show {id}"), 0).await.contains("Title of b"));
+    gateway.command(&format!("work release {id} --more --only a"), 0).await;
+    assert_eq!(partner.next().await.entries(), ["a"]);
+    assert!(gateway.command("exchanges --state waiting", 0).await.contains(&id));
+    gateway.command(&format!("exchanges cancel {id}"), 0).await;
+    let last = partner.next().await;
+    assert_eq!((last.status().as_str(), last.is_deferred()), ("Failure", false));
+    gateway.command(&format!("work release {id}"), 1).await;
+    assert!(gateway.command("completions bash", 0).await.contains("--cross-gateway"));
+}
+
+#[tokio::test]
+async fn a_probe_says_which_step_failed() {
+    let (pki, other) = (Pki::new(), Pki::new());
+    let good = Mock::listen(pki.server("gw2", &pki), |request| says(2, &[]).response(request)).await;
+    let untrusted = Mock::listen(other.server("gw3", &pki), acknowledge).await;
+    let web = Mock::listen(pki.server("gw4", &pki), |_| Reply::new(404, "text/html", "<html/>")).await;
+    let closed = partner_at(5, &format!("https://127.0.0.1:{}", free_port()));
+    let mut gateway = Gateway::new(1);
+    for (partner, step) in [
+        (good.partner(2), ""),
+        (untrusted.partner(3), "TLS"),
+        (web.partner(4), "SOAP"),
+        (closed, "connection"),
+    ] {
+        let query_only: Vec<_> = partner
+            .lines()
+            .filter(|line| !line.starts_with("retrieve") && !line.starts_with("update"))
+            .collect();
+        gateway.configure(&[&pki.table(1), &query_only.join("\n")]);
+        let output = gateway.command("check --probe", i32::from(!step.is_empty())).await;
+        assert_eq!(output.contains(&format!("{step} failed")), !step.is_empty(), "{output}");
+    }
+}
