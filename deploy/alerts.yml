@@ -9,9 +9,8 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} does not answer on /metrics"
 
-      # Needs a blackbox exporter job, xca-gateway-ready, that probes /readyz.
       - alert: XcaGatewayNotReady
-        expr: probe_success{job="xca-gateway-ready"} == 0
+        expr: xca_ready == 0
         for: 2m
         labels: {severity: critical}
         annotations:

@@ -210,11 +210,11 @@ impl Current {
                 c.data_dir.clone(),
                 c.home.clone(),
                 [c.listen.local, c.listen.partner, c.listen.admin],
-                c.tls.is_some(),
+                [c.tls.is_some(), c.admin_token.is_some()],
                 embedded,
             )
         };
-        let needs_restart = "changing data_dir, the community's id, a listener's address, the backend's kind or whether there is [tls] needs a restart";
+        let needs_restart = "changing data_dir, the community's id, a listener's address, the backend's kind or whether there is [tls] or an admin.token needs a restart";
         anyhow::ensure!(fixed(&old.config) == fixed(&config), needs_restart);
         *self.0.write().unwrap_or_else(PoisonError::into_inner) =
             Arc::new(Gateway::new(config, old.services.clone())?);

@@ -10,7 +10,7 @@ use deferred_store::{Filter, State, Timestamp};
 use prometheus_client::encoding::text::{encode, encode_registry};
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
-use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 use serde::{Deserialize, Serialize};
@@ -111,9 +111,24 @@ impl Metrics {
     }
 }
 
-/// The counters, and gauges that are read off the store just now.
-pub async fn render(gateway: &Gateway) -> Result<String, disk::Error> {
-    let (store, now, mut registry) = (&gateway.store, Utc::now(), Registry::with_prefix("xca"));
+/// The counters, and unless the store is failing, the gauges that are read off it.
+pub async fn render(gateway: &Gateway, is_ready: bool) -> Result<String, disk::Error> {
+    let mut registry = Registry::with_prefix("xca");
+    registry.register(
+        "ready",
+        "Whether the stores and the audit trail can be written",
+        ConstGauge::new(i64::from(is_ready)),
+    );
+    add_gauges(gateway, &mut registry).await.or_else(|error| if is_ready { Err(error) } else { Ok(()) })?;
+    let mut text = String::new();
+    encode_registry(&mut text, &gateway.metrics.registry)
+        .and_then(|()| encode(&mut text, &registry))
+        .map_err(|error| disk::Error::Io(error.to_string()))?;
+    Ok(text)
+}
+
+async fn add_gauges(gateway: &Gateway, registry: &mut Registry) -> Result<(), disk::Error> {
+    let (store, now) = (&gateway.store, Utc::now());
     let mut gauge = |name: &str, help: &str| {
         let family = Family::<Labels, Gauge<f64, AtomicU64>>::default();
         registry.register(name, help, family.clone());
@@ -172,9 +187,5 @@ pub async fn render(gateway: &Gateway) -> Result<String, disk::Error> {
         "Flushes to disk",
         ConstCounter::new(gateway.databases().map(disk::Database::flushes).sum::<u64>()),
     );
-    let mut text = String::new();
-    encode_registry(&mut text, &gateway.metrics.registry)
-        .and_then(|()| encode(&mut text, &registry))
-        .map_err(|error| disk::Error::Io(error.to_string()))?;
-    Ok(text)
+    Ok(())
 }

@@ -90,6 +90,7 @@ async fn accept(
     // A message that broke off is not taken in part: its sender will send it again.
     inbound.read_to_end().await?;
     let (stored, progress) = if repeat {
+        event.dismiss();
         (None, Next::Finished.into())
     } else {
         let Answer { results, deferral } =

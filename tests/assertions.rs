@@ -46,7 +46,7 @@ async fn only_a_current_assertion_from_a_trusted_issuer_is_taken() {
         }
     }
     two.hears_nothing().await;
-    let refusals = gateway.audited().into_iter().filter(|record| record.starts_with("110114 110122 4"));
+    let refusals = gateway.audited().into_iter().filter(|record| record.starts_with("110114 110122 8"));
     assert_eq!(refusals.count(), 4 * cases.len());
 }
 
@@ -94,6 +94,18 @@ async fn the_request_must_concern_the_assertions_patient() {
         let refusal = gateway.send(&request.clone().by(&another)).await;
         assert_eq!(refusal.fault().as_deref(), Some("FailedAuthentication"), "{}", request.body);
         assert_eq!(gateway.send(&request.by(&hers)).await.outcome(), "Success");
+    }
+    let links = query(
+        "a7ae438b-4bc2-4642-93e9-be891f7bb155",
+        Some(1),
+        &[("$uuid", &format!("('{}')", entry_uuid("a")))],
+    );
+    assert_eq!(gateway.send(&links.clone().by(&hers)).await.outcome(), "Success");
+    for request in [links, query(&uuid()[9..], None, &[]).cross_gateway()] {
+        assert_eq!(
+            gateway.send(&request.by(&another)).await.fault().as_deref(),
+            Some("FailedAuthentication")
+        );
     }
 }
 

@@ -56,14 +56,17 @@ async fn each_side_of_each_transaction_is_recorded_with_its_user() {
         "110100 110121 0",
         "110106 ITI-39 0",
         "110106 ITI-43 0",
-        "110106 ITI-43 4",
+        "110106 ITI-43 8",
+        "110106 ITI-92 8",
         "110107 ITI-39 0",
-        "110107 ITI-39 4",
+        "110107 ITI-39 8",
         "110107 ITI-41 0",
+        "110107 ITI-92 0",
+        "110107 ITI-92 8",
         "110110 0",
         "110112 ITI-18 0",
         "110112 ITI-38 0",
-        "110114 110122 4",
+        "110114 110122 8",
     ];
     assert_eq!(Vec::from_iter(kinds), expected);
     let trail = gateway.trail();
@@ -91,7 +94,7 @@ async fn each_kind_of_record_is_valid() {
     Session::open(&guarded, "admin").await;
     let kinds = guarded.audited();
     for kind in
-        ["110112 ITI-45 4", "110113 110126 4", "110113 110132 4", "110113 110129 0", "110114 110122 0"]
+        ["110112 ITI-45 8", "110113 110126 8", "110113 110132 8", "110113 110129 0", "110114 110122 0"]
     {
         assert!(kinds.iter().any(|found| found == kind), "{kind} is not in {kinds:?}");
     }
@@ -117,6 +120,20 @@ async fn a_request_that_cannot_be_recorded_is_refused() {
     assert_eq!(plain_client().get(gateway.admin("/readyz")).send().await.unwrap().status(), 503);
     std::fs::rename(gateway.path("away"), gateway.path("data/audit")).unwrap();
     assert_eq!(gateway.send(&find()).await.entries(), ["a", "b"]);
+}
+
+#[tokio::test]
+async fn a_call_is_recorded_though_its_requester_hangs_up() {
+    let two = Mock::start(|_| Reply::never()).await;
+    let gateway = Gateway::with(&[&two.partner(2)]).await;
+    let request = gateway.send_later(&find());
+    two.next().await;
+    request.abort();
+    eventually("both are recorded", async || (gateway.audited().len() == 3).then_some(())).await;
+    assert_eq!(
+        gateway.audited()[1..].iter().map(String::as_str).collect::<BTreeSet<_>>(),
+        ["110112 ITI-18 8", "110112 ITI-38 8"].into()
+    );
 }
 
 /// Leaves records in several files while the repository is down, with a SIGKILL in between.
@@ -164,8 +181,12 @@ async fn records_wait_for_a_repository_over_tls() {
 #[tokio::test]
 async fn records_go_over_udp() {
     let socket = UdpSocket::bind("127.0.0.1:0").await.unwrap();
-    let gateway =
-        Gateway::with(&[&format!("[audit]\nsyslog = 'udp://{}'", socket.local_addr().unwrap())]).await;
+    let mut gateway = Gateway::new(1);
+    // As if all earlier files had been shipped and then moved away.
+    std::fs::create_dir_all(gateway.path("data/audit")).unwrap();
+    std::fs::write(gateway.path("data/audit/shipped"), "57 1234").unwrap();
+    gateway =
+        gateway.configured(&[&format!("[audit]\nsyslog = 'udp://{}'", socket.local_addr().unwrap())]).await;
     gateway.send(&find()).await;
     let mut buffer = vec![0; 65_536];
     assert_eq!(gateway.audited(), ["110100 110120 0", "110112 ITI-18 0"]);

@@ -101,7 +101,7 @@ async fn work_and_exchanges_mirror_the_console() {
     assert!(gateway.command("exchanges --state waiting", 0).await.contains(&id));
     gateway.command(&format!("exchanges cancel {id}"), 0).await;
     let last = partner.next().await;
-    assert_eq!((last.status().as_str(), last.is_deferred()), ("Failure", false));
+    assert_eq!((last.status().as_str(), last.is_deferred()), ("PartialSuccess", false));
     gateway.command(&format!("work release {id}"), 1).await;
     assert!(gateway.command("completions bash", 0).await.contains("--cross-gateway"));
 }
@@ -126,6 +126,35 @@ async fn a_probe_says_which_step_failed() {
             .collect();
         gateway.configure(&[&pki.table(1), &query_only.join("\n")]);
         let output = gateway.command("check --probe", i32::from(!step.is_empty())).await;
-        assert_eq!(output.contains(&format!("{step} failed")), !step.is_empty(), "{output}");
+        assert_eq!(output.contains(&format!("at the {step} step")), !step.is_empty(), "{output}");
     }
+}
+
+#[tokio::test]
+async fn only_a_parked_exchange_can_be_discarded() {
+    let (ehr, two) =
+        (Mock::start(|_| fault("Sender", "gone")).await, Mock::saying(says(2, &[]).more("")).await);
+    let gateway = Gateway::with(&[&ehr.ehr(), &two.partner(2)]).await;
+    gateway.send(&retrieve(&[(2, "b"), (2, "c")]).deferred(&ehr.url)).await;
+    let discard = format!("exchanges discard {}", gateway.exchange("waiting").await["id"].as_str().unwrap());
+    gateway.command(&discard, 1).await;
+    let results = says(2, &["b"]).more("").results(&two.next().await);
+    gateway.send(&results).await;
+    gateway.exchange("parked").await;
+    gateway.command(&discard, 0).await;
+    gateway.exchange("done").await;
+    assert_eq!(
+        (gateway.files("exchanges/files"), gateway.send(&results).await.status().as_str()),
+        (0, "Failure")
+    );
+}
+
+#[tokio::test]
+async fn a_new_password_keeps_the_role() {
+    let mut gateway = Gateway::new(1);
+    gateway.configure(&[]);
+    assert!(gateway.command("backup empty.tar", 1).await.contains("no data"));
+    gateway.command("operator add night-desk --role admin", 0).await;
+    gateway.command("operator add night-desk", 1).await;
+    assert!(gateway.command("operator add night-desk --replace", 0).await.contains("role admin"));
 }

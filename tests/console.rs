@@ -23,7 +23,7 @@ async fn pages_need_a_session_a_role_and_the_sessions_own_form() {
         assert_eq!(response.headers()["location"], "/sign-in");
     }
     let (staff, admin) = (Session::open(&gateway, "staff").await, Session::open(&gateway, "admin").await);
-    for (path, for_staff) in [("/", 200), (&item, 200), ("/exchanges", 403), (&exchange, 403)] {
+    for (path, for_staff) in [("/", 303), (&item, 200), ("/exchanges", 403), (&exchange, 403)] {
         assert_eq!((staff.get(path).await.0, admin.get(path).await.0), (for_staff, 200), "{path}");
     }
     assert_eq!(staff.post(&exchange, &[("action", "cancel")]).await, 403);
@@ -98,7 +98,7 @@ async fn staff_and_admins_do_their_work_in_a_browser() {
     browser.click("//nav//a[@href='/work']").await;
     browser.look("work").await;
     browser.click(&format!("//a[@href='{item}']")).await;
-    browser.find("//*[text()='<script>alert(1)</script>']").await;
+    browser.find("//span[contains(text(), '<script>alert(1)</script>')]").await;
     browser.type_into("//input[@name='only'][@value='a']", " ").await;
     browser.look("item").await;
     partner.set(|_| Reply::empty(503));

@@ -47,11 +47,10 @@ async fn a_secret_can_come_from_a_file_or_the_environment() {
     gateway.configure(&["[admin]\ntoken = { env = 'XCA_TEST_UNSET' }"]);
     assert!(gateway.command("check", 1).await.contains("XCA_TEST_UNSET"));
     std::fs::write(gateway.path("token"), "a-token-of-more-than-twenty\r\n").unwrap();
-    // The tests have this variable, and pass it on.
-    for (source, token) in [
-        ("file = 'token'", "a-token-of-more-than-twenty"),
-        ("env = 'CARGO_PKG_DESCRIPTION'", env!("CARGO_PKG_DESCRIPTION")),
-    ] {
+
+    for (source, token) in
+        [("file = 'token'", "a-token-of-more-than-twenty"), ("env = 'XCA_TEST_SECRET'", SECRET)]
+    {
         gateway.configure(&[&format!("[admin]\ntoken = {{ {source} }}")]);
         gateway.restart().await;
         let response =

@@ -44,11 +44,20 @@ async fn the_table_is_read_as_spreadsheets_save_it_and_is_durable() {
 #[tokio::test]
 async fn an_import_applies_all_rows_or_none() {
     let two = Mock::saying(says(2, &["b"])).await;
-    let mut gateway = Gateway::with(&[&two.partner(2), TABLE]).await;
+    let mut gateway =
+        Gateway::with(&[&two.partner(2), TABLE, "[[partner]]\nid = '2.999.3'\nname = 'Partner 3'"]).await;
     let good = format!("patient_id,partner,partner_patient_id\n{OURS},Partner 2,007\n");
     let bad = format!("{good}\n{OURS},Nowhere,1\n{OURS},Partner 2,008\nX{OURS},Partner 2,1.2E+11\n");
     let (code, output) = import(&gateway, bad).await;
     assert!(code == 1 && ["line 4", "line 5", "line 6"].iter().all(|line| output.contains(line)), "{output}");
+    let swallowed = format!(
+        "patient_id,partner,partner_patient_id,note\n{OURS},Partner 2,1,\"open\nX{OURS},Partner 2,2,\n"
+    );
+    for (file, cause) in [(swallowed, "quote"), (good.replace("Partner 2", "Partner 3"), "patient_ids")] {
+        assert!(
+            matches!(import(&gateway, file).await, (1, output) if output.contains("line 2") && output.contains(cause))
+        );
+    }
     gateway.send(&find()).await;
     two.hears_nothing().await;
 

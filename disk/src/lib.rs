@@ -4,6 +4,7 @@ mod database;
 mod files;
 mod snapshot;
 mod transaction;
+mod writer;
 
 use std::fs::{DirBuilder, File};
 use std::io;

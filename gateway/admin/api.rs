@@ -29,6 +29,7 @@ pub fn router(token: String) -> Router {
         .route("/exchanges/{id}", get(exchanges::show))
         .route("/exchanges/{id}/retry", post(exchanges::retry))
         .route("/exchanges/{id}/cancel", post(exchanges::cancel))
+        .route("/exchanges/{id}/discard", post(exchanges::discard))
         .route("/work", get(work::list))
         .route("/work/{id}", get(work::show))
         .route("/work/{id}/release", post(work::release))

@@ -199,6 +199,14 @@ pub async fn cancel(
     steer(&gateway, &who, id, Exchange::cancel, "cancelled", "this exchange waits for nobody").await
 }
 
+pub async fn discard(
+    Extension(gateway): With,
+    Extension(who): Who,
+    Id(id): Id,
+) -> Result<Json<Summary>, Problem> {
+    steer(&gateway, &who, id, Exchange::discard, "discarded", "only a parked exchange can be discarded").await
+}
+
 type Step = fn(&mut Exchange, Timestamp) -> bool;
 
 async fn steer(

@@ -89,8 +89,9 @@ async fn ready(Extension(gateway): With) -> (StatusCode, &'static str) {
 }
 
 async fn metrics(Extension(gateway): With) -> Result<impl IntoResponse, Problem> {
+    let is_ready = ready(Extension(gateway.clone())).await.0 == StatusCode::OK;
     Ok((
         [(http::header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
-        crate::metrics::render(&gateway).await?,
+        crate::metrics::render(&gateway, is_ready).await?,
     ))
 }

@@ -7,7 +7,7 @@ use soap::xml::Writer;
 use xds::rim::Code;
 use xds::{DocumentRequest, User};
 
-use crate::config::Config;
+use xds::HomeCommunityId;
 
 #[derive(Clone)]
 pub struct Message {
@@ -84,7 +84,7 @@ impl Message {
         }
     }
 
-    pub fn write(&self, config: &Config) -> String {
+    pub fn write(&self, home: &HomeCommunityId) -> String {
         let mut w = Writer::document();
         w.element("AuditMessage").children(|w| {
             let event = w
@@ -112,9 +112,9 @@ impl Message {
                 human.children(|w| coded(w, "RoleIDCode", &user.roles));
             }
             let source =
-                w.element("AuditSourceIdentification").attribute("AuditEnterpriseSiteID", config.home.oid());
+                w.element("AuditSourceIdentification").attribute("AuditEnterpriseSiteID", home.oid());
             source
-                .attribute("AuditSourceID", &config.home)
+                .attribute("AuditSourceID", home)
                 .children(|w| coded(w, "AuditSourceTypeCode", [&dicom("4", "Application Server Process")]));
             self.objects.iter().for_each(|object| object.write(w));
         });

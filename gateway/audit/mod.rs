@@ -16,7 +16,7 @@ use crate::gateway::Gateway;
 use crate::work::Item;
 
 async fn write(gateway: &Gateway, messages: Vec<Message>) -> Result<(), Unwritable> {
-    gateway.trail.append(messages.iter().map(|message| message.write(&gateway.config)).collect()).await
+    gateway.trail.append(messages.iter().map(|message| message.write(&gateway.config.home)).collect()).await
 }
 
 fn us(gateway: &Gateway) -> Participant {
@@ -60,7 +60,7 @@ pub enum Denial {
 
 /// Records that someone was turned away. The refusal stands even if the trail fails.
 pub async fn denied(gateway: &Gateway, denial: Denial, who: &str, address: Option<IpAddr>, cause: &str) {
-    let Some(left_out) = gateway.trail.ration_denials() else { return };
+    let Some(left_out) = gateway.trail.ration_denials(denial) else { return };
     let alert = dicom("110113", "Security Alert");
     let (id, kind) = match denial {
         Denial::Node => (alert, dicom("110126", "Node Authentication")),

@@ -46,6 +46,11 @@ impl Cursor {
     }
 }
 
+/// The number of the file that shipping has reached. Blocks.
+pub(super) fn last_shipped(directory: &Path) -> u64 {
+    Cursor::load(directory).0
+}
+
 pub async fn run(current: Current) {
     const GATHER: Duration = Duration::from_millis(200);
     const LONGEST_PAUSE: Duration = Duration::from_secs(10);
@@ -146,8 +151,8 @@ async fn send_tls(gateway: &Gateway, repository: &Repository, messages: &[Vec<u8
         messages.iter().map(|message| [format!("{} ", message.len()).as_bytes(), message].concat()).collect();
     stream.write_all(&frames.concat()).await?;
     stream.shutdown().await?;
-    match timeout(Duration::from_secs(5), stream.read(&mut [0])).await {
-        Ok(Err(error)) if error.kind() != ErrorKind::UnexpectedEof => return Err(error),
+    match stream.read(&mut [0]).await {
+        Err(error) if error.kind() != ErrorKind::UnexpectedEof => return Err(error),
         // One that closed without reading shows it with a reset, a moment later.
         _ => sleep(Duration::from_millis(50)).await,
     }

@@ -29,8 +29,8 @@ pub struct Trail {
     pub directory: PathBuf,
     jobs: mpsc::Sender<Job>,
     shared: Arc<Shared>,
-    /// When the last refusal came, how many more may be recorded, and how many were not.
-    denials: Mutex<(Instant, f64, u64)>,
+    /// For each kind of refusal: when the last came, how many more may be recorded, and how many were not.
+    denials: Mutex<[(Instant, f64, u64); 3]>,
 }
 
 #[derive(Default)]
@@ -67,7 +67,7 @@ impl Trail {
             unsynced: None,
         };
         std::thread::Builder::new().name("audit".to_owned()).spawn(move || writer.run(&queue))?;
-        Ok(Self { directory, jobs, shared, denials: Mutex::new((Instant::now(), DENIAL_BURST, 0)) })
+        Ok(Self { directory, jobs, shared, denials: Mutex::new([(Instant::now(), DENIAL_BURST, 0); 3]) })
     }
 
     /// Records that cannot be written are kept, and written as soon as they can be.
@@ -75,6 +75,12 @@ impl Trail {
         let (sender, outcome) = oneshot::channel();
         let _ = self.jobs.send((records, sender));
         outcome.await.unwrap_or_else(|_| Err(Unwritable("its writer has stopped".to_owned())))
+    }
+
+    /// Appends without waiting for the outcome, as a destructor must.
+    pub(super) fn appender(&self) -> impl FnOnce(Vec<String>) + use<> {
+        let jobs = self.jobs.clone();
+        move |records| drop(jobs.send((records, oneshot::channel().0)))
     }
 
     /// To be asked before doing what cannot be taken back.
@@ -93,8 +99,9 @@ impl Trail {
     }
 
     /// `None` if this refusal must go unrecorded; otherwise how many before it did.
-    pub(super) fn ration_denials(&self) -> Option<u64> {
-        let (last, allowance, left_out) = &mut *self.denials.lock().unwrap_or_else(PoisonError::into_inner);
+    pub(super) fn ration_denials(&self, kind: super::Denial) -> Option<u64> {
+        let (last, allowance, left_out) =
+            &mut self.denials.lock().unwrap_or_else(PoisonError::into_inner)[kind as usize];
         *allowance =
             (*allowance + std::mem::replace(last, Instant::now()).elapsed().as_secs_f64()).min(DENIAL_BURST);
         if *allowance < 1.0 {
@@ -190,7 +197,12 @@ impl Writer {
     }
 
     fn create(&mut self) -> io::Result<Open> {
-        self.number = file_numbers(&self.directory)?.pop().unwrap_or(0).max(self.number) + 1;
+        // Even if the files were moved away, a new one must come after what has been shipped.
+        let last = file_numbers(&self.directory)?
+            .pop()
+            .unwrap_or(0)
+            .max(super::syslog::last_shipped(&self.directory));
+        self.number = last.max(self.number) + 1;
         let file =
             File::options().append(true).create_new(true).open(file_path(&self.directory, self.number))?;
         disk::sync(&self.directory)?;

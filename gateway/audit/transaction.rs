@@ -29,6 +29,19 @@ pub struct Event {
     objects: Vec<Object>,
     documents: Vec<DocumentRequest>,
     started: Instant,
+    /// How to record it if it is dropped unrecorded.
+    last_resort: Option<LastResort>,
+}
+
+type LastResort = Box<dyn FnOnce(Vec<Message>) + Send + Sync>;
+
+/// What has been sent stays sent when the requester hangs up, or a shutdown cuts a call short.
+impl Drop for Event {
+    fn drop(&mut self) {
+        if let Some(write) = self.last_resort.take() {
+            write(self.messages(&Outcome::failure("Abandoned before its outcome was known")));
+        }
+    }
 }
 
 /// How it went.
@@ -104,6 +117,7 @@ impl Event {
         };
         let responder = Participant { host: host(&url), id: url, is_us: true, ..Participant::default() };
         Self::new(
+            gateway,
             exchange,
             transaction,
             requester,
@@ -131,10 +145,11 @@ impl Event {
             host: host(url),
             ..Participant::default()
         };
-        Self::new(exchange, transaction, requester, responder, peer)
+        Self::new(gateway, exchange, transaction, requester, responder, peer)
     }
 
     fn new(
+        gateway: &Gateway,
         exchange: &Exchange,
         transaction: &'static Transaction,
         requester: Participant,
@@ -144,6 +159,9 @@ impl Event {
         let user = exchange.subject.user.clone().filter(xds::User::is_verified);
         let patient = exchange.subject.patient.clone().or_else(|| user.as_ref()?.patients.first().cloned());
         let requester = Participant { is_requester: true, ..requester };
+        let (append, home) = (gateway.trail.appender(), gateway.config.home.clone());
+        let last_resort =
+            move |messages: Vec<Message>| append(messages.iter().map(|m| m.write(&home)).collect());
         Self {
             transaction,
             requester,
@@ -154,6 +172,7 @@ impl Event {
             objects: Vec::new(),
             documents: Vec::new(),
             started: Instant::now(),
+            last_resort: Some(Box::new(last_resort)),
         }
     }
 
@@ -169,7 +188,7 @@ impl Event {
     pub fn about<'a>(mut self, request: impl Into<Option<&'a Request>>) -> Self {
         let Some(request) = request.into() else { return self };
         if let Some(query) = request.query() {
-            self.patient = query.patient_id().ok().flatten().or(self.patient);
+            self.patient = query.patient_id().ok().flatten().or(self.patient.take());
             self.objects.push(
                 self.query(&query.query_id, &Fragment::build(|w| query.write(w)))
                     .detail(HOME, query.home.as_ref()),
@@ -178,12 +197,19 @@ impl Event {
         self.about_documents(request.documents())
     }
 
-    pub fn about_documents(self, documents: &[DocumentRequest]) -> Self {
-        Self { documents: documents.to_vec(), ..self }
+    pub fn about_documents(mut self, documents: &[DocumentRequest]) -> Self {
+        self.documents = documents.to_vec();
+        self
     }
 
-    pub fn without_user(self) -> Self {
-        Self { user: None, ..self }
+    pub fn without_user(mut self) -> Self {
+        self.user = None;
+        self
+    }
+
+    /// For one that is recorded elsewhere.
+    pub fn dismiss(mut self) {
+        self.last_resort = None;
     }
 
     pub fn documents(&self) -> &[DocumentRequest] {
@@ -211,7 +237,7 @@ impl Event {
                 Code::new(set::NODE, "submission set classificationNode", "IHE XDS Metadata"),
             )
         };
-        self.patient = value(set::PATIENT_ID).or(self.patient);
+        self.patient = value(set::PATIENT_ID).or(self.patient.take());
         self.objects.extend(value(set::UNIQUE_ID).map(|id| set(id).detail(HOME, home)));
         let removed = |id: &String| {
             Object::new(
@@ -240,7 +266,8 @@ impl Event {
         self.note(gateway, Outcome::failure(failure.discreet())).await;
     }
 
-    pub async fn record(self, gateway: &Gateway, outcome: Outcome) -> Result<(), Unwritable> {
+    pub async fn record(mut self, gateway: &Gateway, outcome: Outcome) -> Result<(), Unwritable> {
+        self.last_resort = None;
         let (elapsed, we_ask) = (self.started.elapsed(), self.requester.is_us);
         let label = self.transaction.label();
         let word =

@@ -20,6 +20,8 @@ impl Backup {
     pub async fn run(self, config: &ConfigFile) -> anyhow::Result<()> {
         let shown = self.file.display();
         ensure!(!self.file.exists(), "{shown} exists already, and was left as it is");
+        let data = config.load().await?.data_dir;
+        ensure!(data.join(crate::gateway::STORES[0]).exists(), "{} holds no data to back up", data.display());
         let api = Api::open(config).await?;
         let directory =
             self.file.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));

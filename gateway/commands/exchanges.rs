@@ -14,14 +14,14 @@ pub struct Exchanges {
     #[command(subcommand)]
     action: Option<Action>,
     /// List only those in this state
-    #[arg(long, global = true, value_parser = ["waiting", "delivering", "parked", "done"])]
+    #[arg(long, value_parser = ["waiting", "delivering", "parked", "done"])]
     state: Option<String>,
     /// List only those with this text in an id, a name or an error
-    #[arg(long, global = true)]
+    #[arg(long)]
     search: Option<String>,
     /// List at most so many, newest first
-    #[arg(long, global = true, default_value_t = 100)]
-    limit: usize,
+    #[arg(long, default_value = "100")]
+    limit: std::num::NonZeroUsize,
     /// Print JSON
     #[arg(long, global = true)]
     json: bool,
@@ -29,24 +29,25 @@ pub struct Exchanges {
 
 #[derive(clap::Subcommand)]
 enum Action {
-    /// List exchanges (the default)
-    List,
     /// Show one, with its legs and its timeline
     Show { id: ExchangeId },
     /// Send its next message now, parked or not
     Retry { id: ExchangeId },
     /// Stop waiting, and send the requester a final message
     Cancel { id: ExchangeId },
+    /// Delete what a parked exchange could not deliver; the requester is never told
+    Discard { id: ExchangeId },
 }
 
 impl Exchanges {
     pub async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
         let api = Api::open(file).await?;
-        let exchange: Summary = match self.action.unwrap_or(Action::List) {
-            Action::Show { id } => api.get(&format!("/exchanges/{id}"), &[]).await?,
-            Action::Retry { id } => api.post(&format!("/exchanges/{id}/retry"), json!({})).await?,
-            Action::Cancel { id } => api.post(&format!("/exchanges/{id}/cancel"), json!({})).await?,
-            Action::List => {
+        let exchange: Summary = match self.action {
+            Some(Action::Show { id }) => api.get(&format!("/exchanges/{id}"), &[]).await?,
+            Some(Action::Retry { id }) => api.post(&format!("/exchanges/{id}/retry"), json!({})).await?,
+            Some(Action::Cancel { id }) => api.post(&format!("/exchanges/{id}/cancel"), json!({})).await?,
+            Some(Action::Discard { id }) => api.post(&format!("/exchanges/{id}/discard"), json!({})).await?,
+            None => {
                 let row =
                     |e: &Summary| [e.id.to_string(), time(e.opened), word(&e.state), e.title(), e.obstacle()];
                 let parameters = [("state", self.state), ("search", self.search)];
@@ -54,7 +55,7 @@ impl Exchanges {
                     .list(
                         "/exchanges",
                         &parameters,
-                        self.limit,
+                        self.limit.get(),
                         self.json,
                         ["ID", "OPENED", "STATE", "REQUEST", "HELD UP BY"],
                         row,

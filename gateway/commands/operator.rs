@@ -6,6 +6,7 @@ use serde_json::json;
 use super::ConfigFile;
 use super::api::Api;
 use super::table::line;
+use crate::admin::Page;
 use crate::operators::{self, Role};
 use crate::text::word;
 
@@ -14,12 +15,13 @@ pub enum Operator {
     /// Make an account. Unless a password is given, one is made up and printed once
     Add {
         name: String,
-        #[arg(long, value_enum, default_value_t = Role::Staff)]
-        role: Role,
+        /// By default staff, or the role that the account has
+        #[arg(long, value_enum)]
+        role: Option<Role>,
         /// Read the password from standard input; or set XCA_PASSWORD
         #[arg(long)]
         password_stdin: bool,
-        /// Give an existing account a new password and role, which ends its sessions
+        /// Give an existing account a new password, which ends its sessions
         #[arg(long)]
         replace: bool,
     },
@@ -50,6 +52,14 @@ impl Operator {
                     ),
                     false => std::env::var("XCA_PASSWORD").ok(),
                 };
+                let existing = api.get::<Page<operators::Operator>>("/operators", &[]).await?.items;
+                let existing =
+                    existing.into_iter().find(|operator| operator.name == operators::normal(&name));
+                anyhow::ensure!(
+                    replace || existing.is_none(),
+                    "{name} exists already; --replace gives it a new password"
+                );
+                let role = role.or(existing.map(|operator| operator.role)).unwrap_or(Role::Staff);
                 let password = given.clone().unwrap_or_else(crate::admin::token::password);
                 let added: operators::Operator = api
                     .post(
@@ -69,6 +79,7 @@ impl Operator {
             Self::Remove { name } => {
                 let name = percent_encoding::utf8_percent_encode(&name, percent_encoding::NON_ALPHANUMERIC);
                 api.send(Method::DELETE, &format!("/operators/{name}"), Vec::new()).await?;
+                line("The account is removed.");
             }
         }
         Ok(())

@@ -129,12 +129,18 @@ async fn probe(
     .await?
     .collect();
     let stream = step("connection", TcpStream::connect(&addresses[..])).await?;
+    let mut remark = "";
     if url.scheme() != "http" {
         let connector = tokio_rustls::TlsConnector::from(Arc::new(
             tls::client(config.tls.as_ref(), target.identity).map_err(|e| setup(&e))?,
         ));
         let mut stream =
             step("TLS", connector.connect(host.try_into().map_err(|e| setup(&e))?, stream)).await?;
+        let shown =
+            stream.get_ref().1.peer_certificates().and_then(|chain| tls::Certificate::parse(chain.first()?));
+        if target.identity.zip(shown).is_some_and(|(identity, shown)| !identity.matches(&shown, true)) {
+            remark = " (its certificate lacks its cert_name; if it calls us with that one, it is refused)";
+        }
         // Under TLS 1.3 a refusal of our certificate comes after the handshake.
         if let Ok(Err(error)) =
             timeout(Duration::from_millis(300), tokio::io::AsyncReadExt::read(&mut stream, &mut [0])).await
@@ -167,7 +173,7 @@ async fn probe(
             Some(error) => {
                 Err(("SOAP", format!("it does not answer for this community id: {}", error.context)))
             }
-            None => Ok(String::new()),
+            None => Ok(remark.to_owned()),
         },
         Err(Failure::Fault(fault)) if fault.has_subcode("InvalidSecurity") && assertions.is_none() => {
             Ok(" (as far as it goes without --assertion)".to_owned())

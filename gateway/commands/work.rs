@@ -18,8 +18,8 @@ pub struct Work {
     #[command(subcommand)]
     action: Option<Action>,
     /// List at most so many, newest first
-    #[arg(long, global = true, default_value_t = 100)]
-    limit: usize,
+    #[arg(long, default_value = "100")]
+    limit: std::num::NonZeroUsize,
     /// Print JSON
     #[arg(long, global = true)]
     json: bool,
@@ -27,8 +27,6 @@ pub struct Work {
 
 #[derive(clap::Subcommand)]
 enum Action {
-    /// List the requests that wait for staff (the default)
-    List,
     /// Show one, with what would be sent
     Show { id: ExchangeId },
     /// Release everything, or a part
@@ -85,8 +83,8 @@ enum Action {
 impl Work {
     pub async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
         let api = Api::open(file).await?;
-        let (answer, said): (Value, String) = match self.action.unwrap_or(Action::List) {
-            Action::List => {
+        let (answer, said): (Value, String) = match self.action {
+            None => {
                 let row = |item: &Item| {
                     let task = format!("{} {}", word(&item.policy), word(&item.kind));
                     [
@@ -101,14 +99,14 @@ impl Work {
                     .list(
                         "/work",
                         &[],
-                        self.limit,
+                        self.limit.get(),
                         self.json,
                         ["ID", "TASK", "PATIENT", "ASKED BY", "DEADLINE"],
                         row,
                     )
                     .await;
             }
-            Action::Show { id } => {
+            Some(Action::Show { id }) => {
                 let item = api.get(&format!("/work/{id}"), &[]).await?;
                 if self.json {
                     table::json(&item)
@@ -117,7 +115,7 @@ impl Work {
                 }
                 return Ok(());
             }
-            Action::Release { id, only, more } => {
+            Some(Action::Release { id, only, more }) => {
                 let body = if only.is_empty() {
                     json!({ "more": more })
                 } else {
@@ -127,16 +125,26 @@ impl Work {
                 let count = answer["released"].as_array().map_or(0, Vec::len);
                 (answer, format!("Released {count} document(s)."))
             }
-            Action::Refuse { id, reason } => (
+            Some(Action::Refuse { id, reason }) => (
                 api.post(&format!("/work/{id}/refuse"), json!({ "reason": reason })).await?,
                 "Refused.".to_owned(),
             ),
-            Action::Revise { id, reason, estimate } => (
+            Some(Action::Revise { id, reason, estimate }) => (
                 api.post(&format!("/work/{id}/revise"), json!({ "reason": reason, "estimate": estimate }))
                     .await?,
                 "The requester is told.".to_owned(),
             ),
-            Action::Scan { id, file, title, created, kind, confidentiality, author, unique_id, patient } => {
+            Some(Action::Scan {
+                id,
+                file,
+                title,
+                created,
+                kind,
+                confidentiality,
+                author,
+                unique_id,
+                patient,
+            }) => {
                 let required = [
                     ("title", title),
                     ("created", created),

@@ -241,6 +241,9 @@ impl<'a> Resolver<'a> {
                 "nothing can be delivered to an https callback without [tls]",
             );
         }
+        if file.callbacks.iter().any(|callback| callback.0.scheme() == "http" && !is_loopback(&callback.0)) {
+            self.warn(&format!("{at}.callbacks"), "results would go beyond loopback in the clear; use https");
+        }
         for (key, given) in [("purposes", file.purposes.is_some()), ("sha1", file.sha1)] {
             let effective = self.has_xua && self.tls.is_some();
             ensure(

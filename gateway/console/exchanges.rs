@@ -55,6 +55,7 @@ pub async fn show(
 pub async fn steer(gateway: With, who: Who, Id(id): Id, fields: Fields) -> Result<Redirect, Problem> {
     let _ = match fields.get("action").as_deref() {
         Some("retry") => exchanges::retry(gateway, who, Id(id)).await?,
+        Some("discard") => exchanges::discard(gateway, who, Id(id)).await?,
         Some("cancel") => exchanges::cancel(gateway, who, Id(id)).await?,
         _ => return Err(Problem::bad_request("the form names no action")),
     };

@@ -208,8 +208,14 @@ async fn serve(inbound: Inbound) -> Response {
     let event = inbound.body().ok().into_iter().filter(|_| !only_reads).fold(event, Event::about_change);
     let recorded = match &outcome {
         // These are audited where their outcome is known.
-        Ok(Reply::Accepted(_)) => Ok(()),
-        Ok(Reply::Registry(_)) if route.transaction.is_deferred_results() => Ok(()),
+        Ok(Reply::Accepted(_)) => {
+            event.dismiss();
+            Ok(())
+        }
+        Ok(Reply::Registry(_)) if route.transaction.is_deferred_results() => {
+            event.dismiss();
+            Ok(())
+        }
         Ok(Reply::Answer { request, answer, .. }) => {
             event
                 .about(request)

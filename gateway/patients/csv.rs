@@ -19,6 +19,9 @@ enum BadLine {
     Row(#[from] BadRow),
     #[error("it has more cells than the header; put a value that holds the separator in quotes")]
     TooWide,
+    #[error("a quote that it opens runs into the following lines; close it")]
+    OpenQuote,
+
     #[error("it gives this patient another id at this partner than line {0} does")]
     Conflict(u64),
 }
@@ -35,9 +38,9 @@ pub fn read(bytes: &[u8], config: &Config) -> Result<Vec<Link>, String> {
         let mut rows = rows(&source, separator);
         let header =
             rows.by_ref().take(HEADER_WITHIN).find_map(|(_, row)| Some((columns(&row)?, row.len())))?;
-        Some((header, rows))
+        Some((header, separator, rows))
     });
-    let (((columns, width), rows), mut links) = (
+    let (((columns, width), separator, rows), mut links) = (
         found.ok_or_else(|| format!("no line names each of the columns {} once", COLUMNS.join(", ")))?,
         Vec::<Link>::new(),
     );
@@ -46,6 +49,11 @@ pub fn read(bytes: &[u8], config: &Config) -> Result<Vec<Link>, String> {
         let [patient_id, partner, theirs] =
             columns.map(|at| cell(row.get(at).unwrap_or_default()).to_owned());
         let mut take = || {
+            // A cell may span lines, but not lines that look like rows.
+            let is_row = |line: &str| line.matches(char::from(separator)).count() >= COLUMNS.len() - 1;
+            if row.iter().any(|cell| cell.lines().skip(1).any(is_row)) {
+                return Err(BadLine::OpenQuote);
+            }
             if row.iter().skip(width).any(|extra| !extra.trim().is_empty()) {
                 return Err(BadLine::TooWide);
             }

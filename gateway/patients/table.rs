@@ -4,7 +4,7 @@ use disk::{Transaction, key};
 use serde::{Deserialize, Serialize};
 use xds::{HomeCommunityId, PatientId};
 
-use crate::config::Config;
+use crate::config::{Config, PatientIds};
 use crate::gateway::Gateway;
 
 /// A link as a user writes it.
@@ -34,6 +34,8 @@ pub enum BadRow {
     UnknownPartner(String),
     #[error("{0:?} is the name of more than one partner; give the id")]
     AmbiguousPartner(String),
+    #[error("{0:?} does not use this table; set its `patient_ids = \"table\"` first")]
+    NoTable(String),
     #[error(
         "{0} {1:?} is not in the form id^^^&OID&ISO; write it so, or give the bare id and set `patient_domain` in the configuration"
     )]
@@ -57,6 +59,9 @@ impl Row {
             [] => return Err(BadRow::UnknownPartner(name.to_owned())),
             _ => return Err(BadRow::AmbiguousPartner(name.to_owned())),
         };
+        if self.partner_patient_id.is_some() && partner.patient_ids != PatientIds::Table {
+            return Err(BadRow::NoTable(name.to_owned()));
+        }
         let theirs = self
             .partner_patient_id
             .as_ref()

@@ -15,6 +15,8 @@ use xds::User;
 use crate::config::Peer;
 use crate::tls::Certificate;
 
+const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
+
 pub struct Xua {
     /// The issuers' own certificates. What an assertion says about its key counts for nothing.
     pub trust: Vec<Certificate>,
@@ -133,7 +135,9 @@ impl Xua {
         let mut end = time(conditions, "NotOnOrAfter")?.ok_or(Rejection::Lacks("NotOnOrAfter"))?;
         let confirmations = assertion
             .children_named(SAML, "Subject")
-            .flat_map(|subject| subject.children_named(SAML, "SubjectConfirmation"));
+            .flat_map(|subject| subject.children_named(SAML, "SubjectConfirmation"))
+            // The other methods need a proof that we do not check.
+            .filter(|confirmation| confirmation.token("Method").as_deref() == Some(BEARER));
         let ends = confirmations.map(|c| {
             c.child(SAML, "SubjectConfirmationData").map_or(Ok(None), |data| time(data, "NotOnOrAfter"))
         });
@@ -143,7 +147,7 @@ impl Xua {
             .into_iter()
             .map(|own| own.unwrap_or(end))
             .max()
-            .unwrap_or(end)
+            .ok_or(Rejection::Lacks("SubjectConfirmation of the bearer method"))?
             .min(end);
         if let Some(start) = time(conditions, "NotBefore")?.filter(|&start| start > now + self.clock_skew) {
             return Err(Rejection::NotYetValid(start));

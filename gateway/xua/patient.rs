@@ -27,8 +27,10 @@ pub async fn check_patient(inbound: &Inbound) -> Result<Option<Rejection>, Fault
                     patients_of(inbound, items.iter().filter(|item| is_ours(item.home.as_ref())).collect())
                         .await?
                 }
+                // Nothing says whom the answer to a query that we do not know would concern.
+                Request::Query(query) if query.stored_query().is_none() => vec![None],
                 Request::Query(query) => match query.patient_id() {
-                    Ok(None) if is_ours(query.home.as_ref()) => patients_in(&look_up(inbound, *query).await?),
+                    Ok(None) if is_ours(query.home.as_ref()) => patients_found(inbound, *query).await?,
                     // A query without its patient gets its own error later.
                     patient => patient.ok().flatten().map(Some).into_iter().collect(),
                 },
@@ -80,6 +82,15 @@ fn patients_in(found: &Option<Vec<RegistryObject>>) -> Patients {
     found.as_ref().map_or(vec![None], |objects| {
         objects.iter().filter_map(RegistryObject::patient_id).map(|id| Some(id.to_owned())).collect()
     })
+}
+
+/// An association has no patient, but its ends have.
+async fn patients_found(inbound: &Inbound, query: AdhocQueryRequest) -> Result<Patients, Fault> {
+    let found = look_up(inbound, query).await?;
+    let links = found.iter().flatten().filter_map(RegistryObject::link);
+    let ends: Vec<_> = links.flat_map(|link| [link.source.clone(), link.target.clone()]).collect();
+    let at_ends = if ends.is_empty() { Vec::new() } else { referred_to(inbound, &ends).await? };
+    Ok([patients_in(&found), at_ends].concat())
 }
 
 async fn patients_of(inbound: &Inbound, items: Vec<&DocumentRequest>) -> Result<Patients, Fault> {

@@ -6,6 +6,8 @@ use std::process::{Child, Command, Output, Stdio};
 use super::{Message, PATIENCE, Soap, Value, eventually, free_port, home, provide};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_xca-gateway");
+/// What every gateway finds in `XCA_TEST_SECRET`.
+pub const SECRET: &str = "a-secret-from-the-environment";
 pub const NO_BACKEND: &str = "[backend]\nkind = 'none'\n";
 
 pub fn client(tls: rustls::ClientConfig) -> reqwest::Client {
@@ -104,6 +106,7 @@ impl Gateway {
         self.process = Some(
             command
                 .args(["serve", "--attached"])
+                .env("XCA_TEST_SECRET", SECRET)
                 .current_dir(self.directory.path())
                 .stdin(Stdio::piped())
                 .stderr(log)

@@ -228,6 +228,18 @@ impl Exchange {
         cancelled
     }
 
+    /// An operator gives up on a requester that cannot be reached. What is parked is never delivered.
+    pub fn discard(&mut self, now: Timestamp) -> bool {
+        let parked = self.state() == State::Parked;
+        if parked {
+            self.cancel(now);
+            self.outbox.clear();
+            self.legs.iter_mut().for_each(|leg| leg.receipts.clear());
+            self.settle(now);
+        }
+        parked
+    }
+
     fn give_up(&mut self, cause: &str, now: Timestamp) -> bool {
         if self.phase != Phase::Answered || self.open_legs().next().is_none() {
             return false;

@@ -108,7 +108,9 @@ impl Query {
                         found.iter().cloned().map(row),
                     );
                     match (found.len(), others.len()) {
-                        (0, 0) if answer.deferral.is_none() && !results.has_errors() => line("No documents."),
+                        (0, 0) if answer.deferral.is_none() && !results.has_errors() => {
+                            line("Nothing was found.")
+                        }
                         (_, 0) => {}
                         (_, count) => line(format_args!(
                             "{count} folders, submission sets or associations; --json shows them."

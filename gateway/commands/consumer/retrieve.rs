@@ -55,7 +55,10 @@ impl Retrieve {
                 Some(repository) => repository.clone(),
                 None => {
                     crate::summary::Entry::from(
-                        &connection.entry(home.clone(), &document).await.context("without --repository")?,
+                        &connection
+                            .entry(home.clone(), &document)
+                            .await
+                            .context("give --repository, which `query --json` shows")?,
                     )
                     .repository
                 }

@@ -27,6 +27,7 @@ pub struct Update {
 
 #[derive(clap::Args)]
 pub struct Attributes {
+    /// The title
     #[arg(long)]
     title: Option<String>,
     /// N, R or V; or any code^display^scheme
