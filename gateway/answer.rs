@@ -134,14 +134,20 @@ async fn answer(
         (Side::Responding, Some(request)) => responding::plan(gateway, &exchange, request).await?,
     };
     let (legs, asks): (Vec<_>, Vec<_>) = plan.legs.into_iter().unzip();
-    if claim.is_some() {
+    if let Some(claim) = &claim {
         let legs = legs.clone();
-        store.apply(id, |exchange| exchange.ask(legs)).await?;
+        let ask = |exchange: &mut Exchange| {
+            exchange.ask(legs);
+            Ok(())
+        };
+        store.update(id, Alongside::default().under(claim), ask).await?;
     }
     exchange.ask(legs);
     // Visible before sent: results may overtake the response (invariant 3).
-    let claim = claim
-        .or_else(|| exchange.requester.callback.as_ref().map(|_| Arc::new(store.begin(exchange.clone()))));
+    let mut claim = claim;
+    if claim.is_none() && exchange.requester.callback.is_some() {
+        store.publish(claim.insert(Arc::new(store.begin(exchange.clone())))).await?;
+    }
 
     let (exchange, synchronous) = (Arc::new(exchange.clone()), exchange.requester.reply_to.is_none());
     let alone = asks.len() == 1 && synchronous;
@@ -188,7 +194,8 @@ async fn answer(
     let record = move |exchange: &mut Exchange| {
         Ok((exchange.answer(progress, queued, now)?, exchange.work().is_some()))
     };
-    let ((errors, deferral), opened_work) = store.update(id, Alongside::saved(&saved), record).await?;
+    let ((errors, deferral), opened_work) =
+        store.update(id, Alongside::saved(&saved).under(&claim), record).await?;
     if opened_work {
         crate::work::announce(gateway, &exchange);
     }

@@ -15,7 +15,7 @@ use tokio_util::io::{ReaderStream, SyncIoBridge};
 use xds::HomeCommunityId;
 
 use crate::config::Config;
-use crate::gateway::{Gateway, STORES};
+use crate::gateway::{Gateway, OWNER, STORES};
 
 const FORMAT: u32 = 1;
 const MANIFEST: &str = "backup.json";
@@ -79,8 +79,9 @@ fn append(
 /// Into a data directory that is absent or empty. It is filled only when all of the backup has been checked.
 pub async fn restore(config: &Config, file: &Path) -> anyhow::Result<Manifest> {
     let target = &config.data_dir;
-    let is_used = fs::read_dir(target)
-        .is_ok_and(|entries| entries.flatten().any(|entry| entry.file_name() != "lost+found"));
+    let is_used = fs::read_dir(target).is_ok_and(|entries| {
+        entries.flatten().any(|entry| entry.file_name() != "lost+found" && entry.file_name() != "lock")
+    });
     ensure!(
         !is_used,
         "{} is not empty; move it aside first, since a restore overwrites nothing",
@@ -113,10 +114,23 @@ pub async fn restore(config: &Config, file: &Path) -> anyhow::Result<Manifest> {
         config.home
     );
 
+    // A gateway that has only started has written these.
+    let is_data = |key: &str| ![OWNER, "probe"].iter().any(|name| key == disk::key(&[name]));
     let [exchanges, registry] = STORES.map(|name| staging.path().join(name));
-    Store::open(&exchanges).await?.database().load_snapshot().await?;
+
     if registry.exists() {
-        Registry::open(&registry).await?.database().load_snapshot().await?;
+        Registry::open(&registry).await?.database().load_snapshot(&registry, is_data).await?;
+    }
+    match config.postgres.clone() {
+        None => Store::open(&exchanges).await?.database().load_snapshot(&exchanges, is_data).await?,
+        Some(settings) => {
+            Store::connect(settings, staging.path().into())
+                .await?
+                .database()
+                .load_snapshot(&exchanges, is_data)
+                .await?;
+            fs::remove_dir_all(exchanges)?;
+        }
     }
     for name in STORES.into_iter().chain(["audit"]).filter(|name| staging.path().join(name).exists()) {
         fs::rename(staging.path().join(name), target.join(name))?;

@@ -11,8 +11,8 @@ use xds::{Answer, Deferral, RegistryResponse, Results};
 use crate::answer::{Context, answer_later, finish};
 use crate::audit::{self, Event};
 use crate::gateway::{Current, Gateway};
-use crate::inbound::routes::{REPLIES, Service, transactions};
-use crate::outbound::{Failure, held};
+use crate::inbound::routes::{Service, transactions};
+use crate::outbound::{Awaited, Failure, held};
 use crate::responding;
 
 /// Bounds the effect of a clock that is set while the courier sleeps.
@@ -22,6 +22,8 @@ pub async fn run(current: Current) {
     let first = current.get();
     let (store, shutdown) = (first.store.clone(), first.shutdown.clone());
     drop(first);
+    // It outlives the courier, for the requests that a shutdown lets finish.
+    tokio::spawn(store.clone().keep_leases());
     while !shutdown.is_cancelled() {
         let due = match store.claim_due(Utc::now()).await {
             Ok(due) => due,
@@ -122,13 +124,18 @@ async fn deliver(
         }
         Body::Response(payload) | Body::Results(payload) => {
             let kind = exchange.kind().ok_or("the exchange has no request")?;
-            let (answer, (asked, results)) =
-                (load(gateway, exchange, payload, deferral).await?, transactions(side, kind));
+            let (asked, results) = transactions(side, kind);
+            let answer = match load(gateway, exchange, payload, deferral).await {
+                Ok(answer) => answer,
+                Err(error @ disk::Error::Damaged(_)) => return Err(error.to_string()),
+                Err(error) => return Ok(Outcome::Failed(error.to_string())),
+            };
             if let (Body::Results(_), Some(callback)) = (&message.body, &requester.callback) {
                 let header = Header { message_id: message.id.clone(), ..Header::request(&callback.endpoint) };
-                let awaited = peer.asynchronous.then(|| {
-                    gateway.replies.expect(&message.id, side, &peer.key, gateway.url(side, REPLIES))
-                });
+                let awaited = match Awaited::from(gateway, &peer, &message.id, side).await {
+                    Ok(awaited) => awaited,
+                    Err(failure) => return Ok(outcome(Err(failure))),
+                };
                 let event = Event::served(gateway, exchange, results).about(exchange.request.as_ref());
                 let reply = endpoint.call(results, header, awaited, |w, parts| {
                     answer.write(kind, Some(&callback.request_id), w, parts)
@@ -157,13 +164,13 @@ async fn load(
     exchange: &Exchange,
     payload: &Payload,
     deferral: Option<Deferral>,
-) -> Result<Answer<Attachment>, String> {
+) -> Result<Answer<Attachment>, disk::Error> {
     let results = match &payload.results {
-        Some(stored) => gateway.store.load(stored).await.map_err(|error| error.to_string())?,
+        Some(stored) => gateway.store.load(stored).await?,
         None => Results::default(),
     };
     for document in &results.documents {
-        document.content.verify().await.map_err(|error| error.to_string())?;
+        document.content.verify().await.map_err(|error| disk::Error::Damaged(error.to_string()))?;
     }
     Ok(finish(gateway, exchange, held(results), payload.errors.clone(), deferral))
 }

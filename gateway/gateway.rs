@@ -48,6 +48,32 @@ pub struct Services {
     /// What a shutdown waits for.
     pub tasks: TaskTracker,
     pub shutdown: CancellationToken,
+    /// Keeps other processes out of the data directory.
+    _lock: std::fs::File,
+}
+
+/// The record that says whose a shared store is.
+pub const OWNER: &str = "community";
+
+async fn open_store(config: &Config, spool: Arc<Path>) -> anyhow::Result<Store> {
+    let own = config.data_dir.join(STORES[0]);
+    let Some(settings) = config.postgres.clone() else { return Ok(Store::open(&own).await?) };
+    anyhow::ensure!(
+        !tokio::fs::try_exists(&own).await?,
+        "the exchanges in {} would be left behind; take a `backup` without store.postgres, move the data directory aside, and `restore` with it",
+        own.display()
+    );
+    let (store, ours) = (Store::connect(settings, spool).await?, config.home.clone());
+    let owner = store.database().write(move |transaction| {
+        let owner = transaction.get(&disk::key(&[OWNER]))?.unwrap_or(ours);
+        transaction.put(disk::key(&[OWNER]), &owner).map(|()| owner)
+    });
+    let owner = owner.await?;
+    anyhow::ensure!(
+        owner == config.home,
+        "the database belongs to the community {owner}; give each community its own"
+    );
+    Ok(store)
 }
 
 impl Services {
@@ -57,20 +83,21 @@ impl Services {
             let directory = directory.clone();
             move || {
                 disk::create_private_directory(&directory)?;
-                Ok(std::fs::set_permissions(&directory, std::os::unix::fs::PermissionsExt::from_mode(0o700))?)
+                std::fs::set_permissions(&directory, std::os::unix::fs::PermissionsExt::from_mode(0o700))?;
+                disk::lock(&directory)
             }
         };
-        disk::blocking(prepare)
+        let _lock = disk::blocking(prepare)
             .await
             .with_context(|| format!("cannot use the data directory {}", directory.display()))?;
-        let store = Store::open(&directory.join(STORES[0])).await?;
+        let spool: Arc<Path> = directory.join("spool").into();
+        let store = open_store(config, spool.clone()).await?;
         store.abandon_unanswered(chrono::Utc::now()).await?;
         let registry = match config.backend.registry {
             config::Registry::Embedded(_) => Some(Registry::open(&directory.join(STORES[1])).await?),
             _ => None,
         };
-        // Only now, with the store's lock held, is it sure that no other process is using it.
-        let spool: Arc<Path> = directory.join("spool").into();
+
         let _ = tokio::fs::remove_dir_all(&spool).await;
         tokio::fs::create_dir_all(&spool).await?;
         let (audit, rotate_at) = (directory.join("audit"), config.audit.rotate_at);
@@ -87,6 +114,7 @@ impl Services {
             bound: [config.listen.local, config.listen.partner],
             tasks: TaskTracker::new(),
             shutdown: CancellationToken::new(),
+            _lock,
         })
     }
 
@@ -208,13 +236,14 @@ impl Current {
             let embedded = matches!(c.backend.registry, config::Registry::Embedded(_));
             (
                 c.data_dir.clone(),
+                c.postgres.clone(),
                 c.home.clone(),
                 [c.listen.local, c.listen.partner, c.listen.admin],
                 [c.tls.is_some(), c.admin_token.is_some()],
                 embedded,
             )
         };
-        let needs_restart = "changing data_dir, the community's id, a listener's address, the backend's kind or whether there is [tls] or an admin.token needs a restart";
+        let needs_restart = "changing data_dir, [store], the community's id, a listener's address, the backend's kind or whether there is [tls] or an admin.token needs a restart";
         anyhow::ensure!(fixed(&old.config) == fixed(&config), needs_restart);
         *self.0.write().unwrap_or_else(PoisonError::into_inner) =
             Arc::new(Gateway::new(config, old.services.clone())?);

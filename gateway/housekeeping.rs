@@ -14,6 +14,9 @@ use crate::gateway::{Current, Gateway};
 /// Far longer than any file waits for its record.
 const ORPHANED_AFTER: Duration = Duration::from_secs(6 * 3600);
 
+/// In a shared store a file is swept after so many leases. A record that comes later still is refused.
+const ORPHANED_AFTER_LEASES: u32 = 30;
+
 /// Call it before any request is taken: it sweeps up whatever is older than itself.
 pub async fn start(current: &Current) -> Result<JobScheduler, JobSchedulerError> {
     let leftovers = sweep(current.get(), Utc::now() - Duration::from_millis(1));
@@ -65,12 +68,16 @@ async fn expire(gateway: Arc<Gateway>) -> Result<(), Error> {
 async fn forget(gateway: Arc<Gateway>) -> Result<(), Error> {
     let now = Utc::now();
     gateway.store.forget_finished(now - gateway.config.deferred.keep_finished).await?;
+    if let Some(lease) = gateway.store.database().lease() {
+        gateway.store.forget_calls(now).await?;
+        gateway.store.database().sweep((now - lease * ORPHANED_AFTER_LEASES).into()).await?;
+    }
     Ok(gateway.store.forget_releases(now).await?)
 }
 
 /// Removes the files that a crash left without a record.
 async fn sweep(gateway: Arc<Gateway>, made_before: Timestamp) -> Result<(), Error> {
-    for database in gateway.databases() {
+    for database in gateway.databases().filter(|database| !database.is_shared()) {
         database.sweep(made_before.into()).await?;
     }
     Ok(())

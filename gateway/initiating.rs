@@ -16,8 +16,8 @@ use crate::answer::{Context, Outage, Plan, Turn, incomplete};
 use crate::audit::{Event, Outcome};
 use crate::config::{Config, Partner, PatientIds, Registry};
 use crate::gateway::Gateway;
-use crate::inbound::routes::{QUERY_RESULTS, REPLIES, RETRIEVE_RESULTS, transactions};
-use crate::outbound::{Failure, attach, held, hold};
+use crate::inbound::routes::{QUERY_RESULTS, RETRIEVE_RESULTS, transactions};
+use crate::outbound::{Awaited, Failure, attach, held, hold};
 use crate::patients;
 use futures_util::FutureExt;
 use futures_util::future::{OptionFuture, join_all};
@@ -256,18 +256,9 @@ async fn call(
     if let Request::Query(query) = &mut request {
         query.id = may_defer.then(|| leg.id.clone());
     }
-    let expect = || {
-        gateway.replies.expect(
-            &message_id,
-            Side::Responding,
-            &partner.peer.key,
-            gateway.url(Side::Responding, REPLIES),
-        )
-    };
+    let awaited = Awaited::from(gateway, &partner.peer, &message_id, Side::Responding).await?;
     let (transaction, _) = transactions(Side::Responding, kind);
-    let reply = endpoint
-        .call(transaction, header, partner.peer.asynchronous.then(expect), |w, _| request.write(w))
-        .await?;
+    let reply = endpoint.call(transaction, header, awaited, |w, _| request.write(w)).await?;
 
     let response = Response::read(kind, reply.envelope.body()?)?;
     let Answer { mut results, mut deferral } =

@@ -158,7 +158,7 @@ pub fn not_yet(gateway: &Gateway, leg: &Leg) -> Turn {
 }
 
 /// Waits for a backend call that the initial response did not wait for, and queues what it brings.
-pub async fn record_fetch(context: Context, call: BoxFuture<'static, Result<Turn, Outage>>, _claim: Claim) {
+pub async fn record_fetch(context: Context, call: BoxFuture<'static, Result<Turn, Outage>>, claim: Claim) {
     let (gateway, id, index) = (&context.gateway, context.exchange.id, context.index);
     let record = async {
         let turn = match call.await {
@@ -179,7 +179,7 @@ pub async fn record_fetch(context: Context, call: BoxFuture<'static, Result<Turn
         saved.extend(stored.clone());
         gateway
             .store
-            .update(id, Alongside::saved(&saved), move |exchange| {
+            .update(id, Alongside::saved(&saved).under(&claim), move |exchange| {
                 exchange.fetched(index, stored, progress, Utc::now())
             })
             .await?;

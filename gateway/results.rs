@@ -11,7 +11,7 @@ use xds::{Answer, ErrorCode, Kind, RegistryError, RegistryResponse, Response, St
 use crate::audit::{Denial, Event, Outcome};
 use crate::config::Caller;
 use crate::gateway::Gateway;
-use crate::inbound::{Inbound, unavailable};
+use crate::inbound::{Inbound, RawCopy, unavailable};
 use crate::outbound::{check_reply, hold};
 use tracing::Instrument;
 
@@ -152,14 +152,25 @@ pub async fn take_reply(
     caller: Caller,
     addressing: Addressing,
     message: Message,
+    copy: Option<RawCopy>,
 ) -> Result<(), Fault> {
     message.envelope.check_understood(&[])?;
+    let is_acknowledgement =
+        addressing.action.as_ref().is_some_and(|action| action.ends_with("Acknowledgement"));
     let relates_to = addressing.relates_to.ok_or_else(|| Fault::header_required("RelatesTo"))?;
     let (caller, message) = (caller.as_ref().map(|peer| peer.key.as_str()), Arc::new(message));
-    let waiting = gateway.replies.deliver(&relates_to, side, caller, message.clone());
+    let mut waiting = gateway.replies.deliver(&relates_to, side, caller, message.clone());
     // Its documents are read from this connection, which must therefore stay open for them.
     if let Some(error) = message.hold().await {
         return Err(error.into());
+    }
+    if let Some(copy) = copy.filter(|_| waiting != Some(true)) {
+        waiting = gateway
+            .store
+            .relay_reply(&relates_to, side, caller, copy.finish().await?)
+            .await
+            .map_err(unavailable)?
+            .or(waiting);
     }
     if waiting == Some(true) {
         return Ok(());
@@ -182,7 +193,8 @@ pub async fn take_reply(
         }
         // A repeat. Refusing it would park the results behind it at its sender.
         (_, Some(leg)) if side == Side::Responding && is_caller(Some(leg.community.as_str())) => Ok(()),
-        _ if waiting.is_some() => Ok(()),
+        // So is an acknowledgement of a message that has left the outbox.
+        _ if waiting.is_some() || is_acknowledgement => Ok(()),
         _ => Err(Fault::sender("RelatesTo names no message that this gateway sent to you")),
     }
 }

@@ -274,9 +274,18 @@ async fn a_callback_that_is_withdrawn_and_a_damaged_file_each_park_their_exchang
 
     gateway.configure(&[&ehr.ehr(), &two.partner(2)]);
     gateway.restart().await;
-    let file =
-        std::fs::read_dir(gateway.path("data/exchanges/files")).unwrap().next().unwrap().unwrap().path();
-    std::fs::write(file, content("x")).unwrap();
+    match &gateway.postgres {
+        Some(url) => drop(sql(url, "UPDATE xca_chunks SET bytes = 'x'")),
+        None => {
+            let file = std::fs::read_dir(gateway.path("data/exchanges/files"))
+                .unwrap()
+                .next()
+                .unwrap()
+                .unwrap()
+                .path();
+            std::fs::write(file, content("x")).unwrap();
+        }
+    }
     gateway.act(&format!("/exchanges/{}/retry", exchange["id"].as_str().unwrap()), json!({})).await;
     assert!(gateway.exchange("parked").await["last_error"].as_str().unwrap().contains("damaged"));
     ehr.hears_nothing().await;

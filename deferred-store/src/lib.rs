@@ -9,7 +9,7 @@ pub use exchange::{
     Acknowledgement, Backoff, Body, Callback, Event, Exchange, ExchangeId, Leg, LegState, Message, Next,
     Outcome, Party, Payload, Policy, Progress, Refusal, Requester, Side, State, Subject, Task, Work,
 };
-pub use store::{Alongside, Claim, Due, Error, Filter, Page, Release, Store, Stored};
+pub use store::{Alongside, Claim, Due, Error, Filter, POLL, Page, Parcel, Release, Store, Stored};
 
 pub type Timestamp = chrono::DateTime<chrono::Utc>;
 

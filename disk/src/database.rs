@@ -1,55 +1,91 @@
 //! A store of records: opening it, reading, and handing writes to its one writer.
 
-use std::fs::{self, File};
-use std::io::ErrorKind;
-use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, PoisonError, RwLock, mpsc};
+use std::path::Path;
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use tokio::sync::oneshot;
 
-use crate::writer::{Job, Writer};
-use crate::{Error, Transaction, blocking, create_private_directory, sync};
+use crate::local::{Local, Writer};
+use crate::postgres::{Cluster, Mode, Settings};
+use crate::transaction::Source;
+use crate::{Error, Transaction, blocking};
 
-const CACHE_BYTES: u64 = 16 * 1024 * 1024;
+const MAX_GROUP: usize = 256;
 
-/// A directory that holds `format`, the records in `records/` and large values in `files/`.
 #[derive(Clone)]
 pub struct Database {
-    pub(crate) shared: Arc<Shared>,
+    pub(crate) engine: Engine,
+    pub(crate) format: u32,
     jobs: mpsc::Sender<Job>,
 }
 
-pub(crate) struct Shared {
-    pub directory: PathBuf,
-    /// Written to only while a batch is applied, so that a reader never sees half of one.
-    ///
-    /// An error while sled is closed after a failure.
-    pub sled: RwLock<Result<sled::Db, Error>>,
-    pub flushes: AtomicU64,
-    _lock: File,
+#[derive(Clone)]
+pub(crate) enum Engine {
+    Local(Arc<Local>),
+    Postgres(Arc<Cluster>),
+}
+
+/// Runs in its turn. Returns whether to apply its writes, and how to tell its caller the outcome.
+pub(crate) type Job = Box<dyn FnOnce(Result<&mut Transaction<'_>, Error>) -> (bool, Reply) + Send>;
+type Reply = Box<dyn FnOnce(Result<(), Error>)>;
+
+/// The jobs that share one commit.
+pub(crate) fn group(first: Job, queue: &mpsc::Receiver<Job>) -> impl Iterator<Item = Job> {
+    std::iter::once(first).chain(queue.try_iter().take(MAX_GROUP))
+}
+
+fn job<T, E, F>(write: F) -> (Job, impl Future<Output = Result<T, E>> + use<T, E, F>)
+where
+    T: Send + 'static,
+    E: From<Error> + Send + 'static,
+    F: FnOnce(&mut Transaction<'_>) -> Result<T, E> + Send + 'static,
+{
+    let (sender, outcome) = oneshot::channel();
+    let job: Job = Box::new(move |transaction| {
+        let result = transaction.map_err(E::from).and_then(write);
+        (result.is_ok(), Box::new(move |committed| drop(sender.send(committed.map_err(E::from).and(result)))))
+    });
+    (job, async {
+        outcome.await.unwrap_or_else(|_| Err(Error::Io("its writer has stopped".to_owned()).into()))
+    })
 }
 
 impl Database {
-    /// Opens or creates it. Refuses a format newer than `format`. Blocks.
+    /// Opens or creates it in a directory. Refuses a format newer than `format`. Blocks.
     pub fn open(directory: &Path, format: u32) -> Result<Self, Error> {
-        create_private_directory(directory)?;
-        let lock = File::create(directory.join("lock"))?;
-        lock.try_lock().map_err(|_| Error::InUse(directory.to_owned()))?;
-        check_format(directory, format)?;
-        create_private_directory(&directory.join("files"))?;
-        let sled = open_sled(directory)?;
-        let shared = Shared {
-            directory: directory.to_owned(),
-            sled: RwLock::new(Ok(sled)),
-            flushes: AtomicU64::new(0),
-            _lock: lock,
-        };
-        let shared = Arc::new(shared);
+        let local = Arc::new(Local::open(directory, format)?);
+        let writer = Writer::new(local.clone())?;
+        Self::start(Engine::Local(local), format, move |queue| writer.run(queue))
+    }
+
+    /// Opens or creates it in PostgreSQL. Files that are read from there wait in `spool`.
+    pub async fn connect(settings: Settings, spool: Arc<Path>, format: u32) -> Result<Self, Error> {
+        let cluster = Cluster::connect(settings, spool, format).await?;
+        Self::start(Engine::Postgres(cluster.clone()), format, move |queue| cluster.write(queue))
+    }
+
+    fn start(
+        engine: Engine,
+        format: u32,
+        writer: impl FnOnce(&mpsc::Receiver<Job>) + Send + 'static,
+    ) -> Result<Self, Error> {
         let (jobs, queue) = mpsc::channel();
-        let writer = Writer::new(shared.clone())?;
-        std::thread::Builder::new().name("store".to_owned()).spawn(move || writer.run(&queue))?;
-        Ok(Self { shared, jobs })
+        std::thread::Builder::new().name("store".to_owned()).spawn(move || writer(&queue))?;
+        Ok(Self { engine, format, jobs })
+    }
+
+    /// How long a lease lasts, if other nodes may share this database.
+    pub fn lease(&self) -> Option<Duration> {
+        match &self.engine {
+            Engine::Local(_) => None,
+            Engine::Postgres(cluster) => Some(cluster.settings.lease),
+        }
+    }
+
+    pub fn is_shared(&self) -> bool {
+        self.lease().is_some()
     }
 
     /// Reads a consistent state.
@@ -57,32 +93,43 @@ impl Database {
         &self,
         read: impl FnOnce(&Transaction<'_>) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
-        let shared = self.shared.clone();
-        blocking(move || {
-            let sled = shared.sled.read().unwrap_or_else(PoisonError::into_inner);
-            read(&Transaction::new(sled.as_ref().map_err(Error::clone)?))
-        })
-        .await
+        match self.engine.clone() {
+            Engine::Local(local) => blocking(move || local.read(read)).await,
+            Engine::Postgres(cluster) => {
+                let session = cluster.begin(Mode::Read).await?;
+                blocking(move || {
+                    let value = read(&Transaction::new(Source::Postgres(&session)))?;
+                    cluster.runtime.block_on(session.commit()).map(|()| value)
+                })
+                .await
+            }
+        }
     }
 
     /// Runs `write` alone, and returns when what it wrote and what it read are durable.
     ///
-    /// If it fails, nothing changes. It runs to its end even if the caller stops waiting.
+    /// If `write` fails, nothing changes; if the commit does, it may have. It runs to its end even
+    /// if the caller stops waiting.
     pub fn write<T, E, F>(&self, write: F) -> impl Future<Output = Result<T, E>> + use<T, E, F>
     where
         T: Send + 'static,
         E: From<Error> + Send + 'static,
         F: FnOnce(&mut Transaction<'_>) -> Result<T, E> + Send + 'static,
     {
-        let (sender, outcome) = oneshot::channel();
-        let _ = self.jobs.send(Box::new(move |transaction| {
-            let result = transaction.map_err(E::from).and_then(write);
-            (
-                result.is_ok(),
-                Box::new(move |committed| drop(sender.send(committed.map_err(E::from).and(result)))),
-            )
-        }));
-        async { outcome.await.unwrap_or_else(|_| Err(Error::Io("its writer has stopped".to_owned()).into())) }
+        let (job, outcome) = job(write);
+        let _ = self.jobs.send(job);
+        outcome
+    }
+
+    /// For taking leases. It sees only what is durable, and in PostgreSQL it does not wait for writers.
+    pub async fn claim<T: Send + 'static>(
+        &self,
+        claim: impl FnOnce(&mut Transaction<'_>) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let Engine::Postgres(cluster) = self.engine.clone() else { return self.write(claim).await };
+        let (job, outcome) = job(claim);
+        tokio::task::spawn_blocking(move || cluster.run(Mode::Claim, std::iter::once(job)));
+        outcome.await
     }
 
     /// Fails unless a write reaches the disk.
@@ -92,51 +139,17 @@ impl Database {
 
     /// The bytes of its records and files.
     pub async fn size(&self) -> Result<u64, Error> {
-        let directory = self.shared.directory.clone();
-        let size = move |folder: &str| {
-            Ok::<u64, Error>(
-                fs::read_dir(directory.join(folder))?
-                    .flatten()
-                    .filter_map(|e| e.metadata().ok())
-                    .map(|m| m.len())
-                    .sum(),
-            )
-        };
-        blocking(move || ["records", "records/blobs", "files"].into_iter().map(size).sum()).await
+        match self.engine.clone() {
+            Engine::Local(local) => blocking(move || local.size()).await,
+            Engine::Postgres(cluster) => cluster.size().await,
+        }
     }
 
     /// How often it has flushed to disk since it was opened.
     pub fn flushes(&self) -> u64 {
-        self.shared.flushes.load(Ordering::Relaxed)
-    }
-}
-
-pub(crate) fn open_sled(directory: &Path) -> Result<sled::Db, Error> {
-    let records = directory.join("records");
-    let sled = sled::Config::new().path(&records).cache_capacity(CACHE_BYTES).flush_every_ms(None).open()?;
-    sync(&records).and_then(|()| sync(directory))?;
-    Ok(sled)
-}
-
-/// Refuses a directory whose `format` file names a newer version, and writes one if there is none. Blocks.
-pub fn check_format(directory: &Path, supported: u32) -> Result<(), Error> {
-    let path = directory.join("format");
-    match fs::read_to_string(&path) {
-        Ok(text) => match text
-            .trim()
-            .parse()
-            .map_err(|_| Error::Damaged(format!("{} holds no version number", path.display())))?
-        {
-            found if found > supported => {
-                Err(Error::NewerFormat { path: directory.to_owned(), found, supported })
-            }
-            _ => Ok(()),
-        },
-        Err(error) if error.kind() == ErrorKind::NotFound => {
-            let draft = path.with_extension("new");
-            fs::write(&draft, format!("{supported}\n"))?;
-            Ok(sync(&draft).and_then(|()| fs::rename(&draft, &path))?)
+        match &self.engine {
+            Engine::Local(local) => local.flushes.load(Ordering::Relaxed),
+            Engine::Postgres(cluster) => cluster.commits.load(Ordering::Relaxed),
         }
-        Err(error) => Err(error.into()),
     }
 }

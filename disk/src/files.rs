@@ -3,19 +3,22 @@
 //! A file is durable before the record that names it, so a crash leaves at worst an orphan.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 use soap::{Content, Digest};
 use uuid::Uuid;
 
-use crate::database::Shared;
-use crate::{Database, Error, blocking, key, sync};
+use crate::database::Engine;
+use crate::local::Local;
+use crate::postgres::Mode;
+use crate::transaction::Source;
+use crate::{Database, Error, Transaction, blocking, key, sync};
 
 /// Holds the time at which the file was made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct BlobId(Uuid);
+pub struct BlobId(pub(crate) Uuid);
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Blob {
@@ -29,64 +32,108 @@ impl BlobId {
         key(&["file", &self.0.to_string()])
     }
 
+    pub(crate) fn pending_key(self) -> String {
+        key(&["pending", &self.0.to_string()])
+    }
+
+    pub(crate) fn path_in(self, directory: &Path) -> PathBuf {
+        directory.join("files").join(self.0.to_string())
+    }
+
     fn made(self) -> Option<SystemTime> {
         let (seconds, nanoseconds) = self.0.get_timestamp()?.to_unix();
         SystemTime::UNIX_EPOCH.checked_add(Duration::new(seconds, nanoseconds))
     }
 }
 
-impl Shared {
-    pub(crate) fn content(&self, blob: &Blob) -> Content {
-        Content::stored(self.file(blob.id), blob.digest.clone())
+impl Local {
+    fn save(&self, files: &[(Blob, Content)]) -> Result<(), Error> {
+        let path = |blob: &Blob| blob.id.path_in(&self.directory);
+        let saved = files
+            .iter()
+            .try_for_each(|(blob, content)| content.save_as(&path(blob))?.sync_all())
+            .and_then(|()| sync(&self.directory.join("files")));
+        Ok(saved.inspect_err(|_| files.iter().for_each(|(blob, _)| drop(fs::remove_file(path(blob)))))?)
     }
 
-    pub(crate) fn file(&self, id: BlobId) -> PathBuf {
-        self.directory.join("files").join(id.0.to_string())
+    fn made_before(&self, time: SystemTime) -> Result<Vec<BlobId>, Error> {
+        let names = fs::read_dir(self.directory.join("files"))?.flatten().map(|entry| entry.file_name());
+        let ids = names.filter_map(|name| name.to_str()?.parse().ok().map(BlobId));
+        Ok(ids.filter(|id| id.made().is_some_and(|made| made < time)).collect())
+    }
+}
+
+fn pending_before(transaction: &Transaction<'_>, time: SystemTime) -> Result<Vec<BlobId>, Error> {
+    let mut old = Vec::new();
+    for id in transaction.members(&key(&["pending"]))?.iter().filter_map(|id| id.parse().ok().map(BlobId)) {
+        old.extend(
+            transaction.get::<SystemTime>(&id.pending_key())?.filter(|&saved| saved < time).map(|_| id),
+        );
+    }
+    Ok(old)
+}
+
+impl Transaction<'_> {
+    /// With sled, damage to a file shows only when it is read.
+    pub fn content(&self, blob: &Blob) -> Result<Content, Error> {
+        match self.source {
+            Source::Sled(_, local) => Ok(local.content(blob)),
+            Source::Postgres(session) => session.wait(session.get_file(blob, &mut 0)),
+        }
     }
 }
 
 impl Database {
     /// Makes a durable file of each. A transaction must then keep or release it.
     pub async fn save(&self, contents: Vec<Content>) -> Result<Vec<Blob>, Error> {
-        if contents.is_empty() {
-            return Ok(Vec::new());
+        let named = |content: Content| {
+            (Blob { id: BlobId(Uuid::now_v7()), digest: content.digest().clone() }, content)
+        };
+        let files: Vec<_> = contents.into_iter().map(named).collect();
+        let blobs = files.iter().map(|(blob, _)| blob.clone()).collect();
+        match self.engine.clone() {
+            _ if files.is_empty() => {}
+            Engine::Local(local) => blocking(move || local.save(&files)).await?,
+            Engine::Postgres(cluster) => cluster.save(&files).await?,
         }
-        let shared = self.shared.clone();
-        blocking(move || {
-            let blobs: Vec<_> = contents
-                .iter()
-                .map(|c| Blob { id: BlobId(Uuid::now_v7()), digest: c.digest().clone() })
-                .collect();
-            let saved = (contents.iter().zip(&blobs))
-                .try_for_each(|(content, blob)| content.save_as(&shared.file(blob.id))?.sync_all())
-                .and_then(|()| sync(&shared.directory.join("files")));
-            if saved.is_err() {
-                blobs.iter().for_each(|blob| drop(fs::remove_file(shared.file(blob.id))));
-            }
-            Ok(saved.map(|()| blobs)?)
-        })
-        .await
+        Ok(blobs)
     }
 
-    pub fn content(&self, blob: &Blob) -> Content {
-        self.shared.content(blob)
+    /// Like [`Transaction::content`], but small files stay in memory.
+    pub async fn load<'a>(
+        &self,
+        blobs: impl IntoIterator<Item = &'a Blob, IntoIter: Send>,
+    ) -> Result<Vec<Content>, Error> {
+        const IN_MEMORY: u64 = 1024 * 1024;
+        let (mut blobs, mut contents, mut budget) = (blobs.into_iter().peekable(), Vec::new(), IN_MEMORY);
+        match &self.engine {
+            Engine::Local(local) => contents.extend(blobs.map(|blob| local.content(blob))),
+            Engine::Postgres(_) if blobs.peek().is_none() => {}
+            Engine::Postgres(cluster) => {
+                let session = cluster.begin(Mode::Read).await?;
+                for blob in blobs {
+                    contents.push(session.get_file(blob, &mut budget).await?);
+                }
+                session.commit().await?;
+            }
+        }
+        Ok(contents)
     }
 
     /// Removes the files that no record keeps, unless they are so new that one still might.
     pub async fn sweep(&self, made_before: SystemTime) -> Result<usize, Error> {
-        let shared = self.shared.clone();
-        let old: Vec<BlobId> = blocking(move || {
-            let names =
-                fs::read_dir(shared.directory.join("files"))?.flatten().map(|entry| entry.file_name());
-            let ids = names.filter_map(|name| name.to_str()?.parse().ok().map(BlobId));
-            Ok(ids.filter(|id| id.made().is_some_and(|made| made < made_before)).collect())
-        })
-        .await?;
+        let old = match self.engine.clone() {
+            Engine::Local(local) => blocking(move || local.made_before(made_before)).await?,
+            Engine::Postgres(_) => {
+                self.read(move |transaction| pending_before(transaction, made_before)).await?
+            }
+        };
         let mut removed = 0;
         for ids in old.chunks(256).map(<[_]>::to_vec) {
-            let release_orphans = move |transaction: &mut crate::Transaction<'_>| {
+            let release_orphans = move |transaction: &mut Transaction<'_>| {
                 for id in ids {
                     if !transaction.contains(&id.key())? {
+                        transaction.remove(id.pending_key());
                         transaction.released.push(id);
                     }
                 }

@@ -1,18 +1,20 @@
-//! Durable records in sled and durable files beside them, for the deferred store and the registry.
+//! Durable records and files, in sled and a directory or in PostgreSQL, for the deferred store and the registry.
 
 mod database;
 mod files;
+mod local;
+mod postgres;
 mod snapshot;
 mod transaction;
-mod writer;
 
-use std::fs::{DirBuilder, File};
-use std::io;
+use std::fs::{self, DirBuilder, File};
+use std::io::{self, ErrorKind};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
-pub use database::{Database, check_format};
+pub use database::Database;
 pub use files::{Blob, BlobId};
+pub use postgres::{BadSettings, Candidate, Settings};
 pub use transaction::{AFTER_ALL, Transaction, key};
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -25,6 +27,8 @@ pub enum Error {
     NewerFormat { path: PathBuf, found: u32, supported: u32 },
     #[error("a stored record is damaged: {0}")]
     Damaged(String),
+    #[error("the database is not empty, and a restore overwrites nothing")]
+    NotEmpty,
     #[error("the store cannot be read or written: {0}")]
     Io(String),
 }
@@ -64,4 +68,34 @@ pub async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Error> + Send + 'static,
 ) -> Result<T, Error> {
     tokio::task::spawn_blocking(work).await.map_err(|error| Error::Io(error.to_string()))?
+}
+
+/// Refuses a directory whose `format` file names a newer version, and writes one if there is none. Blocks.
+pub fn check_format(directory: &Path, supported: u32) -> Result<(), Error> {
+    let path = directory.join("format");
+    match fs::read_to_string(&path) {
+        Ok(text) => match text
+            .trim()
+            .parse()
+            .map_err(|_| Error::Damaged(format!("{} holds no version number", path.display())))?
+        {
+            found if found > supported => {
+                Err(Error::NewerFormat { path: directory.to_owned(), found, supported })
+            }
+            _ => Ok(()),
+        },
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            let draft = path.with_extension("new");
+            fs::write(&draft, format!("{supported}\n"))?;
+            Ok(sync(&draft).and_then(|()| fs::rename(&draft, &path))?)
+        }
+        Err(error) => Err(error.into()),
+    }
+}
+
+/// Keeps other processes out of a directory for as long as the file is open. Blocks.
+pub fn lock(directory: &Path) -> Result<File, Error> {
+    let lock = File::create(directory.join("lock"))?;
+    lock.try_lock().map_err(|_| Error::InUse(directory.to_owned()))?;
+    Ok(lock)
 }

@@ -1,77 +1,107 @@
-//! A consistent copy in a form that does not depend on sled: records as JSON lines, and the files.
+//! A consistent copy in a form that depends on neither engine: records as JSON lines, and the files.
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, BufWriter, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use crate::{Blob, Database, Error, Transaction, blocking, create_private_directory, key, sync};
+use soap::Content;
+
+use crate::database::Engine;
+use crate::postgres::Mode;
+
+use crate::{
+    AFTER_ALL, Blob, Database, Error, Transaction, blocking, check_format, create_private_directory, key,
+    sync,
+};
 
 const RECORDS: &str = "records.jsonl";
+const BATCH: usize = 1000;
 
 impl Database {
-    /// Writes a snapshot into a new directory on the same file system. Writers wait meanwhile.
+    /// Writes a snapshot into a new directory on the same file system. With sled, writers wait meanwhile.
     pub async fn snapshot(&self, to: PathBuf) -> Result<(), Error> {
-        let shared = self.shared.clone();
-        let copy = move |transaction: &mut Transaction<'_>| {
-            create_private_directory(&to.join("files"))?;
-            fs::copy(shared.directory.join("format"), to.join("format"))?;
-            let mut lines = BufWriter::new(File::create(to.join(RECORDS))?);
-            for record in transaction.tree.iter() {
-                let (key, value) = record?;
-                serde_json::to_writer(
-                    &mut lines,
-                    &[String::from_utf8_lossy(&key), String::from_utf8_lossy(&value)],
-                )?;
-                lines.write_all(b"\n")?;
-            }
-            for blob in files(transaction)? {
-                let path = shared.file(blob.id);
-                let copy = to.join("files").join(path.file_name().unwrap_or_default());
-                shared
-                    .content(&blob)
-                    .save_as(&copy)
-                    .map_err(|error| Error::Damaged(format!("{}: {error}", path.display())))?;
-            }
-            Ok(lines.flush()?)
-        };
-        self.write(copy).await
+        let format = self.format;
+        match self.is_shared() {
+            true => self.read(move |transaction| copy(transaction, &to, format)).await,
+            false => self.write(move |transaction| copy(transaction, &to, format)).await,
+        }
     }
 
-    /// For a database that was opened in a snapshot's directory: takes its records in, and checks its files.
-    pub async fn load_snapshot(&self) -> Result<(), Error> {
-        const BATCH: usize = 5000;
-        let path = self.shared.directory.join(RECORDS);
-        let mut lines = BufReader::new(tokio::fs::File::open(&path).await?.into_std().await).lines();
-        loop {
-            let load = move |transaction: &mut Transaction<'_>| {
-                for line in lines.by_ref().take(BATCH) {
-                    let [key, value]: [String; 2] = serde_json::from_str(&line?)?;
-                    transaction.writes.insert(key, Some(value.into_bytes()));
-                }
-                Ok::<_, Error>((!transaction.writes.is_empty()).then_some(lines))
-            };
-            match self.write(load).await? {
-                Some(rest) => lines = rest,
-                None => break,
+    /// Takes in the snapshot in `from`, and checks its files. With sled that is its own directory.
+    /// PostgreSQL must hold nothing that `is_data` says to keep, and takes all or nothing.
+    pub async fn load_snapshot(&self, from: &Path, is_data: fn(&str) -> bool) -> Result<(), Error> {
+        check_format(from, self.format)?;
+        let session = match &self.engine {
+            Engine::Local(_) => None,
+            Engine::Postgres(cluster) => Some(cluster.begin(Mode::Write).await?),
+        };
+        if let Some(session) = &session {
+            session.script("SET LOCAL idle_in_transaction_session_timeout = 0").await?;
+            let keys: Vec<Vec<u8>> = session.column("SELECT key FROM xca_records LIMIT 100", &[]).await?;
+            if keys.iter().any(|key| is_data(&String::from_utf8_lossy(key))) {
+                return Err(Error::NotEmpty);
             }
         }
-        for blob in self.read(files).await? {
-            let file = self.shared.file(blob.id);
-            self.content(&blob)
-                .verify()
-                .await
-                .map_err(|error| Error::Damaged(format!("{}: {error}", file.display())))?;
-            blocking(move || Ok(sync(&file)?)).await?;
+        let (path, file_prefix) = (from.join(RECORDS), key(&["file"]));
+        let mut lines = BufReader::new(File::open(&path)?).lines().peekable();
+        while lines.peek().is_some() {
+            let mut writes = std::collections::BTreeMap::new();
+            for line in lines.by_ref().take(BATCH) {
+                let [key, value]: [String; 2] = serde_json::from_str(&line?)?;
+                if key.starts_with(&file_prefix) {
+                    let blob: Blob = serde_json::from_str(&value)?;
+                    let file = blob.id.path_in(from);
+                    let content = Content::stored(file.clone(), blob.digest);
+                    content
+                        .verify()
+                        .await
+                        .map_err(|error| Error::Damaged(format!("{}: {error}", blob.id.0)))?;
+                    match &session {
+                        Some(session) => session.put_file(blob.id, content).await?,
+                        None => blocking(move || Ok(sync(&file)?)).await?,
+                    }
+                }
+                writes.insert(key, Some(value.into_bytes()));
+            }
+            match &session {
+                Some(session) => session.apply(writes, &[]).await?,
+                None => {
+                    let load = move |transaction: &mut Transaction<'_>| {
+                        transaction.writes = writes;
+                        Ok::<_, Error>(())
+                    };
+                    self.write(load).await?;
+                }
+            }
         }
-        let directory = self.shared.directory.join("files");
-        blocking(move || Ok(sync(&directory).and_then(|()| fs::remove_file(path))?)).await
+        match session {
+            Some(session) => session.commit().await,
+            None => Ok(sync(&from.join("files")).and_then(|()| fs::remove_file(path))?),
+        }
     }
 }
 
-fn files(transaction: &Transaction<'_>) -> Result<Vec<Blob>, Error> {
-    transaction
-        .members(&key(&["file"]))?
-        .iter()
-        .filter_map(|id| transaction.get(&key(&["file", id])).transpose())
-        .collect()
+fn copy(transaction: &Transaction<'_>, to: &Path, format: u32) -> Result<(), Error> {
+    create_private_directory(&to.join("files"))?;
+    check_format(to, format)?;
+    let (mut lines, mut after) = (BufWriter::new(File::create(to.join(RECORDS))?), String::new());
+    loop {
+        let keys = transaction.source.scan(&after, AFTER_ALL, BATCH, false)?;
+        // The files of those are not in the snapshot.
+        for name in keys.iter().filter(|name| !name.starts_with(&key(&["pending"]))) {
+            let value = transaction.source.get(name)?.unwrap_or_default();
+            serde_json::to_writer(&mut lines, &[name, &*String::from_utf8_lossy(&value)])?;
+            lines.write_all(b"\n")?;
+            if name.starts_with(&key(&["file"])) {
+                let blob: Blob = serde_json::from_slice(&value)?;
+                let content = transaction.content(&blob)?;
+                let damaged = |error| Error::Damaged(format!("the file {}: {error}", blob.id.0));
+                content.save_as(&blob.id.path_in(to)).map_err(damaged)?;
+            }
+        }
+        match keys.into_iter().next_back() {
+            Some(last) => after = last,
+            None => return Ok(lines.flush()?),
+        }
+    }
 }

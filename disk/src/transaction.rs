@@ -6,6 +6,8 @@ use std::ops::Bound;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::local::Local;
+use crate::postgres::Session;
 use crate::{Blob, BlobId, Error};
 
 const SEPARATOR: char = '\0';
@@ -20,28 +22,68 @@ pub fn key(parts: &[&str]) -> String {
         .collect()
 }
 
+/// What has been committed, or applied earlier in the same group.
+#[derive(Clone, Copy)]
+pub(crate) enum Source<'a> {
+    Sled(&'a sled::Db, &'a Local),
+    Postgres(&'a Session),
+}
+
+impl Source<'_> {
+    pub fn get(self, key: &str) -> Result<Option<Vec<u8>>, Error> {
+        match self {
+            Self::Sled(tree, _) => Ok(tree.get(key)?.map(|value| value.to_vec())),
+            Self::Postgres(session) => session.get(key),
+        }
+    }
+
+    /// Up to `limit` keys strictly between two others.
+    pub fn scan(
+        self,
+        after: &str,
+        before: &str,
+        limit: usize,
+        backwards: bool,
+    ) -> Result<Vec<String>, Error> {
+        let text = |key: &[u8]| String::from_utf8_lossy(key).into_owned();
+        match self {
+            Self::Sled(tree, _) => {
+                let mut keys =
+                    tree.range::<&str, _>((Bound::Excluded(after), Bound::Excluded(before))).keys();
+                let next = || if backwards { keys.next_back() } else { keys.next() };
+                std::iter::from_fn(next).take(limit).map(|key| Ok(text(&key?))).collect()
+            }
+            Self::Postgres(session) => {
+                Ok(session.scan(after, before, limit, backwards)?.iter().map(|key| text(key)).collect())
+            }
+        }
+    }
+}
+
 /// Sees its own writes. They take effect together, or not at all.
 pub struct Transaction<'a> {
-    pub(crate) tree: &'a sled::Tree,
+    pub(crate) source: Source<'a>,
     pub(crate) writes: BTreeMap<String, Option<Vec<u8>>>,
     pub(crate) released: Vec<BlobId>,
 }
 
 impl<'a> Transaction<'a> {
-    pub(crate) fn new(tree: &'a sled::Tree) -> Self {
-        Self { tree, writes: BTreeMap::new(), released: Vec::new() }
+    pub(crate) fn new(source: Source<'a>) -> Self {
+        Self { source, writes: BTreeMap::new(), released: Vec::new() }
     }
 
     pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>, Error> {
         let value = match self.writes.get(key) {
             Some(written) => written.as_deref().map(serde_json::from_slice),
-            None => self.tree.get(key)?.as_deref().map(serde_json::from_slice),
+            None => self.source.get(key)?.as_deref().map(serde_json::from_slice),
         };
         Ok(value.transpose()?)
     }
 
     pub fn contains(&self, key: &str) -> Result<bool, Error> {
-        self.writes.get(key).map_or_else(|| Ok(self.tree.contains_key(key)?), |written| Ok(written.is_some()))
+        self.writes
+            .get(key)
+            .map_or_else(|| Ok(self.source.get(key)?.is_some()), |written| Ok(written.is_some()))
     }
 
     /// The parts after `prefix` of up to `limit` keys under it, in order, after the key `prefix + after`.
@@ -53,14 +95,14 @@ impl<'a> Transaction<'a> {
         };
         let mut keys: Vec<_> =
             written().filter(|(_, value)| value.is_some()).map(|(key, _)| key.clone()).collect();
-        let enough = limit.saturating_add(keys.len());
-        for key in self.tree.range::<&str, _>((Bound::Excluded(from.as_str()), Bound::Unbounded)).keys() {
-            let key = String::from_utf8_lossy(&key?).into_owned();
-            if !key.starts_with(prefix) || keys.len() >= enough {
-                break;
-            }
-            keys.extend((!self.writes.contains_key(&key)).then_some(key));
-        }
+        // Some of those that are committed may have been removed since.
+        let committed = self.source.scan(
+            &from,
+            &format!("{prefix}{AFTER_ALL}{AFTER_ALL}"),
+            limit.saturating_add(written().count()),
+            false,
+        )?;
+        keys.extend(committed.into_iter().filter(|key| !self.writes.contains_key(key)));
         keys.sort();
         let parts =
             |key: &String| key[prefix.len()..].split_terminator(SEPARATOR).map(str::to_owned).collect();
@@ -75,20 +117,9 @@ impl<'a> Transaction<'a> {
         limit: usize,
     ) -> Result<Vec<String>, Error> {
         let end = format!("{prefix}{}", before.unwrap_or(AFTER_ALL));
-        let first_part = |key: sled::IVec| {
-            String::from_utf8_lossy(&key[prefix.len()..])
-                .split(SEPARATOR)
-                .next()
-                .unwrap_or_default()
-                .to_owned()
-        };
-        self.tree
-            .range(prefix..end.as_str())
-            .keys()
-            .rev()
-            .take(limit)
-            .map(|key| Ok(first_part(key?)))
-            .collect()
+        let first_part =
+            |key: &String| key[prefix.len()..].split(SEPARATOR).next().unwrap_or_default().to_owned();
+        Ok(self.source.scan(prefix, &end, limit, true)?.iter().map(first_part).collect())
     }
 
     /// The last part of every key under `prefix`.
@@ -119,13 +150,22 @@ impl<'a> Transaction<'a> {
 
     /// Records that a file is in use, so that no sweep removes it.
     pub fn keep_file(&mut self, blob: &Blob) -> Result<(), Error> {
+        if let Source::Postgres(_) = self.source {
+            if !self.contains(&blob.id.pending_key())? && !self.contains(&blob.id.key())? {
+                return Err(Error::Io("a file waited so long for its record that it was swept".to_owned()));
+            }
+            self.remove(blob.id.pending_key());
+        }
         self.put(blob.id.key(), blob)
     }
 
     /// Removes a file, once this transaction is durable.
     pub fn release_file(&mut self, blob: &Blob) {
-        if self.contains(&blob.id.key()).unwrap_or(true) {
-            self.remove(blob.id.key());
+        for key in [blob.id.key(), blob.id.pending_key()] {
+            // With sled, a write that changes nothing would cost a flush.
+            if matches!(self.source, Source::Postgres(_)) || self.contains(&key).unwrap_or(true) {
+                self.remove(key);
+            }
         }
         self.released.push(blob.id);
     }

@@ -54,9 +54,9 @@ async fn a_sweep_removes_only_orphans_and_damage_is_noticed() {
     database.write(move |t| t.keep_file(&kept)).await.unwrap();
     assert_eq!(database.sweep(SystemTime::now() - Duration::from_secs(60)).await.unwrap(), 0);
     assert_eq!(database.sweep(SystemTime::now() + Duration::from_secs(60)).await.unwrap(), 1);
-    assert_eq!(database.content(&blobs[0]).bytes().await.unwrap(), b"kept");
+    assert_eq!(database.load(&blobs[..1]).await.unwrap().remove(0).bytes().await.unwrap(), b"kept");
 
     let file = std::fs::read_dir(directory.path().join("files")).unwrap().next().unwrap().unwrap().path();
     std::fs::write(file, "bent").unwrap();
-    assert!(database.content(&blobs[0]).verify().await.is_err());
+    assert!(database.load(&blobs[..1]).await.unwrap().remove(0).verify().await.is_err());
 }

@@ -9,6 +9,7 @@ use http::Method;
 use super::ConfigFile;
 use super::api::Api;
 use super::table::{line, time};
+use crate::config::Config;
 
 #[derive(clap::Args)]
 pub struct Backup {
@@ -20,8 +21,12 @@ impl Backup {
     pub async fn run(self, config: &ConfigFile) -> anyhow::Result<()> {
         let shown = self.file.display();
         ensure!(!self.file.exists(), "{shown} exists already, and was left as it is");
-        let data = config.load().await?.data_dir;
-        ensure!(data.join(crate::gateway::STORES[0]).exists(), "{} holds no data to back up", data.display());
+        let Config { data_dir: data, postgres, .. } = config.load().await?;
+        ensure!(
+            postgres.is_some() || data.join(crate::gateway::STORES[0]).exists(),
+            "{} holds no data to back up",
+            data.display()
+        );
         let api = Api::open(config).await?;
         let directory =
             self.file.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));

@@ -45,6 +45,22 @@ pub struct File {
     pub admin: Admin,
     #[serde(default)]
     pub scans: Scans,
+    #[serde(default)]
+    pub store: Store,
+}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Store {
+    pub postgres: Option<Secret>,
+    #[serde(deserialize_with = "values::duration")]
+    pub lease: Duration,
+}
+
+impl Default for Store {
+    fn default() -> Self {
+        Self { postgres: None, lease: seconds(10) }
+    }
 }
 
 #[derive(Deserialize)]

@@ -28,6 +28,7 @@ use crate::xua::Xua;
 
 pub struct Config {
     pub data_dir: PathBuf,
+    pub postgres: Option<disk::Settings>,
     pub home: HomeCommunityId,
     pub name: String,
     pub listen: Listen,

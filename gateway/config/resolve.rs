@@ -72,6 +72,7 @@ impl<'a> Resolver<'a> {
             "the token needs at least 20 characters, in ASCII and without spaces",
         )?;
         Ok(Config {
+            postgres: self.postgres(file.store, &backend)?,
             webhook,
             admin_token,
             scans: super::services::scans(file.scans)?,
@@ -109,7 +110,7 @@ impl<'a> Resolver<'a> {
         read(&self.directory.join(path)).map_err(|error| Remark::new(key, error))
     }
 
-    fn secret(&self, key: &str, secret: &Secret) -> Result<String, Remark> {
+    pub(super) fn secret(&self, key: &str, secret: &Secret) -> Result<String, Remark> {
         let text = match secret {
             Secret::Text(text) => Ok(text.clone()),
             Secret::Env { env } => {

@@ -15,6 +15,30 @@ use crate::xua::Xua;
 use xds::rim::{Code, entry};
 
 impl Resolver<'_> {
+    pub(super) fn postgres(
+        &self,
+        file: file::Store,
+        backend: &Backend,
+    ) -> Result<Option<disk::Settings>, Remark> {
+        const KEY: &str = "store.postgres";
+        let Some(url) = file.postgres else { return Ok(None) };
+        ensure(
+            !matches!(backend.registry, Registry::Embedded(_)),
+            KEY,
+            "the embedded registry runs on one node only; set `backend.kind` to \"xds\" or \"none\". A gateway of its own can be that registry",
+        )?;
+        let tls = crate::tls::client(self.tls.as_ref(), None).map_err(|error| Remark::new("tls", error))?;
+        let settings = disk::Settings::new(&self.secret(KEY, &url)?, tls, file.lease).map_err(|error| {
+            Remark::new(if matches!(error, disk::BadSettings::Lease) { "store.lease" } else { KEY }, error)
+        })?;
+        ensure(
+            !settings.needs_tls() || self.tls.is_some(),
+            KEY,
+            "this database is reached over TLS, which needs [tls] to say whom to trust; add it, or `?sslmode=disable`",
+        )?;
+        Ok(Some(settings))
+    }
+
     pub(super) fn backend(&mut self, file: file::Backend, home: &HomeCommunityId) -> Result<Backend, Remark> {
         let Word(kind) = file.kind;
         for (key, given, needs, word) in [

@@ -1,5 +1,6 @@
 //! The way of every SOAP request: authenticate, parse, authorise, serve, reply.
 
+mod copy;
 mod reply;
 mod request;
 pub mod routes;
@@ -10,6 +11,7 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
+pub use copy::RawCopy;
 use deferred_store::{ExchangeId, Side};
 use http::{Method, StatusCode, header};
 pub use reply::{Reply, response, unavailable};
@@ -150,7 +152,11 @@ impl Site for Soap {
 async fn receive(origin: Origin, side: Side, route: Option<&'static Route>, request: Request) -> Response {
     let (gateway, address) = (origin.gateway.clone(), origin.address);
     let with_documents = route.is_none_or(|route| route.transaction.packaging == Packaging::Mtom);
-    let (head, body) = request.into_parts();
+    let ((head, mut body), mut copy) = (request.into_parts(), None);
+    if route.is_none() && gateway.store.database().is_shared() {
+        let (kept, copied) = RawCopy::of(&gateway, &head.headers, body);
+        (copy, body) = (Some(kept), copied);
+    }
     let message = match gateway
         .receiver(gateway.config.limits.idle, with_documents)
         .receive(&head.headers, body.into_data_stream())
@@ -171,7 +177,7 @@ async fn receive(origin: Origin, side: Side, route: Option<&'static Route>, requ
     };
     let relates_to = addressing.message_id.clone();
     let Some(route) = route else {
-        return match results::take_reply(&gateway, side, origin.caller, addressing, message).await {
+        return match results::take_reply(&gateway, side, origin.caller, addressing, message, copy).await {
             Ok(()) => StatusCode::ACCEPTED.into_response(),
             Err(fault) => reply::fault_here(&fault, relates_to),
         };

@@ -14,6 +14,8 @@ pub enum Failure {
     /// Nor has it here, since no request is read before the handshake has succeeded.
     #[error("could not be reached over TLS: {0}")]
     Tls(String),
+    #[error("was not called, because the store of this gateway failed")]
+    Store(#[source] disk::Error),
     #[error("did not answer within the time-out of {0:?}")]
     TimedOut(Duration),
     #[error("broke the connection off: {0}")]
@@ -36,7 +38,7 @@ pub enum Failure {
 
 impl Failure {
     pub fn surely_not_delivered(&self) -> bool {
-        matches!(self, Self::Unreachable(_) | Self::Tls(_))
+        matches!(self, Self::Unreachable(_) | Self::Tls(_) | Self::Store(_))
     }
 
     /// The other side has said that the message is at fault, so sending it again will not help.

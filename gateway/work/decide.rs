@@ -113,7 +113,9 @@ pub async fn decide(
         exchange.decide(revision, Some(stored), progress, now)
     };
     store
-        .update(id, Alongside { saved: vec![stored.clone()], releases }, |exchange| record(exchange, stored))
+        .update(id, Alongside { saved: vec![stored.clone()], releases, task: None }, |exchange| {
+            record(exchange, stored)
+        })
         .await?;
     let _ = by
         .acted(

@@ -94,7 +94,7 @@ impl Registry {
         items: Vec<DocumentRequest>,
         policy: &Policy,
     ) -> Result<Results<Content>, Error> {
-        let (database, repository_id) = (self.database.clone(), policy.repository_id.clone());
+        let repository_id = policy.repository_id.clone();
         let read = move |transaction: &Transaction<'_>| {
             let mut results = Results::default();
             for id in items {
@@ -110,7 +110,7 @@ impl Registry {
                         if let [entry] = &entries[..] {
                             mime_type = entry.mime_type().map_or(mime_type, str::to_owned);
                         }
-                        let content = database.content(&blob);
+                        let content = transaction.content(&blob)?;
                         match content.check_size() {
                             Ok(()) => results.documents.push(DocumentResponse {
                                 id,

@@ -21,8 +21,17 @@ pub fn client(tls: rustls::ClientConfig) -> reqwest::Client {
         .unwrap()
 }
 
+pub fn no_trust() -> rustls::ClientConfig {
+    super::tls_client().with_root_certificates(rustls::RootCertStore::empty()).with_no_client_auth()
+}
+
 pub fn plain_client() -> reqwest::Client {
-    client(super::tls_client().with_root_certificates(rustls::RootCertStore::empty()).with_no_client_auth())
+    client(no_trust())
+}
+
+pub fn signal(process: &Child, name: &str) {
+    let command = format!("kill -{name} {}", process.id());
+    assert!(Command::new("sh").args(["-c", &command]).status().unwrap().success());
 }
 
 pub async fn try_post(
@@ -57,6 +66,8 @@ pub struct Gateway {
     scheme: &'static str,
     /// Who the test is, under TLS.
     pub http: reqwest::Client,
+    /// Its database, when the tests run as the contract of both stores.
+    pub postgres: Option<String>,
     process: Option<Child>,
 }
 
@@ -69,6 +80,7 @@ impl Gateway {
             ports: [(); 3].map(|()| free_port()),
             scheme: "http",
             http: plain_client(),
+            postgres: None,
             process: None,
         }
     }
@@ -86,7 +98,13 @@ impl Gateway {
 
     /// Keys before the first table are those of `[deferred]`.
     pub fn configure(&mut self, tables: &[&str]) {
-        let ([local, partner, admin], n, tables) = (self.ports, self.n, tables.join("\n"));
+        let ([local, partner, admin], n, mut tables) = (self.ports, self.n, tables.join("\n"));
+        if ["kind = 'none'", "kind = 'xds'"].iter().any(|kind| tables.contains(kind))
+            && !tables.contains("[store]")
+        {
+            self.postgres = self.postgres.take().or_else(super::contract_store);
+            tables.extend(self.postgres.iter().map(|url| format!("\n{}", super::store_table(url))));
+        }
         self.scheme = if tables.contains("[tls]") { "https" } else { "http" };
         let text = format!(
             "[community]\nid = '{}'\nname = 'Community {n}'\n[listen]\nlocal = '127.0.0.1:{local}'\npartner = '127.0.0.1:{partner}'\nadmin = '127.0.0.1:{admin}'\n\
@@ -134,8 +152,7 @@ impl Gateway {
     }
 
     pub fn signal(&self, name: &str) {
-        let command = format!("kill -{name} {}", self.process.as_ref().unwrap().id());
-        assert!(Command::new("sh").args(["-c", &command]).status().unwrap().success());
+        signal(self.process.as_ref().unwrap(), name);
     }
 
     pub async fn exit_code(&mut self) -> Option<i32> {
@@ -266,7 +283,10 @@ impl Gateway {
 
     /// How many files are in a folder of the data directory.
     pub fn files(&self, folder: &str) -> usize {
-        std::fs::read_dir(self.path("data").join(folder)).unwrap().count()
+        match self.postgres.as_ref().filter(|_| folder == "exchanges/files") {
+            Some(url) => super::sql(url, "SELECT count(DISTINCT file) FROM xca_chunks").parse().unwrap(),
+            None => std::fs::read_dir(self.path("data").join(folder)).unwrap().count(),
+        }
     }
 }
 
@@ -276,7 +296,13 @@ impl Drop for Gateway {
             let _ = process.kill().and_then(|()| process.wait());
         }
         if std::thread::panicking() {
-            eprintln!("--- the log of gateway {} ---\n{}", self.n, self.log());
+            let log = self.log();
+            let lines: Vec<_> = log.lines().collect();
+            eprintln!(
+                "--- the log of gateway {} ---\n{}",
+                self.n,
+                lines[lines.len().saturating_sub(60)..].join("\n")
+            );
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use disk::{AFTER_ALL, Transaction, key};
+use disk::{AFTER_ALL, Candidate, Transaction, key};
 use tokio::sync::Notify;
 
 use super::{Store, index};
@@ -13,6 +13,7 @@ use crate::{Exchange, ExchangeId, Task, Timestamp};
 const LANE_WIDTH: usize = 64;
 
 pub(super) struct Memory {
+    pub is_shared: bool,
     state: Mutex<State>,
     courier: Notify,
     /// Shared between exchanges, so that there is nothing to clean up.
@@ -25,11 +26,19 @@ struct State {
     /// Exchanges as they began, while they are being answered; `None` once spent.
     visible: HashMap<ExchangeId, Option<Exchange>>,
     correlated: HashMap<String, ExchangeId>,
+    /// Leases that a shared store is yet to be told of: taken, and given up.
+    taken: Vec<String>,
+    ended: Vec<String>,
+}
+
+pub(super) fn lease(id: ExchangeId, task: Task) -> String {
+    format!("{id} {}", index::task_part(task))
 }
 
 impl Default for Memory {
     fn default() -> Self {
         Self {
+            is_shared: false,
             state: Mutex::default(),
             courier: Notify::new(),
             watchers: std::array::from_fn(|_| Notify::new()),
@@ -52,6 +61,10 @@ pub struct Due {
 }
 
 impl Memory {
+    pub fn shared() -> Self {
+        Self { is_shared: true, ..Self::default() }
+    }
+
     fn lock(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -86,10 +99,14 @@ impl Memory {
         self.courier.notify_one();
     }
 
-    fn try_claim(self: &Arc<Self>, id: ExchangeId, task: Task) -> Option<Claim> {
-        let mut state = self.lock();
-        let free = !state.claimed.contains(&(id, Task::Answer)) && state.claimed.insert((id, task));
-        free.then(|| Claim { id, task, memory: self.clone() })
+    fn is_free(&self, id: ExchangeId, task: Task) -> bool {
+        let state = self.lock();
+        [task, Task::Answer].iter().all(|&task| !state.claimed.contains(&(id, task)))
+    }
+
+    fn claim(self: &Arc<Self>, id: ExchangeId, task: Task) -> Claim {
+        self.lock().claimed.insert((id, task));
+        Claim { id, task, memory: self.clone() }
     }
 }
 
@@ -104,8 +121,9 @@ impl State {
 impl Claim {
     /// Lets whoever is answering go on with a backend call that is under way.
     pub fn fetch(&self, leg: usize) -> Self {
-        self.memory.lock().claimed.insert((self.id, Task::Fetch(leg)));
-        Self { id: self.id, task: Task::Fetch(leg), memory: self.memory.clone() }
+        let claim = self.memory.claim(self.id, Task::Fetch(leg));
+        self.memory.lock().taken.extend(self.memory.is_shared.then(|| lease(claim.id, claim.task)));
+        claim
     }
 }
 
@@ -113,6 +131,7 @@ impl Drop for Claim {
     fn drop(&mut self) {
         let mut state = self.memory.lock();
         state.claimed.remove(&(self.id, self.task));
+        state.ended.extend(self.memory.is_shared.then(|| lease(self.id, self.task)));
         match (self.task == Task::Answer).then(|| state.visible.remove(&self.id)).flatten() {
             Some(None) => {}
             visible => {
@@ -126,13 +145,31 @@ impl Drop for Claim {
 impl Store {
     /// Completes when a task may have fallen due, or come free, since the last time.
     pub async fn woken(&self) {
-        self.memory.courier.notified().await;
+        self.or_soon(self.memory.courier.notified()).await;
     }
 
-    /// Claims the tasks that are due. It goes through the writer, so it returns only what is durable.
+    /// Keeps this node's leases for as long as it runs.
+    pub async fn keep_leases(self) {
+        while let Some(duration) = self.database.lease() {
+            let names = self.memory.lock().claimed.iter().map(|&(id, task)| lease(id, task)).collect();
+            if let Err(error) = self.database.renew_leases(names).await {
+                tracing::warn!("leases were not renewed: {error}");
+            }
+            tokio::time::sleep(duration / 5).await;
+        }
+    }
+
+    /// Claims the tasks that are due. It returns only what is durable.
     pub async fn claim_due(&self, now: Timestamp) -> Result<Due, disk::Error> {
         let memory = self.memory.clone();
         let claim = move |transaction: &mut Transaction<'_>| {
+            // If this fails, those that were given up run out, and the work of the others is done again.
+            let (taken, ended) = {
+                let mut state = memory.lock();
+                (std::mem::take(&mut state.taken), std::mem::take(&mut state.ended))
+            };
+            taken.into_iter().try_for_each(|name| transaction.lease_new(name))?;
+            transaction.end_leases(&ended)?;
             let (mut due, mut after, lanes) = (Due::default(), String::new(), key(&["due"]));
             while let Some(lane) = transaction.keys(&lanes, &after, 1)?.concat().first() {
                 after = key(&[lane]) + AFTER_ALL;
@@ -140,7 +177,7 @@ impl Store {
             }
             Ok(due)
         };
-        self.database.write(claim).await
+        self.database.claim(claim).await
     }
 }
 
@@ -152,19 +189,29 @@ fn claim_lane(
     now: Timestamp,
     due: &mut Due,
 ) -> Result<(), disk::Error> {
+    let mut tasks = Vec::new();
     for parts in transaction.keys(lane, "", LANE_WIDTH)? {
         let Some((time, id, task)) = index::read_task(&parts) else { continue };
         if time > now {
             due.next = Some(due.next.map_or(time, |next| next.min(time)));
             break;
         }
-        let Some(claim) = memory.try_claim(id, task) else { continue };
+        let key = lane.to_owned() + &key(&parts.iter().map(String::as_str).collect::<Vec<_>>());
+        tasks.extend(memory.is_free(id, task).then_some((key, id, task)));
+    }
+    let candidate = |(key, id, task): &(String, _, _)| Candidate {
+        key: key.clone(),
+        lease: lease(*id, *task),
+        unless: lease(*id, Task::Answer),
+    };
+    let won = transaction.lease_free(tasks.iter().map(candidate).collect())?;
+    for (key, id, task) in tasks.into_iter().filter(|(_, id, task)| won.contains(&lease(*id, *task))) {
+        let claim = memory.claim(id, task);
         match transaction.get(&index::exchange_key(id)) {
             Ok(Some(exchange)) => due.tasks.push((claim, exchange)),
             Ok(None) | Err(disk::Error::Damaged(_)) => {
                 tracing::error!(exchange = %id, "the record is damaged, and is left as it is");
-                transaction
-                    .remove(lane.to_owned() + &key(&parts.iter().map(String::as_str).collect::<Vec<_>>()));
+                transaction.remove(key);
             }
             Err(error) => return Err(error),
         }

@@ -38,7 +38,7 @@ fn lane(task: Task, exchange: Option<&Exchange>) -> String {
 }
 
 /// A task as the last part of its key, and back.
-fn task_part(task: Task) -> String {
+pub(super) fn task_part(task: Task) -> String {
     serde_json::to_string(&task).unwrap_or_default()
 }
 

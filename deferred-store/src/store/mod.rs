@@ -1,25 +1,29 @@
-//! Exchanges in sled, with their results in files.
+//! Exchanges as records, with their results in files.
 
 mod claim;
 mod index;
 mod releases;
+mod replies;
 mod stored;
 
 use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 pub use claim::{Claim, Due};
 use disk::{Blob, Database, Transaction};
 pub use index::{Filter, Page};
 pub use releases::Release;
+pub use replies::Parcel;
 pub use stored::Stored;
-use tokio::sync::futures::Notified;
 
 use self::claim::Memory;
 use crate::{Exchange, ExchangeId, Refusal, Task, Timestamp};
 
 const FORMAT: u32 = 1;
+/// How often one looks for what another node may have changed.
+pub const POLL: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
@@ -41,11 +45,17 @@ pub struct Alongside {
     /// Just saved. Their files are removed unless the exchange then holds them.
     pub saved: Vec<Stored>,
     pub releases: Vec<Release>,
+    /// The change is refused if this task has passed to another node.
+    pub task: Option<Task>,
 }
 
 impl Alongside {
     pub fn saved<'a>(saved: impl IntoIterator<Item = &'a Stored>) -> Self {
-        Self { saved: saved.into_iter().cloned().collect(), releases: Vec::new() }
+        Self { saved: saved.into_iter().cloned().collect(), ..Self::default() }
+    }
+
+    pub fn under(self, claim: &Claim) -> Self {
+        Self { task: Some(claim.task), ..self }
     }
 }
 
@@ -55,6 +65,14 @@ impl Store {
         Ok(Self {
             database: disk::blocking(move || Database::open(&directory, FORMAT)).await?,
             memory: Arc::default(),
+        })
+    }
+
+    /// One that any number of nodes share.
+    pub async fn connect(settings: disk::Settings, spool: Arc<Path>) -> Result<Self, disk::Error> {
+        Ok(Self {
+            database: Database::connect(settings, spool, FORMAT).await?,
+            memory: Arc::new(Memory::shared()),
         })
     }
 
@@ -70,6 +88,11 @@ impl Store {
         self.memory.begin(exchange)
     }
 
+    /// Makes an exchange that has begun visible to the other nodes too.
+    pub async fn publish(&self, claim: &Claim) -> Result<(), Error> {
+        if self.database.is_shared() { self.apply(claim.id, |_| ()).await } else { Ok(()) }
+    }
+
     /// Changes an exchange, and returns when that is durable. If `change` refuses, nothing changes.
     pub async fn update<T: Send + 'static>(
         &self,
@@ -83,7 +106,15 @@ impl Store {
             let before = Footprint::of(stored.as_ref());
             let on_disk = stored.is_some();
             let mut exchange = stored.or_else(|| memory.visible(id));
-            let result = exchange.as_mut().ok_or(Refusal::Unknown).and_then(change);
+            if memory.is_shared && !on_disk && exchange.is_some() {
+                // From now on only the record counts: another node may end the exchange.
+                memory.spend(id);
+                transaction.lease_new(claim::lease(id, Task::Answer))?;
+            }
+            let result = match alongside.task {
+                Some(task) if !transaction.holds(&claim::lease(id, task))? => Err(Refusal::Abandoned),
+                _ => exchange.as_mut().ok_or(Refusal::Unknown).and_then(change),
+            };
             let mut unused: Vec<Blob> = alongside.saved.iter().flat_map(Stored::files).cloned().collect();
             let mut kept: HashSet<_> = before.files.iter().map(|blob| blob.id).collect();
             if let Some(exchange) = exchange.filter(|_| result.is_ok()) {
@@ -113,6 +144,7 @@ impl Store {
         };
         let result = self.database.write(write).await?;
         self.memory.watchers(id).notify_waiters();
+        self.memory.is_shared.then(|| self.memory.wake_courier());
         Ok(result?)
     }
 
@@ -154,13 +186,25 @@ impl Store {
         }
     }
 
-    /// Completes after the next update of this exchange, and sometimes after another's.
-    pub fn changed(&self, id: ExchangeId) -> Notified<'_> {
-        self.memory.watchers(id).notified()
+    /// Completes after the next update of this exchange, and sometimes without one.
+    pub fn changed(&self, id: ExchangeId) -> impl Future<Output = ()> {
+        self.or_soon(self.memory.watchers(id).notified())
+    }
+
+    /// What other nodes do wakes nobody here.
+    async fn or_soon(&self, event: impl Future<Output = ()>) {
+        match self.memory.is_shared {
+            true => drop(tokio::time::timeout(POLL, event).await),
+            false => event.await,
+        }
     }
 
     /// Abandons what was being answered on a connection when the gateway stopped (invariant 10).
+    /// In a shared store a courier does that, when the lease has run out.
     pub async fn abandon_unanswered(&self, now: Timestamp) -> Result<(), Error> {
+        if self.memory.is_shared {
+            return Ok(());
+        }
         for id in self.due(Task::Answer, Timestamp::MAX_UTC, usize::MAX).await? {
             self.apply(id, move |exchange| {
                 exchange.requester.reply_to.is_none().then(|| exchange.abandon(now))
@@ -182,7 +226,9 @@ impl Store {
             let forget = move |transaction: &mut Transaction<'_>| {
                 for id in ids {
                     let exchange: Option<Exchange> = transaction.get(&index::exchange_key(id))?;
-                    transaction.reindex(Footprint::of(exchange.as_ref()).keys, Vec::new());
+                    let Footprint { keys, files } = Footprint::of(exchange.as_ref());
+                    transaction.reindex(keys, Vec::new());
+                    files.iter().for_each(|blob| transaction.release_file(blob));
                     transaction.remove(index::exchange_key(id));
                 }
                 Ok::<_, disk::Error>(())

@@ -54,14 +54,14 @@ impl Store {
     }
 
     pub async fn load(&self, stored: &Stored) -> Result<Results<Content>, disk::Error> {
-        let json = match &stored.body {
-            Place::Inline(json) => json.clone().into_bytes(),
-            Place::File(blob) => {
-                self.database.content(blob).bytes().await.map_err(|e| disk::Error::Damaged(e.to_string()))?
-            }
+        let mut contents = self.database.load(stored.files()).await?;
+        let json = match (&stored.body, contents.split_off(stored.documents.len()).pop()) {
+            (_, Some(file)) => file.bytes().await.map_err(|e| disk::Error::Damaged(e.to_string()))?,
+            (Place::Inline(json), None) => json.clone().into_bytes(),
+            (Place::File(_), None) => Vec::new(),
         };
         let results: Results<()> = disk::blocking(move || Ok(serde_json::from_slice(&json)?)).await?;
-        let contents = stored.documents.iter().map(|blob| Ok::<_, disk::Error>(self.database.content(blob)));
+        let contents = contents.into_iter().map(Ok::<_, disk::Error>);
         Ok(results.with_contents(contents))
     }
 }

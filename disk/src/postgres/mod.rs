@@ -1,0 +1,153 @@
+//! The same records and files in PostgreSQL, for several nodes.
+//!
+//! Writers on all nodes take turns under one advisory lock, so a change sees what it would in sled.
+
+mod files;
+mod leases;
+mod migrations;
+mod session;
+mod settings;
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, mpsc};
+
+use deadpool_postgres::Pool;
+pub use leases::Candidate;
+pub(crate) use session::Session;
+pub use settings::{BadSettings, Settings};
+use tokio::runtime::Handle;
+use uuid::Uuid;
+
+use crate::database::{Job, group};
+use crate::transaction::Source;
+use crate::{Error, Transaction};
+
+pub(crate) struct Cluster {
+    pub settings: Settings,
+    /// This process, as leases name it.
+    node: Uuid,
+    pool: Pool,
+    /// For the writer and the leases, which must not queue behind documents.
+    control: Pool,
+    pub spool: Arc<Path>,
+    pub commits: AtomicU64,
+    pub runtime: Handle,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Mode {
+    Read,
+    /// Adds files, which nobody else knows of yet.
+    Save,
+    Claim,
+    Write,
+}
+
+impl Cluster {
+    pub async fn connect(settings: Settings, spool: Arc<Path>, format: u32) -> Result<Arc<Self>, Error> {
+        let (pool, control) = (settings.pool(16)?, settings.pool(3)?);
+        let (node, commits, runtime) = (Uuid::new_v4(), AtomicU64::new(0), Handle::current());
+        let cluster = Arc::new(Self { settings, node, pool, control, spool, commits, runtime });
+        migrations::apply(cluster.begin(Mode::Write).await?, format).await?;
+        Ok(cluster)
+    }
+
+    pub async fn begin(self: &Arc<Self>, mode: Mode) -> Result<Session, Error> {
+        // The database ends the session of a node that stalls while it holds locks.
+        let patience = self.settings.lease.as_millis() / 2;
+        let locking = format!(
+            "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = {patience}"
+        );
+        let (pool, sql) = match mode {
+            Mode::Read => (&self.pool, "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY".to_owned()),
+            Mode::Save => (&self.pool, "BEGIN".to_owned()),
+            // A lease that a crash of the database forgets costs only a repeat.
+            Mode::Claim => (&self.control, format!("{locking}; SET LOCAL synchronous_commit = off")),
+            Mode::Write => (
+                &self.control,
+                format!("{locking}; SELECT pg_advisory_xact_lock(hashtext('xca ' || current_schema))"),
+            ),
+        };
+        Session::begin(self.clone(), pool, &sql).await
+    }
+
+    /// The writer's thread.
+    pub fn write(self: Arc<Self>, queue: &mpsc::Receiver<Job>) {
+        while let Ok(first) = queue.recv() {
+            self.run(Mode::Write, group(first, queue));
+        }
+    }
+
+    /// Runs jobs in one transaction. Blocks.
+    pub fn run(self: &Arc<Self>, mode: Mode, jobs: impl Iterator<Item = Job>) {
+        let session = match self.runtime.block_on(self.begin(mode)) {
+            Ok(session) => session,
+            Err(error) => return jobs.for_each(|job| job(Err(error.clone())).1(Ok(()))),
+        };
+        let (mut replies, mut outcome, mut dirty) = (Vec::new(), Ok(()), false);
+        for job in jobs {
+            let mut transaction = Transaction::new(Source::Postgres(&session));
+            let (apply, reply) = job(outcome.clone().map(|()| &mut transaction));
+            if apply {
+                dirty |= !transaction.writes.is_empty();
+                let released: Vec<_> = transaction.released.iter().map(|id| id.0).collect();
+                outcome = session.wait(session.apply(transaction.writes, &released));
+            }
+            replies.push(reply);
+        }
+        let outcome = outcome.and_then(|()| self.runtime.block_on(session.commit()));
+        self.commits.fetch_add(dirty.into(), Ordering::Relaxed);
+        replies.into_iter().for_each(|reply| reply(outcome.clone()));
+    }
+
+    pub async fn size(self: &Arc<Self>) -> Result<u64, Error> {
+        let session = self.begin(Mode::Read).await?;
+        let sql = "SELECT pg_total_relation_size('xca_records') + pg_total_relation_size('xca_chunks')";
+        let size = session.column::<i64>(sql, &[]).await?.iter().sum::<i64>().unsigned_abs();
+        session.commit().await.map(|()| size)
+    }
+}
+
+impl Session {
+    pub fn get(&self, key: &str) -> Result<Option<Vec<u8>>, Error> {
+        Ok(self.wait(self.column("SELECT value FROM xca_records WHERE key = $1", &[&key.as_bytes()]))?.pop())
+    }
+
+    /// Keys strictly between two others.
+    pub fn scan(
+        &self,
+        after: &str,
+        before: &str,
+        limit: usize,
+        backwards: bool,
+    ) -> Result<Vec<Vec<u8>>, Error> {
+        let sql = match backwards {
+            false => "SELECT key FROM xca_records WHERE key > $1 AND key < $2 ORDER BY key LIMIT $3",
+            true => "SELECT key FROM xca_records WHERE key > $1 AND key < $2 ORDER BY key DESC LIMIT $3",
+        };
+        let limit = i64::try_from(limit).unwrap_or(i64::MAX);
+        self.wait(self.column(sql, &[&after.as_bytes(), &before.as_bytes(), &limit]))
+    }
+
+    pub async fn apply(
+        &self,
+        writes: BTreeMap<String, Option<Vec<u8>>>,
+        released: &[Uuid],
+    ) -> Result<(), Error> {
+        if writes.is_empty() && released.is_empty() {
+            return Ok(());
+        }
+        let (mut keys, mut values, mut removed) = (Vec::new(), Vec::new(), Vec::new());
+        for (key, value) in writes {
+            if value.is_some() { &mut keys } else { &mut removed }.push(key.into_bytes());
+            values.extend(value);
+        }
+        let sql = "WITH records AS (DELETE FROM xca_records WHERE key = ANY($3)),
+                        files AS (DELETE FROM xca_chunks WHERE file = ANY($4))
+                   INSERT INTO xca_records SELECT * FROM unnest($1::bytea[], $2::bytea[])
+                   ON CONFLICT (key) DO UPDATE SET value = excluded.value";
+        self.execute(sql, &[&keys, &values, &removed, &released]).await
+    }
+}
