@@ -325,3 +325,25 @@ async fn an_acknowledgement_is_passed_on_without_the_consumers_id_and_address() 
     ehr.set(acknowledge);
     gateway.exchange("done").await;
 }
+
+#[tokio::test]
+async fn results_that_are_not_valid_are_refused_and_the_leg_stays_open() {
+    let (gateway, ehr, two) = network("").await;
+    for request in both(&[(2, "a")]) {
+        let results = says(2, &["a"]).results(&defer(&gateway, &ehr, &two, request).await);
+        let invalid = results.clone().edit(" status=", " state=");
+        assert_eq!(gateway.send(&invalid).await.outcome(), "Failure XDSRegistryError");
+        assert_eq!(gateway.send(&results).await.outcome(), "Success");
+        assert_eq!(ehr.next().await.results(), ["a"]);
+    }
+}
+
+#[tokio::test]
+async fn a_repeated_acknowledgement_is_not_refused_after_a_restart() {
+    let (mut gateway, ehr, two) = network("").await;
+    gateway.send(&says(2, &["a"]).results(&defer(&gateway, &ehr, &two, find()).await)).await;
+    let acknowledgement = says(0, &[]).acknowledgement(&ehr.next().await);
+    gateway.exchange("done").await;
+    gateway.restart().await;
+    assert_eq!(post(&gateway.http, &gateway.local("/replies"), &acknowledgement).await.http, 202);
+}

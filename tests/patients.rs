@@ -113,10 +113,19 @@ async fn a_pix_manager_that_is_down_is_the_partners_error_and_its_answers_are_ca
     let [call] = &manager.drain().await[..] else { panic!("the manager should be asked once") };
     assert_eq!(call.attributes("value", "root"), ["2.999.20", "2.999.9"]);
     assert_eq!(call.attributes("value", "extension"), ["TEST-1"]);
+}
 
-    manager.set(knows(&["008", "009"]));
-    gateway.send(&find().edit("TEST-1", "TEST-3")).await;
-    assert_eq!(two.drain().await.len(), 2, "each of the patient's ids is asked for");
+#[tokio::test]
+async fn several_ids_are_each_asked_for_as_a_regular_request() {
+    let (two, manager) = (Mock::saying(says(2, &["b"])).await, Mock::start(knows(&["008", "009"])).await);
+    let ehr = Mock::consumer().await;
+    let gateway = Gateway::with(&[&ehr.ehr(), &two.partner(2), &pix(&manager, "2.999.20")]).await;
+    gateway.send(&find().deferred(&ehr.url)).await;
+    let asked = two.drain().await;
+    assert!(
+        asked.len() == 2 && asked.iter().all(|request| request.text("DeferredResponseEndpoint").is_none())
+    );
+    assert!(["008^", "009^"].iter().all(|id| asked.iter().any(|request| request.xml.contains(id))));
 }
 
 #[tokio::test]

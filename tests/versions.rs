@@ -311,3 +311,10 @@ async fn a_folder_is_updated_deprecated_and_given_a_member() {
     succeeds(&gateway, iti_57(&status_change(&id, APPROVED, DEPRECATED))).await;
     assert!(contents().await.attributes("RegistryPackage", "id").is_empty());
 }
+
+#[tokio::test]
+async fn a_corrected_mime_type_is_what_a_retrieve_gives() {
+    let gateway = holding(&["a"], "").await;
+    succeeds(&gateway, iti_57(&successor("a", 1, "")).edit("text/plain", "text/csv")).await;
+    assert_eq!(gateway.send(&retrieve(&[(1, "a")])).await.text("mimeType").unwrap(), "text/csv");
+}

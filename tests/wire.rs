@@ -108,3 +108,24 @@ async fn every_route_has_a_wsdl_whose_imports_its_listener_serves() {
         assert!(urls.len() >= 7, "{route}");
     }
 }
+
+#[tokio::test]
+async fn the_wsdls_use_the_prescribed_names() {
+    let gateway = Gateway::with(&[]).await;
+    for (url, operation, action) in [
+        (gateway.partner("/iti38"), "RespondingGateway_CrossGatewayQuery", "2007:CrossGatewayQuery"),
+        (gateway.partner("/iti39"), "RespondingGateway_CrossGatewayRetrieve", "2007:CrossGatewayRetrieve"),
+        (gateway.partner("/iti38/deferred-results"), "", "2019:CrossGatewayQueryDeferredResults"),
+        (gateway.partner("/iti39/deferred-results"), "", "2019:CrossGatewayRetrieveDeferredResults"),
+    ] {
+        let wsdl = gateway.http.get(url + "?wsdl").send().await.unwrap().text().await.unwrap();
+        let reply = if operation.is_empty() { "Acknowledgement" } else { "Response" };
+        for name in [
+            format!("name=\"{operation}"),
+            format!("\"urn:ihe:iti:{action}\""),
+            format!("\"urn:ihe:iti:{action}{reply}\""),
+        ] {
+            assert!(wsdl.contains(&name), "{name} is not in {wsdl}");
+        }
+    }
+}
