@@ -266,13 +266,13 @@ async fn final_results_that_leave_a_document_out_say_so() {
 async fn a_callback_that_is_withdrawn_and_a_damaged_file_each_park_their_exchange() {
     let (mut gateway, ehr, two) = network("").await;
     let asked = defer(&gateway, &ehr, &two, retrieve(&[(2, "a")])).await;
-    gateway.configure(&[&two.partner(2)]);
+    gateway.configure(&[NO_BACKEND, &two.partner(2)]);
     gateway.restart().await;
     assert_eq!(gateway.send(&says(2, &["a"]).results(&asked)).await.outcome(), "Success");
     let exchange = gateway.exchange("parked").await;
     assert!(exchange["last_error"].as_str().unwrap().contains("callbacks"));
 
-    gateway.configure(&[&ehr.ehr(), &two.partner(2)]);
+    gateway.configure(&[NO_BACKEND, &ehr.ehr(), &two.partner(2)]);
     gateway.restart().await;
     match &gateway.postgres {
         Some(url) => drop(sql(url, "UPDATE xca_chunks SET bytes = 'x'")),
