@@ -77,7 +77,8 @@ fn append(
 }
 
 /// Into a data directory that is absent or empty. It is filled only when all of the backup has been checked.
-pub async fn restore(config: &Config, file: &Path) -> anyhow::Result<Manifest> {
+/// Also returns the files that are damaged.
+pub async fn restore(config: &Config, file: &Path) -> anyhow::Result<(Manifest, Vec<String>)> {
     let target = &config.data_dir;
     let is_used = fs::read_dir(target).is_ok_and(|entries| {
         entries.flatten().any(|entry| entry.file_name() != "lost+found" && entry.file_name() != "lock")
@@ -118,23 +119,21 @@ pub async fn restore(config: &Config, file: &Path) -> anyhow::Result<Manifest> {
     let is_data = |key: &str| ![OWNER, "probe"].iter().any(|name| key == disk::key(&[name]));
     let [exchanges, registry] = STORES.map(|name| staging.path().join(name));
 
+    let mut damaged = Vec::new();
     if registry.exists() {
-        Registry::open(&registry).await?.database().load_snapshot(&registry, is_data).await?;
+        damaged = Registry::open(&registry).await?.database().load_snapshot(&registry, is_data).await?;
     }
-    match config.postgres.clone() {
-        None => Store::open(&exchanges).await?.database().load_snapshot(&exchanges, is_data).await?,
-        Some(settings) => {
-            Store::connect(settings, staging.path().into())
-                .await?
-                .database()
-                .load_snapshot(&exchanges, is_data)
-                .await?;
-            fs::remove_dir_all(exchanges)?;
-        }
+    let store = match config.postgres.clone() {
+        None => Store::open(&exchanges).await?,
+        Some(settings) => Store::connect(settings, staging.path().into()).await?,
+    };
+    damaged.extend(store.database().load_snapshot(&exchanges, is_data).await?);
+    if store.database().is_shared() {
+        fs::remove_dir_all(exchanges)?;
     }
     for name in STORES.into_iter().chain(["audit"]).filter(|name| staging.path().join(name).exists()) {
         fs::rename(staging.path().join(name), target.join(name))?;
     }
     disk::sync(target)?;
-    Ok(manifest)
+    Ok((manifest, damaged))
 }

@@ -207,4 +207,12 @@ async fn a_missing_file_parks_its_exchange_and_stops_no_other() {
     gateway.exchange("done").await;
     assert!(ehr.drain().await.iter().all(|results| results.documents() == ["kept"]));
     assert_eq!(gateway.list("/exchanges?state=parked").await.len(), 1);
+
+    gateway.command("backup all.tar", 0).await;
+    let mut other = Gateway::new(1);
+    other.configure(&[NO_BACKEND]);
+    let output = other.command(&format!("restore {}", gateway.path("all.tar").display()), 1).await;
+    assert!(output.contains("all else was restored"), "{output}");
+    other.start().await;
+    assert_eq!(other.list("/exchanges").await.len(), 2);
 }

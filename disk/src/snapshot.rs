@@ -29,7 +29,10 @@ impl Database {
 
     /// Takes in the snapshot in `from`, and checks its files. With sled that is its own directory.
     /// PostgreSQL must hold nothing that `is_data` says to keep, and takes all or nothing.
-    pub async fn load_snapshot(&self, from: &Path, is_data: fn(&str) -> bool) -> Result<(), Error> {
+    ///
+    /// Returns the files that are damaged. They stay so, which holds up only the records that name them.
+    pub async fn load_snapshot(&self, from: &Path, is_data: fn(&str) -> bool) -> Result<Vec<String>, Error> {
+        let mut damaged = Vec::new();
         check_format(from, self.format)?;
         let session = match &self.engine {
             Engine::Local(_) => None,
@@ -52,11 +55,8 @@ impl Database {
                     let blob: Blob = serde_json::from_str(&value)?;
                     let file = blob.id.path_in(from);
                     let content = Content::stored(file.clone(), blob.digest);
-                    content
-                        .verify()
-                        .await
-                        .map_err(|error| Error::Damaged(format!("{}: {error}", blob.id.0)))?;
                     match &session {
+                        _ if content.verify().await.is_err() => damaged.push(blob.id.0.to_string()),
                         Some(session) => session.put_file(blob.id, content).await?,
                         None => blocking(move || Ok(sync(&file)?)).await?,
                     }
@@ -75,9 +75,10 @@ impl Database {
             }
         }
         match session {
-            Some(session) => session.commit().await,
-            None => Ok(sync(&from.join("files")).and_then(|()| fs::remove_file(path))?),
+            Some(session) => session.commit().await?,
+            None => sync(&from.join("files")).and_then(|()| fs::remove_file(path))?,
         }
+        Ok(damaged)
     }
 }
 
@@ -94,9 +95,7 @@ fn copy(transaction: &Transaction<'_>, to: &Path, format: u32) -> Result<(), Err
             lines.write_all(b"\n")?;
             if name.starts_with(&key(&["file"])) {
                 let blob: Blob = serde_json::from_slice(&value)?;
-                let content = transaction.content(&blob)?;
-                let damaged = |error| Error::Damaged(format!("the file {}: {error}", blob.id.0));
-                content.save_as(&blob.id.path_in(to)).map_err(damaged)?;
+                copy_file(transaction, &blob, to)?;
             }
         }
         match keys.into_iter().next_back() {
@@ -104,4 +103,16 @@ fn copy(transaction: &Transaction<'_>, to: &Path, format: u32) -> Result<(), Err
             None => return Ok(lines.flush()?),
         }
     }
+}
+
+/// One lost document must not stand in the way of a backup of all others.
+fn copy_file(transaction: &Transaction<'_>, blob: &Blob, to: &Path) -> Result<(), Error> {
+    match transaction.content(blob) {
+        Ok(content) if content.check_size().is_ok() => drop(content.save_as(&blob.id.path_in(to))?),
+        Ok(_) | Err(Error::Damaged(_)) => {
+            tracing::error!("the file {} is damaged, and is not in the backup", blob.id.0)
+        }
+        Err(error) => return Err(error),
+    }
+    Ok(())
 }

@@ -56,12 +56,17 @@ pub struct Restore {
 impl Restore {
     pub async fn run(self, config: &ConfigFile) -> anyhow::Result<()> {
         let config = config.load().await?;
-        let manifest = crate::backup::restore(&config, &self.file).await?;
+        let (manifest, damaged) = crate::backup::restore(&config, &self.file).await?;
         line(format_args!(
             "Restored the backup of {} into {}.",
             time(manifest.taken),
             config.data_dir.display()
         ));
+        ensure!(
+            damaged.is_empty(),
+            "all else was restored, but these files are damaged, and asking for their documents gives an error: {}",
+            damaged.join(", ")
+        );
         Ok(())
     }
 }

@@ -150,11 +150,17 @@ impl Store {
 
     /// Keeps this node's leases for as long as it runs.
     pub async fn keep_leases(self) {
+        // After an outage every lease has run out, so living nodes get some rounds to renew theirs.
+        let mut rounds_of_grace = 0_u8;
         while let Some(duration) = self.database.lease() {
             let names = self.memory.lock().claimed.iter().map(|&(id, task)| lease(id, task)).collect();
-            if let Err(error) = self.database.renew_leases(names).await {
-                tracing::warn!("leases were not renewed: {error}");
-            }
+            rounds_of_grace = match self.database.renew_leases(names, rounds_of_grace == 0).await {
+                Ok(()) => rounds_of_grace.saturating_sub(1),
+                Err(error) => {
+                    tracing::warn!("leases were not renewed: {error}");
+                    3
+                }
+            };
             tokio::time::sleep(duration / 5).await;
         }
     }

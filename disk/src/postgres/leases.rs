@@ -69,8 +69,8 @@ impl Transaction<'_> {
 }
 
 impl Database {
-    /// Renews these leases of ours, and frees everybody's that have run out.
-    pub async fn renew_leases(&self, names: Vec<String>) -> Result<(), Error> {
+    /// Renews these leases of ours, and with `reap` frees everybody's that have run out.
+    pub async fn renew_leases(&self, names: Vec<String>, reap: bool) -> Result<(), Error> {
         let Engine::Postgres(cluster) = &self.engine else { return Ok(()) };
         let (session, seconds) = (cluster.begin(Mode::Claim).await?, cluster.settings.lease.as_secs_f64());
         let renew =
@@ -79,7 +79,9 @@ impl Database {
         session.execute(renew, &[&names, &cluster.node, &seconds]).await?;
         let free = "DELETE FROM xca_leases WHERE name IN
                     (SELECT name FROM xca_leases WHERE until < clock_timestamp() FOR UPDATE SKIP LOCKED)";
-        session.execute(free, &[]).await?;
+        if reap {
+            session.execute(free, &[]).await?;
+        }
         session.commit().await
     }
 }

@@ -136,9 +136,19 @@ impl Session {
         writes: BTreeMap<String, Option<Vec<u8>>>,
         released: &[Uuid],
     ) -> Result<(), Error> {
-        if writes.is_empty() && released.is_empty() {
-            return Ok(());
+        // In statements of a bounded size, since each has a time limit.
+        let (mut writes, mut released) = (writes.into_iter().peekable(), released);
+        while writes.peek().is_some() || !released.is_empty() {
+            self.apply_some(writes.by_ref().take(2000).collect(), std::mem::take(&mut released)).await?;
         }
+        Ok(())
+    }
+
+    async fn apply_some(
+        &self,
+        writes: Vec<(String, Option<Vec<u8>>)>,
+        released: &[Uuid],
+    ) -> Result<(), Error> {
         let (mut keys, mut values, mut removed) = (Vec::new(), Vec::new(), Vec::new());
         for (key, value) in writes {
             if value.is_some() { &mut keys } else { &mut removed }.push(key.into_bytes());
