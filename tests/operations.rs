@@ -119,3 +119,16 @@ async fn restore_and_finish(backend: &str) {
     assert_eq!(gateway.send(&retrieve(&[(1, "a")])).await.documents(), own);
     assert_eq!(gateway.trail()[..3], trail[..3]);
 }
+
+#[tokio::test]
+async fn a_list_is_paged_without_gaps_or_repeats() {
+    let (ehr, two) = (Mock::consumer().await, Mock::saying(says(2, &[]).more("")).await);
+    let gateway = Gateway::with(&[NO_BACKEND, &ehr.ehr(), &two.partner(2)]).await;
+    for _ in 0..3 {
+        gateway.send(&find().deferred(&ehr.url)).await;
+    }
+    let (all, first) = (gateway.list("/exchanges").await, gateway.get("/exchanges?limit=2").await);
+    let second = gateway.get(&format!("/exchanges?limit=2&cursor={}", first["next"].as_str().unwrap())).await;
+    assert_eq!((&first["items"], &second["items"]), (&json!(all[..2]), &json!([all[2]])));
+    assert!(second["next"].is_null());
+}
