@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 from xml.etree import ElementTree
 
-from lab import Lab, require
+from lab import Failed, Lab, require
 from messages import MORE, SUCCESS, home
 
 SAMPLE = "swiss-epr/ITI-18_response_raw.xml"
@@ -29,8 +29,8 @@ def of(lab: Lab, community: int, count: int) -> list[str]:
 def parse(answer: bytes, more: bool = False) -> ElementTree.Element:
     """The body of a response, which must be a success without even a warning."""
     body = ElementTree.fromstring(answer).find("{*}Body/*")
-    require(body is not None, f"not a SOAP message: {answer[:2000]!r}")
-    assert body is not None
+    if body is None:
+        raise Failed(f"not a SOAP message: {answer[:2000]!r}")
     head = next(iter(body.findall("{*}RegistryResponse")), body)
     require(head.get("status") == SUCCESS and head.find("{*}RegistryErrorList") is None, f"failed: {answer[:2000]!r}")
     require(bool(head.findall(f".//*[@name='{MORE}']")) == more, f"wrong about more to come: {answer[:2000]!r}")

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from lab import Failed, Lab, Middle, require, wait_until
 from messages import SOAP, SUCCESS
-from report import CPU, P50, P99, RATE, Figures
+from report import CPU, P50, P99, RATE, Figures, ratio
 
 SCRIPT = Path(__file__).with_name("load.lua")
 SECONDS = 600
@@ -73,6 +73,11 @@ class Case:
         before = self.process.cpu()
         figures = self.load.run(count, connections)
         self.rounds.append({CPU: (self.process.cpu() - before) * 1000 / count, **figures})
+
+    def relative_to(self, other: "Case", figure: str) -> float:
+        """The median ratio between neighbouring rounds, which drift affects alike."""
+        pairs = zip(self.rounds, other.rounds, strict=True)
+        return statistics.median(ratio(ours[figure], theirs[figure]) for ours, theirs in pairs)
 
     def finish(self) -> Figures:
         self.check(answer := send(self.load.url, self.load.body))

@@ -14,6 +14,12 @@ def home(community: int) -> str:
     return f"urn:oid:2.999.{community + 1}"
 
 
+DOCUMENT = (
+    f"<xds:HomeCommunityId>{home(1)}</xds:HomeCommunityId><xds:RepositoryUniqueId>2.999.2.1</xds:RepositoryUniqueId>"
+    "<xds:DocumentUniqueId>2.999.2.1.1</xds:DocumentUniqueId>"
+)
+
+
 def envelope(action: str, body: str, headers: str = "") -> str:
     return (
         '<s:Envelope xmlns:s="http://www.w3.org/2003/05/soap-envelope" xmlns:a="http://www.w3.org/2005/08/addressing" '
@@ -48,3 +54,49 @@ def found(entries: list[str], attributes: str = "", slots: str = "") -> str:
 
 def query_response(entries: list[str], headers: str = "") -> str:
     return envelope("2007:CrossGatewayQueryResponse", found(entries), headers)
+
+
+def more_follows() -> str:
+    return f"<rs:ResponseSlotList>{slot(MORE, 'Staff must decide')}</rs:ResponseSlotList>"
+
+
+def query_deferral() -> str:
+    return envelope("2007:CrossGatewayQueryResponse", found([], slots=more_follows()))
+
+
+def query_results(entries: list[str]) -> str:
+    """Final results for the request @KEY@."""
+    return envelope("2019:CrossGatewayQueryDeferredResults", found(entries, ' requestId="@KEY@"'), MESSAGE_ID)
+
+
+def acknowledgement(transaction: str) -> str:
+    return envelope(f"2019:{transaction}DeferredResultsAcknowledgement", f'<rs:RegistryResponse status="{SUCCESS}"/>')
+
+
+def retrieve(headers: str = "") -> str:
+    request = f"<xds:DocumentRequest>{DOCUMENT}</xds:DocumentRequest>"
+    body = f"<xds:RetrieveDocumentSetRequest>{request}</xds:RetrieveDocumentSetRequest>"
+    return envelope("2007:RetrieveDocumentSet", body, MESSAGE_ID + headers)
+
+
+def retrieved(content: str | None, attributes: str = "", slots: str = "") -> str:
+    body = f'<rs:RegistryResponse status="{SUCCESS}"{attributes}>{slots}</rs:RegistryResponse>'
+    if content:
+        body += (
+            f"<xds:DocumentResponse>{DOCUMENT}<xds:mimeType>application/octet-stream</xds:mimeType>"
+            f"<xds:Document>{content}</xds:Document></xds:DocumentResponse>"
+        )
+    return f"<xds:RetrieveDocumentSetResponse>{body}</xds:RetrieveDocumentSetResponse>"
+
+
+def retrieve_response(content: str, headers: str = "") -> str:
+    return envelope("2007:CrossGatewayRetrieveResponse", retrieved(content), headers)
+
+
+def retrieve_deferral() -> str:
+    return envelope("2007:CrossGatewayRetrieveResponse", retrieved(None, slots=more_follows()))
+
+
+def retrieve_results(content: str, request_id: str) -> str:
+    body = retrieved(content, f' requestId="{request_id}"')
+    return envelope("2019:CrossGatewayRetrieveDeferredResults", body, MESSAGE_ID)

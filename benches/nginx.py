@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from lab import Lab, Middle, Process
+from lab import Lab, Middle, Process, require, wait_until
 from messages import SOAP
 
 ECHO = Path("/usr/lib/nginx/modules/ngx_http_echo_module.so")
@@ -42,6 +42,7 @@ class Answer:
     file: Path
     content_type: str = SOAP
     delay: float = 0
+    context: str = ""  # Directives for the http block.
     directives: str = ""
 
 
@@ -50,7 +51,7 @@ def serve(lab: Lab, answers: list[Answer], tls: bool = False) -> list[str]:
     ports = [lab.port() for _ in answers]
     servers = "".join(
         # nginx refuses a POST to a file, but fetches an error page with GET.
-        f"""server {{
+        f"""{answer.context} server {{
             listen 127.0.0.1:{port} {f"ssl; {SERVER_TLS}" if tls else ";"} {answer.directives}
             location / {{
                 echo_read_request_body; {f"echo_sleep {answer.delay};" if answer.delay else ""} echo_exec /answer;
@@ -63,6 +64,33 @@ def serve(lab: Lab, answers: list[Answer], tls: bool = False) -> list[str]:
     )
     start(lab, ports, servers)
     return [f"{'https' if tls else 'http'}://127.0.0.1:{port}/" for port in ports]
+
+
+class Recorder:
+    """A server that notes the pattern's group in each request. With no pattern, it keeps the body in a file."""
+
+    def __init__(self, lab: Lab, answer: str, pattern: str | None) -> None:
+        log = lab.file("access.log")
+        if pattern:
+            context = f"map $request_body $note {{ '~(?s){pattern}' $1; }} log_format note $note;"
+        else:
+            context = "client_body_in_file_only on; log_format note $request_body_file;"
+        [self.url] = serve(lab, [Answer(lab.file("answer", answer), SOAP, 0, context, f"access_log {log} note;")])
+        self.log = lab.stack.enter_context(log.open())
+
+    def take(self, count: int) -> list[str]:
+        """The notes since the last call, of which there must be this many, and all different."""
+        text = ""
+
+        def enough() -> bool:
+            nonlocal text
+            text += self.log.read()
+            return text.count("\n") >= count
+
+        wait_until(f"{count} requests to {self.url}", enough)
+        notes = text.splitlines()
+        require(len(notes) == len(set(notes) - {"", "-"}) == count, f"{self.url} got wrong or repeated requests")
+        return notes
 
 
 def relay(lab: Lab, url: str, tls: bool = False) -> Middle:

@@ -11,10 +11,10 @@ from lab import Lab, Middle
 from load import Case, Load, medians, send
 from messages import RELATES_TO, deferrable, find_documents, query_response
 from ours import Gateway, consumer, partners
-from report import CPU, P50, P99, PEAK, RATE, Row, ratio
+from report import CPU, JAVA, OURS, P50, P99, PEAK, RATE, RELAY, Row
 
 CONNECTIONS = 16
-OURS, SECURE, RELAY, JAVA = "xca-gateway", "xca-gateway, mutual TLS and XUA", "nginx relay", "JAX-WS gateway"
+SECURE = f"{OURS}, mutual TLS and XUA"
 TLS = (
     '[tls]\ncert = "gateway.pem"\nkey = "gateway.key"\ntrust = "ca.pem"\n'
     '[[consumer]]\nname = "consumer"\ncert_name = "java.example"\n'
@@ -60,7 +60,7 @@ def query(lab: Lab, row: Row) -> None:
             contender.measure(lab.scale(500, 32) if name == JAVA else lab.scale(2000, 100), CONNECTIONS)
     for name, contender in cases.items():
         row.cases[name], row.rounds[name] = {**contender.finish(), PEAK: contender.process.peak()}, contender.rounds
-    row.target("CPU per request, over Java's", ratio(row.cases[OURS][CPU], row.cases[JAVA][CPU]), "<=", 1 / 6)
+    row.target("CPU per request, over Java's", cases[OURS].relative_to(cases[JAVA], CPU), "<=", 1 / 6)
     row.target("Peak MiB", row.cases[OURS][PEAK], "<", 64)
 
 
@@ -102,6 +102,5 @@ def capable(lab: Lab, row: Row) -> None:
     flushes = flushed()
     for name, case in (("plain", plain), ("Deferred-Capable", deferring)):
         row.cases[name], row.rounds[name] = case.finish(), case.rounds
-    pairs = [{CPU: ratio(one[CPU], other[CPU])} for one, other in zip(deferring.rounds, plain.rounds, strict=True)]
-    row.target("CPU per request, over a plain query's", medians(pairs)[CPU], "<=", 1.1)
+    row.target("CPU per request, over a plain query's", deferring.relative_to(plain, CPU), "<=", 1.1)
     row.target("Store flushes", flushes, "<=", 0)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 Figures = dict[str, float]
 CPU, RATE, P50, P99, PEAK = "CPU ms/request", "requests/s", "p50 ms", "p99 ms", "peak MiB"
+OURS, RELAY, JAVA = "xca-gateway", "nginx relay", "JAX-WS gateway"
 RELATIONS = {"<": operator.lt, "<=": operator.le, ">=": operator.ge}
 
 
@@ -85,7 +86,7 @@ def write_chart(path: Path, row: Row) -> None:
     ]
     for index, (cpu, case) in enumerate(bars):
         top, width = 36 + 32 * index, 400 * cpu / bars[-1][0]
-        colour = ' fill="#2f81f7"' if case.startswith("xca") else ""
+        colour = ' fill="#2f81f7"' if case.startswith(OURS) else ""
         svg += [
             f'<text x="230" y="{top + 16}" text-anchor="end">{escape(case)}</text>',
             f'<rect x="240" y="{top}" width="{width:.1f}" height="22"{colour}/>',

@@ -15,6 +15,9 @@ import time
 from pathlib import Path
 from xml.etree.ElementTree import ParseError
 
+import deferred
+import documents
+import embedded
 import entries
 import queries
 import report
@@ -27,7 +30,11 @@ JAVA = ["default-jdk-headless", "jaxws", "libjaxws-java"]
 ROWS = {
     "query": (queries.query, [*NGINX, *JAVA, "wrk", "openssl", "xmlsec1"]),
     "fanout": (queries.fanout, [*NGINX, "wrk"]),
+    "document": (documents.document, [*NGINX, *JAVA, "curl"]),
     "capable": (queries.capable, [*NGINX, "wrk"]),
+    "results": (deferred.results, [*NGINX, "wrk", "postgresql"]),
+    "open": (deferred.open_exchanges, [*NGINX, "wrk"]),
+    "registry": (embedded.find_documents, ["wrk"]),
 }
 # For each flag: what it counts, its default, and its default with --quick.
 SIZES = {
