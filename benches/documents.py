@@ -50,8 +50,8 @@ def at_once(lab: Lab, document: mtom.Document, inline: bool, names: list[str]) -
     middles, lengths = {name: START[name](lab, url) for name in names}, dict[str, int]()
 
     def fetch(name: str, output: Path) -> tuple[int, float]:
-        request = lab.file("request", retrieve().replace("@ID@", str(uuid.uuid4())))
-        return curl(lab, middles[name].url, request, SOAP, output)
+        request = lab.file("request", mtom.package(retrieve().replace("@ID@", str(uuid.uuid4()))))
+        return curl(lab, middles[name].url, request, mtom.CONTENT_TYPE, output)
 
     def timed(name: str) -> Figures:
         process = middles[name].process
@@ -62,7 +62,7 @@ def at_once(lab: Lab, document: mtom.Document, inline: bool, names: list[str]) -
 
     for name in names:
         lengths[name], _ = fetch(name, copy := lab.file("copy"))
-        document.check(copy)
+        document.check(copy, inline and name == RELAY)  # A gateway always answers in MTOM.
         copy.unlink()
     rounds = [{name: timed(name) for name in names} for _ in range(lab.scale(3, 1))]
     return {name: [turn[name] for turn in rounds] for name in names}

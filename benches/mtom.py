@@ -43,11 +43,11 @@ class Document:
             file.flush()
             os.fsync(file.fileno())  # Or the kernel would write it while we measure.
 
-    def check(self, message: Path) -> None:
-        """The message must be a success that holds this document."""
+    def check(self, message: Path, inline: bool = False) -> None:
+        """The message must be a success that holds this document, in this form."""
         digest = hashlib.sha256()
         with message.open("rb") as file, mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as data:
-            for chunk in content(data):
+            for chunk in content(data, inline):
                 digest.update(chunk)
         require(digest.digest() == self.digest, "the document has changed on its way")
 
@@ -58,11 +58,13 @@ def package(envelope: str) -> str:
 
     include = '<Include xmlns="http://www.w3.org/2004/08/xop/include" href="cid:document"/>'
     root = part("root", 'application/xop+xml; type="application/soap+xml"', envelope.replace(HERE, include))
-    return f"{root}{part('document', 'application/octet-stream', HERE)}--{BOUNDARY}--\r\n"
+    document = part("document", "application/octet-stream", HERE) if HERE in envelope else ""
+    return f"{root}{document}--{BOUNDARY}--\r\n"
 
 
 def parts(data: mmap.mmap) -> Iterator[tuple[bytes, int, int]]:
     """Each MIME part's headers, and where its content starts and ends."""
+    require(data[:2] == b"--", f"not MTOM: {data[:2000]!r}")
     delimiter = b"\r\n" + data.readline().rstrip()
     at = len(delimiter) - 2
     while data[at : at + 2] != b"--":
@@ -73,9 +75,9 @@ def parts(data: mmap.mmap) -> Iterator[tuple[bytes, int, int]]:
         at = end + len(delimiter)
 
 
-def content(data: mmap.mmap) -> Iterator[bytes]:
+def content(data: mmap.mmap, inline: bool) -> Iterator[bytes]:
     """The document in a message, in pieces."""
-    if inline := data[:2] != b"--":
+    if inline:
         if not (element := re.search(rb"[<:]Document>", data[:65536])):
             raise Failed(f"no document in {data[:2000]!r}")
         start, end = element.end(), data.find(b"<", element.end())
