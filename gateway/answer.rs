@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use chrono::Utc;
 use deferred_store::{Alongside, Callback, Claim, Error, Exchange, Leg, Next, Side, Stored};
+use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, join_all};
 use soap::{Attachment, Fault};
 use tokio::time::{Instant, timeout_at};
@@ -102,7 +103,11 @@ pub async fn serve(inbound: &Inbound, kind: Kind) -> Result<Reply, Fault> {
         let claim = gateway.store.begin(exchange.clone());
         gateway.store.apply(claim.id, |_| ()).await.map_err(unavailable)?;
         let (gateway, claim) = (gateway.clone(), Arc::new(claim));
-        inbound.gateway.spawn_resumable(answer_later(gateway, exchange, claim.clone()));
+        // The work still counts as a request of its caller.
+        let permit = inbound.permit.clone();
+        inbound
+            .gateway
+            .spawn_resumable(answer_later(gateway, exchange, claim.clone()).map(|()| drop(permit)));
         return Ok(Reply::Accepted(claim));
     }
     let (answer, claim) = answer(gateway, exchange, None).await.map_err(unavailable)?;
@@ -200,7 +205,11 @@ async fn answer(
         crate::work::announce(gateway, &exchange);
     }
     for (index, call) in late {
-        gateway.spawn_resumable(responding::record_fetch(context(index), call, claim.fetch(index)));
+        // Beyond the limit the call is dropped, and the courier makes it again in its turn.
+        if let Ok(permit) = gateway.late_calls.take("", gateway.config.limits.calls.get()) {
+            let record = responding::record_fetch(context(index), call, claim.fetch(index));
+            gateway.spawn_resumable(record.map(|()| drop(permit)));
+        }
     }
     Ok((finish(gateway, &exchange, results, errors, deferral), Some(claim)))
 }

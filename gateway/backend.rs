@@ -169,11 +169,7 @@ async fn call(
     let reply = endpoint
         .call(transaction, endpoint.header(exchange.assertions.as_ref()), None, |w, _| request.write(w))
         .await?;
-    let answer = Response::read(request.kind(), reply.envelope.body()?)?.answering(request).from_backend(
-        source,
-        home,
-        request.documents(),
-    );
+    let answer = Response::read(request.kind(), reply.envelope.body()?)?.from_backend(source, home, request);
 
     let busy = [
         XDSRegistryBusy,

@@ -6,7 +6,7 @@ use std::time::Duration;
 use chrono::Utc;
 use deferred_store::{Body, Claim, Error, Exchange, Outcome, Payload, Task};
 use soap::{Attachment, Header, Message, Outgoing, Packaging};
-use xds::{Answer, Deferral, RegistryResponse, Results};
+use xds::{Answer, Deferral, RegistryResponse, Results, Status};
 
 use crate::answer::{Context, answer_later, finish};
 use crate::audit::{self, Event};
@@ -183,6 +183,10 @@ pub fn acknowledged(reply: Result<Arc<Message>, Failure>) -> Outcome {
 /// Invariant 11.
 fn outcome(result: Result<RegistryResponse, Failure>) -> Outcome {
     match result {
+        // Results that their receiver may not have kept must not be deleted.
+        Ok(response) if response.status == Status::Success => {
+            Outcome::Acknowledged(RegistryResponse::new(response.errors))
+        }
         Ok(response) => Outcome::Acknowledged(response),
         Err(failure) if failure.is_refusal() => Outcome::Undeliverable(format!("the requester {failure}")),
         Err(failure) => {

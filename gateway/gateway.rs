@@ -18,7 +18,8 @@ use url::Url;
 use crate::audit::Trail;
 use crate::config::{self, Config, Peer};
 use crate::metrics::Metrics;
-use crate::outbound::{Endpoint, Replies};
+use crate::outbound::{Endpoint, Lines, Replies};
+use crate::quota::Quota;
 
 /// The stores' folders in the data directory, in the order of [`Services::databases`].
 pub const STORES: [&str; 2] = ["exchanges", "registry"];
@@ -27,6 +28,8 @@ pub const STORES: [&str; 2] = ["exchanges", "registry"];
 pub struct Gateway {
     pub config: Config,
     pub tls: Option<ListenerTls>,
+    /// A reload gives every partner a fresh start.
+    pub lines: Lines,
     services: Arc<Services>,
 }
 
@@ -43,6 +46,9 @@ pub struct Services {
     pub replies: Replies,
     pub trail: Trail,
     pub metrics: Metrics,
+    /// Calls to the backend that have outlasted their responses.
+    pub late_calls: Quota,
+    memory: soap::Memory,
     /// Where the local and the partner listener really are.
     pub bound: [SocketAddr; 2],
     /// What a shutdown waits for.
@@ -110,6 +116,8 @@ impl Services {
             spool,
             trail,
             metrics: Metrics::default(),
+            late_calls: Quota::default(),
+            memory: soap::Memory::default(),
             replies: Replies::default(),
             bound: [config.listen.local, config.listen.partner],
             tasks: TaskTracker::new(),
@@ -156,7 +164,12 @@ impl Gateway {
                 admin: tls.server(None)?,
             })
         };
-        Ok(Self { tls: config.tls.as_ref().map(listeners).transpose()?, config, services })
+        Ok(Self {
+            tls: config.tls.as_ref().map(listeners).transpose()?,
+            lines: Lines::new(config.limits.calls.get()),
+            config,
+            services,
+        })
     }
 
     pub fn embedded(&self) -> Option<(&Registry, &registry::Policy)> {
@@ -183,6 +196,7 @@ impl Gateway {
             soap::Limits { message: self.config.limits.message, document: self.config.limits.document, idle };
         soap::Receiver {
             limits,
+            memory: self.memory.clone(),
             directory: self.spool.clone(),
             documents: if with_documents { xds::DOCUMENT_PATHS } else { &[] },
         }

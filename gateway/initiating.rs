@@ -258,7 +258,8 @@ async fn call(
     }
     let awaited = Awaited::from(gateway, &partner.peer, &message_id, Side::Responding).await?;
     let (transaction, _) = transactions(Side::Responding, kind);
-    let reply = endpoint.call(transaction, header, awaited, |w, _| request.write(w)).await?;
+    let reply =
+        gateway.lines.call(url, endpoint.call(transaction, header, awaited, |w, _| request.write(w))).await?;
 
     let response = Response::read(kind, reply.envelope.body()?)?;
     let Answer { mut results, mut deferral } =
@@ -282,8 +283,16 @@ pub fn consolidate(
     response: Response<'_>,
     message: &Message,
 ) -> Answer<Attachment> {
-    let response = response.answering(request);
-    let Answer { results, deferral } =
-        response.from_partner(&leg.name, &partner.id, |home| config.authority(partner, home), &leg.documents);
+    let defects = response.sparse_metadata();
+    if !defects.is_empty() {
+        tracing::info!("{} returned entries with {}", leg.name, Vec::from_iter(defects).join(", "));
+    }
+    let Answer { results, deferral } = response.from_partner(
+        &leg.name,
+        &partner.id,
+        |home| config.authority(partner, home),
+        request,
+        &leg.documents,
+    );
     Answer { results: attach(results, message, &leg.name), deferral }
 }

@@ -18,9 +18,13 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use crate::quota::{Permit, Quota};
+
 const HANDSHAKE: Duration = Duration::from_secs(10);
 /// For a request's head, and so also for an idle connection.
 const HEAD: Duration = Duration::from_secs(30);
+/// How long a connection that is refused has to send its request, and then to read why.
+const LINGER: Duration = Duration::from_secs(2);
 const MAX_HEAD_BYTES: usize = 256 * 1024;
 
 /// The other end of a connection.
@@ -28,6 +32,14 @@ pub struct Connection {
     pub address: SocketAddr,
     /// Empty without mutual TLS.
     pub chain: Vec<CertificateDer<'static>>,
+}
+
+#[derive(PartialEq)]
+pub enum Admission {
+    Admitted,
+    Uncounted,
+    /// It gets one answer, which says why.
+    Refused,
 }
 
 /// What one listener does.
@@ -38,6 +50,16 @@ pub trait Site: Clone + Send + Sync + Unpin + 'static {
     fn tls(&self) -> Option<Arc<ServerConfig>>;
     fn connect(&self, connection: Connection) -> Self::Session;
     fn respond(&self, session: &Self::Session, request: Request) -> impl Future<Output = Response> + Send;
+
+    /// How many connections from one address may wait to be admitted. Further ones are closed at once.
+    fn max_waiting(&self) -> usize {
+        256
+    }
+
+    /// Whether the session has a place of its own. If not, it goes on counting as one that waits.
+    fn admission(&self, _: &Self::Session) -> Admission {
+        Admission::Uncounted
+    }
 
     /// How long a caller may stop reading its response.
     fn write_timeout(&self) -> Duration {
@@ -51,11 +73,15 @@ pub trait Site: Clone + Send + Sync + Unpin + 'static {
 
 /// Serves until `shutdown`; the connections then finish their requests, in `tasks`.
 pub async fn serve(listener: TcpListener, site: impl Site, tasks: TaskTracker, shutdown: CancellationToken) {
+    let waiting = Quota::default();
     while let Some(accepted) = shutdown.run_until_cancelled(listener.accept()).await {
         match accepted {
-            Ok((stream, address)) => {
-                drop(tasks.spawn(connection(stream, address, site.clone(), shutdown.clone())))
-            }
+            Ok((stream, address)) => match waiting.take(&address.ip().to_string(), site.max_waiting()) {
+                Ok(place) => {
+                    drop(tasks.spawn(connection(stream, address, place, site.clone(), shutdown.clone())))
+                }
+                Err(exceeded) => tracing::debug!(from = %address, "closed: {exceeded} waiting connections"),
+            },
             Err(error) => {
                 tracing::error!("cannot accept a connection: {error}");
                 tokio::time::sleep(Duration::from_millis(100)).await;
@@ -64,19 +90,25 @@ pub async fn serve(listener: TcpListener, site: impl Site, tasks: TaskTracker, s
     }
 }
 
-async fn connection(stream: TcpStream, address: SocketAddr, site: impl Site, shutdown: CancellationToken) {
+async fn connection(
+    stream: TcpStream,
+    address: SocketAddr,
+    place: Permit,
+    site: impl Site,
+    shutdown: CancellationToken,
+) {
     let _ = stream.set_nodelay(true);
     let mut stream = TimeoutStream::new(stream);
     stream.set_write_timeout(Some(site.write_timeout()));
     let stream = Box::pin(stream);
     let Some(tls) = site.tls() else {
-        return http(stream, Connection { address, chain: Vec::new() }, site, shutdown).await;
+        return http(stream, Connection { address, chain: Vec::new() }, place, site, shutdown).await;
     };
     let handshake = tokio::time::timeout(HANDSHAKE, TlsAcceptor::from(tls).accept(stream).into_fallible());
     match shutdown.run_until_cancelled(handshake).await {
         Some(Ok(Ok(stream))) => {
             let chain = stream.get_ref().1.peer_certificates().unwrap_or_default().to_vec();
-            http(stream, Connection { address, chain }, site, shutdown).await;
+            http(stream, Connection { address, chain }, place, site, shutdown).await;
         }
         Some(Ok(Err((error, stream)))) => {
             // A connection that merely closes is a port check, not a failed authentication.
@@ -92,10 +124,14 @@ async fn connection(stream: TcpStream, address: SocketAddr, site: impl Site, shu
 async fn http<S: Site>(
     stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
     connection: Connection,
+    place: Permit,
     site: S,
     shutdown: CancellationToken,
 ) {
     let session = Arc::new(site.connect(connection));
+    let admission = site.admission(&session);
+    let (_place, refused) =
+        (Some(place).filter(|_| admission != Admission::Admitted), admission == Admission::Refused);
     let service = hyper::service::service_fn(move |request: hyper::Request<hyper::body::Incoming>| {
         let (site, session) = (site.clone(), session.clone());
         Box::pin(async move { Ok::<_, Infallible>(site.respond(&session, request.map(Body::new)).await) })
@@ -103,7 +139,8 @@ async fn http<S: Site>(
     let mut builder = hyper::server::conn::http1::Builder::new();
     builder
         .timer(TokioTimer::new())
-        .header_read_timeout(HEAD)
+        .header_read_timeout(if refused { LINGER } else { HEAD })
+        .keep_alive(!refused)
         .max_buf_size(MAX_HEAD_BYTES)
         .title_case_headers(true);
     let mut connection = builder.serve_connection(TokioIo::new(stream), service);
@@ -113,7 +150,9 @@ async fn http<S: Site>(
         std::pin::Pin::new(&mut connection).graceful_shutdown();
         outcome = Some(std::future::poll_fn(|cx| connection.poll_without_shutdown(cx)).await);
     }
-    if matches!(outcome, Some(Ok(()))) {
+    // hyper answers a head that it cannot read by itself, and then reports an error.
+    if outcome.is_some_and(|outcome| outcome.err().is_none_or(|error| error.is_parse() || error.is_timeout()))
+    {
         shutdown.run_until_cancelled(linger(connection.into_parts().io.into_inner())).await;
     }
 }
@@ -124,5 +163,5 @@ async fn linger(mut stream: impl AsyncRead + AsyncWrite + Unpin) {
         stream.shutdown().await?;
         tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
     };
-    let _ = tokio::time::timeout(Duration::from_secs(2), drain).await;
+    let _ = tokio::time::timeout(LINGER, drain).await;
 }

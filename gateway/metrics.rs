@@ -32,6 +32,7 @@ pub struct Metrics {
     /// What we served, and what we asked.
     totals: [Family<Labels, Counter>; 2],
     durations: [Durations; 2],
+    shed: Family<Labels, Counter>,
     recent: Mutex<HashMap<String, VecDeque<Call>>>,
 }
 
@@ -67,7 +68,9 @@ impl Default for Metrics {
                 durations[index].clone(),
             );
         }
-        Self { registry, totals, durations, recent: Mutex::default() }
+        let shed = Family::default();
+        registry.register("shed", "Requests that were refused for now, at a limit", shed.clone());
+        Self { registry, totals, durations, shed, recent: Mutex::default() }
     }
 }
 
@@ -96,6 +99,11 @@ impl Metrics {
                 error: problem.map(str::to_owned),
             });
         }
+    }
+
+    /// Returns how many of this peer's there have been.
+    pub fn count_shed(&self, peer: &str) -> u64 {
+        self.shed.get_or_create(&vec![label("peer", peer)]).inc() + 1
     }
 
     /// Oldest first.

@@ -88,7 +88,11 @@ async fn accept(
         .about(request)
         .about_documents(&leg.documents);
     // A message that broke off is not taken in part: its sender will send it again.
-    inbound.read_to_end().await?;
+    if let Some(error) = inbound.message.hold().await {
+        return Err(
+            if error == soap::Error::Unterminated { Fault::receiver(error) } else { error.into() }.into()
+        );
+    }
     let (stored, progress) = if repeat {
         event.dismiss();
         (None, Next::Finished.into())
@@ -128,9 +132,7 @@ fn passed_on(
     exchange: &Exchange,
     RegistryResponse { status, mut errors, .. }: RegistryResponse,
 ) -> RegistryResponse {
-    if status == Status::Success {
-        errors = errors.into_iter().map(RegistryError::warning).collect();
-    } else if !errors.iter().any(RegistryError::is_error) {
+    if status != Status::Success && !errors.iter().any(RegistryError::is_error) {
         errors.push(RegistryError::new(
             ErrorCode::XDSRegistryError,
             "the consumer refused the results, and gave no reason",

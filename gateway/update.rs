@@ -89,11 +89,9 @@ async fn forward(
     let Recipient { endpoint, key, name } = to;
     let event = Event::asked(gateway, exchange, ITI_92, key, endpoint.url.as_str()).about_change(body);
     let call = async {
-        let reply = endpoint
-            .call(ITI_92, endpoint.header(exchange.assertions.as_ref()), None, |w, _| {
-                w.splice([&body.fragment()])
-            })
-            .await?;
+        let header = endpoint.header(exchange.assertions.as_ref());
+        let call = endpoint.call(ITI_92, header, None, |w, _| w.splice([&body.fragment()]));
+        let reply = gateway.lines.call(&endpoint.url, call).await?;
         Ok::<_, Failure>(RegistryResponse::read(reply.envelope.body()?)?)
     };
     let answered = call.await;

@@ -37,8 +37,12 @@ impl Client {
     pub fn new(http: reqwest::Client, timeout: Duration) -> std::io::Result<Self> {
         let spool = tempfile::Builder::new().prefix("xca-gateway-").tempdir()?;
         let limits = soap::Limits { message: bytesize::GIB, document: u64::MAX, idle: timeout };
-        let receiver =
-            soap::Receiver { limits, directory: spool.path().into(), documents: xds::DOCUMENT_PATHS };
+        let receiver = soap::Receiver {
+            limits,
+            memory: soap::Memory::default(),
+            directory: spool.path().into(),
+            documents: xds::DOCUMENT_PATHS,
+        };
         Ok(Self { http, receiver, assertions: None, meter: None, _spool: Arc::new(spool) })
     }
 
@@ -120,7 +124,7 @@ impl Client {
 }
 
 fn read_answer(request: &Request, response: Response<'_>, message: &Message) -> Answer<Attachment> {
-    let Answer { results, deferral } = response.answering(request).for_consumer(request.documents());
+    let Answer { results, deferral } = response.for_consumer(request);
     Answer { results: attach(results, message, "the server"), deferral }
 }
 

@@ -39,6 +39,10 @@ impl Serve {
         let config = file.load().await?;
         start_logging(config.log_format);
         config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        // The usual 1,024 files are fewer than one caller may have connections.
+        if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
+            tracing::warn!("the limit on open files could not be raised: {error}");
+        }
         let sockets = [
             ("local", config.listen.local),
             ("partner", config.listen.partner),
@@ -70,7 +74,7 @@ impl Serve {
         );
         drop(gateway);
         let mut scheduler = housekeeping::start(&current).await?;
-        let soap = |side| Soap { current: current.clone(), side };
+        let soap = |side| Soap::new(current.clone(), side);
         tasks.spawn(listen::serve(local, soap(Side::Initiating), tasks.clone(), shutdown.clone()));
         tasks.spawn(listen::serve(partner, soap(Side::Responding), tasks.clone(), shutdown.clone()));
         tasks.spawn(listen::serve(

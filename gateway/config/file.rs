@@ -1,6 +1,7 @@
 //! The configuration file as it is written. docs/configuration.md describes every key.
 
 use std::collections::BTreeMap;
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -136,7 +137,7 @@ pub struct Partner {
     #[serde(default = "timeout", deserialize_with = "values::positive_duration")]
     pub timeout: Duration,
     pub answer: Option<Word<Answer>>,
-    pub retrieve_batch: Option<std::num::NonZeroUsize>,
+    pub retrieve_batch: Option<NonZeroUsize>,
     #[serde(default, rename = "async")]
     pub asynchronous: bool,
     pub purposes: Option<Vec<String>>,
@@ -248,11 +249,27 @@ pub struct Limits {
     pub document: u64,
     #[serde(deserialize_with = "values::positive_duration")]
     pub idle: Duration,
+    /// These three are for each caller.
+    pub connections: NonZeroUsize,
+    pub requests: NonZeroUsize,
+    pub exchanges: NonZeroUsize,
+    /// Under way to one URL of a partner.
+    pub calls: NonZeroUsize,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { message: 128 * bytesize::MIB, document: 4 * bytesize::GIB, idle: seconds(30) }
+        let [connections, requests, exchanges, calls] =
+            [2048, 1024, 2_000_000, 512].map(|n| NonZeroUsize::new(n).unwrap_or(NonZeroUsize::MAX));
+        Self {
+            message: 128 * bytesize::MIB,
+            document: 4 * bytesize::GIB,
+            idle: seconds(30),
+            connections,
+            requests,
+            exchanges,
+            calls,
+        }
     }
 }
 

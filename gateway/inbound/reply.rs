@@ -12,6 +12,8 @@ use soap::{Attachment, EndpointReference, Fault, Header, Outgoing, Packaging};
 use xds::{Answer, RegistryResponse, Request};
 
 use super::Inbound;
+use crate::config::Caller;
+use crate::gateway::Gateway;
 use crate::outbound::hold;
 
 pub enum Reply {
@@ -50,6 +52,22 @@ pub(super) fn fault_here(fault: &Fault, relates_to: Option<String>) -> Response 
         Outgoing::fault(Header::reply(EndpointReference::default(), relates_to), fault),
         None,
     )
+}
+
+/// Refuses a request for now, before any work is done for it.
+pub(super) fn shed(
+    gateway: &Gateway,
+    caller: &Caller,
+    cause: String,
+    relates_to: Option<String>,
+) -> Response {
+    let who = caller.as_ref().map_or("unidentified", |peer| &peer.key);
+    // A flood must not fill the log too.
+    if gateway.metrics.count_shed(who).is_power_of_two() {
+        tracing::warn!(caller = who, "refused for now: {cause}");
+    }
+    let fault = fault_here(&Fault::receiver(format!("{cause}; try again later")), relates_to);
+    (StatusCode::SERVICE_UNAVAILABLE, [(header::RETRY_AFTER, "2")], fault).into_response()
 }
 
 pub(super) async fn send(inbound: &Inbound, outcome: Result<Reply, Fault>) -> Response {

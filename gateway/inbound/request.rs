@@ -14,6 +14,7 @@ use super::routes::{ROUTES, Route, Service};
 use crate::audit::{self, Denial};
 use crate::config::Caller;
 use crate::gateway::Gateway;
+use crate::quota::Permit;
 
 /// What is known of a request before its body is read.
 pub struct Origin {
@@ -23,6 +24,8 @@ pub struct Origin {
     pub caller: Caller,
     pub address: SocketAddr,
     pub traceparent: Option<String>,
+    /// Its place among the requests of its caller.
+    pub permit: Arc<Permit>,
 }
 
 impl Origin {
@@ -165,6 +168,17 @@ impl Inbound {
             None => format!("this route takes {}", expected.action),
         };
         Err(Fault::action_not_supported(action, &hint))
+    }
+
+    /// Whether its caller may have one more exchange, if this request could leave one open.
+    pub(super) async fn has_room(&self) -> Result<bool, disk::Error> {
+        if self.deferred_endpoint.is_none() && self.addressing.reply_to.is_anonymous() {
+            return Ok(true);
+        }
+        self.gateway
+            .store
+            .has_room(self.route.side, self.caller_key(), self.gateway.config.limits.exchanges.get())
+            .await
     }
 
     pub fn caller_key(&self) -> Option<&str> {

@@ -69,6 +69,10 @@ pub static ROUTES: [Route; 17] = [
 ];
 
 impl Service {
+    pub fn takes_documents(self) -> bool {
+        matches!(self, Self::DeferredResults(Retrieve) | Self::Embedded(Embedded::ProvideAndRegister))
+    }
+
     /// Results need none: they must match a request that we sent to that caller.
     pub fn permission(self) -> Option<Permission> {
         Some(match self {

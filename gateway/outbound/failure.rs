@@ -16,6 +16,12 @@ pub enum Failure {
     Tls(String),
     #[error("was not called, because the store of this gateway failed")]
     Store(#[source] disk::Error),
+    #[error("was not called, because it has the limit of {0} calls under way (limits.calls)")]
+    Crowded(usize),
+    #[error(
+        "was not called, because {failures} calls in a row have failed; it will be tried again shortly. Last time it {last}"
+    )]
+    Paused { failures: u32, last: String },
     #[error("did not answer within the time-out of {0:?}")]
     TimedOut(Duration),
     #[error("broke the connection off: {0}")]
@@ -38,7 +44,21 @@ pub enum Failure {
 
 impl Failure {
     pub fn surely_not_delivered(&self) -> bool {
-        matches!(self, Self::Unreachable(_) | Self::Tls(_) | Self::Store(_))
+        matches!(
+            self,
+            Self::Unreachable(_) | Self::Tls(_) | Self::Store(_) | Self::Crowded(_) | Self::Paused { .. }
+        )
+    }
+
+    /// The other side is down, whatever it is asked. One that answers badly may answer the next request well.
+    pub fn is_outage(&self) -> bool {
+        match self {
+            Self::Unreachable(_) | Self::Tls(_) | Self::TimedOut(_) | Self::BrokeOff(_) => true,
+            Self::NotSoap { status, cause, .. } => {
+                status.is_server_error() || matches!(cause, soap::Error::Idle(_))
+            }
+            _ => false,
+        }
     }
 
     /// The other side has said that the message is at fault, so sending it again will not help.
@@ -63,7 +83,7 @@ impl From<reqwest::Error> for Failure {
         let innermost = causes.last().map(ToString::to_string).unwrap_or_default();
         match crate::tls::explain(&error) {
             // Under TLS 1.3 a refusal of our certificate comes only after our side of the handshake.
-            Some(cause) if connecting || cause.contains("our certificate") => Self::Tls(cause),
+            Some(cause) if connecting || crate::tls::refuses_our_certificate(&error) => Self::Tls(cause),
             Some(cause) => Self::BrokeOff(cause),
             None if connecting => Self::Unreachable(innermost),
             None => Self::BrokeOff(innermost),

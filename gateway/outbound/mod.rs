@@ -1,22 +1,28 @@
 //! Calls to partners, consumers and the backend.
 
+mod documents;
 mod failure;
+mod line;
 mod replies;
 
-use std::sync::Arc;
+use std::future::ready;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+pub use documents::{attach, held, hold};
 pub use failure::Failure;
-use futures_util::TryStreamExt;
-use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
+use futures_util::{StreamExt, TryStreamExt};
+use http::StatusCode;
+use http::header::{CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING};
 use indicatif::ProgressBar;
+pub use line::Lines;
 pub use replies::{Awaited, Replies};
 use soap::xml::Writer;
-use soap::{Addressing, Attachment, Attachments, Content, Header, Message, Outgoing, Packaging};
+use soap::{Addressing, Attachments, Header, Message, Outgoing, Packaging};
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout, timeout_at};
 use url::Url;
-use xds::{Results, Transaction};
+use xds::Transaction;
 
 pub struct Endpoint {
     pub url: Url,
@@ -53,6 +59,7 @@ impl Endpoint {
         let started = Instant::now();
         let response =
             self.post(Outgoing::new(transaction.action, &header, transaction.packaging, body)).await?;
+        let status = response.status();
         // Documents may take as long as they like, so long as they keep coming.
         let with_documents = transaction.packaging == Packaging::Mtom;
         let deadline = if with_documents { Instant::now() } else { started } + self.timeout();
@@ -61,11 +68,14 @@ impl Endpoint {
             true => self.read(response, true).await,
             false => timeout_at(deadline, self.read(response, false)).await.map_err(timed_out)?,
         };
-        let message = match (reply, awaited) {
-            (Err(Failure::NotSoap { status, .. }), Some(awaited)) if status.is_success() => {
+        let message = match (awaited, reply) {
+            (Some(awaited), reply) if is_acceptance(status, &reply) => {
                 timeout_at(deadline, awaited.reply()).await.map_err(timed_out)?
             }
-            (reply, _) => Arc::new(reply?),
+            (_, Ok(reply)) if !status.is_success() && claims_success(&reply) => {
+                return Err(Failure::Status(status));
+            }
+            (_, reply) => Arc::new(reply?),
         };
         check_reply(&message, &header.message_id)?;
         Ok(message)
@@ -75,13 +85,16 @@ impl Endpoint {
     pub async fn notify(&self, message: Outgoing) -> Result<(), Failure> {
         let response = self.post(message).await?;
         let status = response.status();
-        match timeout(self.timeout(), self.read(response, false))
+        let reply = timeout(self.timeout(), self.read(response, false))
             .await
-            .map(|read| read.map(|reply| reply.envelope.fault()))
-        {
-            Ok(Ok(Some(fault))) => Err(Failure::Fault(fault)),
-            _ if status.is_success() => Ok(()),
-            _ => Err(Failure::Status(status)),
+            .map_err(|_| Failure::TimedOut(self.timeout()))?;
+        if is_acceptance(status, &reply) {
+            return Ok(());
+        }
+        match reply?.envelope.fault() {
+            Some(fault) => Err(Failure::Fault(fault)),
+            None if status.is_success() => Ok(()),
+            None => Err(Failure::Status(status)),
         }
     }
 
@@ -95,19 +108,22 @@ impl Endpoint {
             // Some peers refuse a chunked request.
             request = request.header(CONTENT_LENGTH, size);
         }
-        let (progress, mut begun) = (Arc::new(Notify::new()), false);
-        let (notifier, count) = (progress.clone(), metered(self.meter.as_ref(), message.size()));
-        let body = reqwest::Body::wrap_stream(
-            message.stream().inspect_ok(count).inspect_ok(move |_| notifier.notify_one()),
-        );
+        // Whoever comes first decides, so that a request never leaves after it was reported as not sent.
+        let (progress, begun) = (Arc::new(Notify::new()), Arc::new(OnceLock::new()));
+        let (notifier, begins, count) =
+            (progress.clone(), begun.clone(), metered(self.meter.as_ref(), message.size()));
+        let body = reqwest::Body::wrap_stream(message.stream().inspect_ok(count).take_while(move |_| {
+            notifier.notify_one();
+            ready(*begins.get_or_init(|| true))
+        }));
         let mut response = std::pin::pin!(request.body(body).send());
         loop {
             tokio::select! {
                 biased;
                 response = &mut response => return response.map_err(Failure::from),
-                () = progress.notified() => begun = true,
+                () = progress.notified() => {}
                 () = tokio::time::sleep(self.timeout()) => {
-                    return Err(if begun { Failure::TimedOut(self.timeout()) } else { Failure::Unreachable("the connection timed out".to_owned()) });
+                    return Err(if *begun.get_or_init(|| false) { Failure::TimedOut(self.timeout()) } else { Failure::Unreachable("the connection timed out".to_owned()) });
                 }
             }
         }
@@ -121,7 +137,10 @@ impl Endpoint {
             ..self.receiver.clone()
         };
         let count = metered(self.meter.as_ref(), response.content_length());
-        receiver.receive(&headers, response.bytes_stream().inspect_ok(count)).await.map_err(|cause| {
+        // Many close without TLS's close_notify. The last end tag or boundary shows whether it was whole.
+        let is_framed = headers.contains_key(CONTENT_LENGTH) || headers.contains_key(TRANSFER_ENCODING);
+        let body = response.bytes_stream().take_while(move |chunk| ready(is_framed || chunk.is_ok()));
+        receiver.receive(&headers, body.inspect_ok(count)).await.map_err(|cause| {
             let media_type =
                 headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
             Failure::NotSoap {
@@ -154,35 +173,25 @@ pub fn check_reply(reply: &Message, message_id: &str) -> Result<(), Failure> {
         return Err(Failure::Fault(fault));
     }
     reply.envelope.check_understood(&[]).map_err(Failure::Headers)?;
-    match Addressing::read(&reply.envelope).map_err(Failure::Headers)?.relates_to {
-        Some(other) if other != message_id => Err(Failure::Unrelated),
-        _ => Ok(()),
-    }
+    if Addressing::answers_another(&reply.envelope, message_id) { Err(Failure::Unrelated) } else { Ok(()) }
 }
 
-/// The documents of a message in place of their elements. One that cannot be had becomes an error.
-pub fn attach(
-    results: Results<soap::xml::Element<'_>>,
-    message: &Message,
-    source: &str,
-) -> Results<Attachment> {
-    let contents: Vec<_> =
-        results.documents.iter().map(|document| message.attachment(document.content)).collect();
-    results.with_contents(
-        contents.into_iter().map(|content| content.map_err(|cause| format!("from {source}: {cause}"))),
-    )
+/// A 2xx says that a message was taken, unless it comes with a web page, as from a proxy.
+fn is_acceptance(status: StatusCode, reply: &Result<Message, Failure>) -> bool {
+    status.is_success()
+        && match reply {
+            Ok(reply) => reply.envelope.is_empty(),
+            Err(Failure::NotSoap { media_type, cause, .. }) => {
+                *cause == soap::Error::Empty || !media_type.to_ascii_lowercase().contains("html")
+            }
+            Err(_) => false,
+        }
 }
 
-/// Waits until every document is here. One that breaks off becomes an error.
-pub async fn hold(results: Results<Attachment>, source: &str) -> Results<Content> {
-    let mut contents = Vec::new();
-    for document in &results.documents {
-        contents
-            .push(document.content.clone().hold().await.map_err(|cause| format!("from {source}: {cause}")));
-    }
-    results.with_contents(contents)
-}
-
-pub fn held(results: Results<Content>) -> Results<Attachment> {
-    results.map(|content| Attachment::Held(content.clone()))
+/// Under an HTTP error, a status of Success is not to be believed.
+fn claims_success(reply: &Message) -> bool {
+    let Ok(body) = reply.envelope.body() else { return false };
+    std::iter::once(body)
+        .chain(body.children())
+        .any(|head| head.token("status").is_some_and(|status| status.ends_with(":Success")))
 }

@@ -4,16 +4,36 @@ use std::error::Error as StdError;
 
 use rustls::{AlertDescription as Alert, CertificateError as Bad, Error};
 
-/// Explains the TLS error among the causes of `error`, if there is one. "It" is the other side.
-pub fn explain(error: &(dyn StdError + 'static)) -> Option<String> {
+fn find<'a>(error: &'a (dyn StdError + 'static)) -> Option<&'a Error> {
     // An I/O error hides what it wraps from `source`.
     let mut causes =
         std::iter::successors(Some(error), |&cause| match cause.downcast_ref::<std::io::Error>() {
             Some(io) => io.get_ref().map(|inner| inner as &(dyn StdError + 'static)),
             None => cause.source(),
         });
-    let error = causes.find_map(|cause| cause.downcast_ref::<Error>())?;
-    let words = match error {
+    causes.find_map(|cause| cause.downcast_ref::<Error>())
+}
+
+/// Whether the other side has sent an alert that can only be about our certificate.
+pub fn refuses_our_certificate(error: &(dyn StdError + 'static)) -> bool {
+    use Alert::*;
+    matches!(
+        find(error),
+        Some(Error::AlertReceived(
+            UnknownCA
+                | BadCertificate
+                | UnsupportedCertificate
+                | CertificateUnknown
+                | CertificateExpired
+                | CertificateRevoked
+                | CertificateRequired
+        ))
+    )
+}
+
+/// Explains the TLS error among the causes of `error`, if there is one. "It" is the other side.
+pub fn explain(error: &(dyn StdError + 'static)) -> Option<String> {
+    let words = match find(error)? {
         Error::InvalidCertificate(Bad::UnknownIssuer | Bad::BadSignature) => {
             "its certificate is not from an authority that we trust; add the issuer to tls.trust, or list the certificate as its `cert`"
         }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use certificate::{Certificate, Identity};
-pub use explain::explain;
+pub use explain::{explain, refuses_our_certificate};
 pub use files::{parse_key, read_certificates, read_key, read_revocation_lists};
 use rustls::client::WebPkiServerVerifier;
 use rustls::crypto::CryptoProvider;
@@ -113,10 +113,13 @@ pub fn client(tls: Option<&Tls>, expected: Option<&Identity>) -> Result<ClientCo
     };
     let verifier = verify::Server { authorities: tls.servers.clone(), expected: expected.cloned() };
     let builder = builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
-    Ok(match &tls.own {
+    let mut config = match &tls.own {
         Some(own) => builder.with_client_cert_resolver(own.clone()),
         None => builder.with_no_client_auth(),
-    })
+    };
+    // A resumed session is not verified again, and would outlive its certificate.
+    config.resumption = rustls::client::Resumption::disabled();
+    Ok(config)
 }
 
 pub fn http_client(tls: Option<&Tls>, expected: Option<&Identity>) -> Result<reqwest::Client, Error> {
@@ -125,6 +128,13 @@ pub fn http_client(tls: Option<&Tls>, expected: Option<&Identity>) -> Result<req
         .redirect(reqwest::redirect::Policy::none())
         .retry(reqwest::retry::never())
         .no_proxy()
+        // What a user agent must accept in a response (RFC 9112, 5.2), and what is as unambiguous.
+        .http1_allow_obsolete_multiline_headers_in_responses(true)
+        .http1_allow_spaces_after_header_name_in_responses(true)
+        // Divided among a host's addresses, so that a dead one does not hide the next.
+        .connect_timeout(Duration::from_secs(10))
+        // Its default of 30 s would undercut a longer `timeout` when the other side is slow to read.
+        .tcp_user_timeout(None)
         // Below common servers' keep-alive, so that no request meets a connection as it closes.
         .pool_idle_timeout(Duration::from_secs(4))
         .user_agent(concat!("xca-gateway/", env!("CARGO_PKG_VERSION")))

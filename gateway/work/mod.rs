@@ -70,6 +70,8 @@ pub async fn open(
 ) -> Result<Turn, disk::Error> {
     let (store, exchange, leg) = (&context.gateway.store, &context.exchange, context.leg());
     let mut results = hold(results, &leg.name).await;
+    // Staff are not shown these, and so cannot release them.
+    results.slots.retain(|_| policy != Policy::Review);
     let mut work = Work { policy, held: None, sent: None, released: Vec::new(), revision: 0 };
     // These say that the query is malformed, and nothing about any patient.
     let malformed = |error: &&RegistryError| {

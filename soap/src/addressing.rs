@@ -7,7 +7,9 @@ use crate::{Envelope, Fault, ns};
 
 pub(crate) const ANONYMOUS: &str = "http://www.w3.org/2005/08/addressing/anonymous";
 const NONE: &str = "http://www.w3.org/2005/08/addressing/none";
-const REPLY: &str = "http://www.w3.org/2005/08/addressing/reply";
+const UNSPECIFIED: &str = "http://www.w3.org/2005/08/addressing/unspecified";
+/// The namespace of the submission that came before the standard.
+const WSA_2004: &str = "http://schemas.xmlsoap.org/ws/2004/08/addressing";
 
 /// A fresh, unguessable `urn:uuid:`.
 pub fn new_urn_uuid() -> String {
@@ -69,12 +71,23 @@ impl EndpointReference {
     }
 }
 
+/// By the last word, since the older version writes `wsa:Reply`.
+fn is_about_reply(block: &Element<'_>) -> bool {
+    block.token("RelationshipType").is_none_or(|kind| kind.to_ascii_lowercase().ends_with("reply"))
+}
+
 impl Addressing {
+    /// Whether a response names any other request than this one. None of its other headers matters.
+    pub fn answers_another(envelope: &Envelope, message_id: &str) -> bool {
+        let blocks = [ns::WSA, WSA_2004].into_iter().flat_map(|wsa| envelope.headers(wsa, "RelatesTo"));
+        blocks
+            .filter(is_about_reply)
+            .any(|block| !["", UNSPECIFIED, message_id].contains(&&*block.trimmed_text()))
+    }
+
     pub fn read(envelope: &Envelope) -> Result<Self, Fault> {
         let only = |name: &'static str| {
-            let mut found = envelope
-                .headers(ns::WSA, name)
-                .filter(|block| block.token("RelationshipType").is_none_or(|kind| kind == REPLY));
+            let mut found = envelope.headers(ns::WSA, name).filter(is_about_reply);
             match (found.next(), found.next()) {
                 (first, None) => Ok(first),
                 _ => Err(Fault::invalid_header(name, "InvalidCardinality", "appears more than once")),

@@ -41,17 +41,29 @@ impl Envelope {
     }
 
     pub fn fault(&self) -> Option<Fault> {
-        self.document.element(self.body).child(self.namespace(), "Fault").map(Fault::read)
+        let body = self.document.element(self.body);
+        [ns::SOAP, ns::SOAP_1_1].into_iter().find_map(|soap| body.child(soap, "Fault")).map(Fault::read)
+    }
+
+    /// As some stacks accept a message that they will answer later.
+    pub fn is_empty(&self) -> bool {
+        self.document.element(self.body).children().next().is_none()
     }
 
     /// The header blocks that are meant for us (SOAP 1.2 Part 1, 2.2).
     fn blocks(&self) -> impl Iterator<Item = Element<'_>> {
         self.header.into_iter().flat_map(|index| self.document.element(index).children()).filter(|block| {
-            block.attribute_in(ns::SOAP, "role").is_none_or(|role| {
-                let role = trim(&role);
-                role.is_empty()
-                    || matches!(role.strip_prefix(ns::SOAP), Some("/role/next" | "/role/ultimateReceiver"))
-            })
+            block
+                .attribute_in(ns::SOAP, "role")
+                .or_else(|| block.attribute_in(ns::SOAP_1_1, "actor"))
+                .is_none_or(|role| {
+                    let role = trim(&role);
+                    matches!(role, "" | "http://schemas.xmlsoap.org/soap/actor/next")
+                        || matches!(
+                            role.strip_prefix(ns::SOAP),
+                            Some("/role/next" | "/role/ultimateReceiver")
+                        )
+                })
         })
     }
 
@@ -77,7 +89,8 @@ impl Envelope {
                     (ns::WSA, "Action" | "MessageID" | "RelatesTo" | "To" | "From" | "ReplyTo" | "FaultTo")
                         | (ns::WSSE, "Security")
                 );
-            if mandatory && !known {
+            // A fault that named every one could be far larger than the request.
+            if mandatory && !known && unknown.len() < 8 {
                 unknown.push((name.0.to_owned(), name.1.to_owned()));
             }
         }

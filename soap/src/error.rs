@@ -8,7 +8,7 @@ use crate::xml;
 pub enum Error {
     #[error("the transfer broke off: {0}")]
     BrokeOff(String),
-    #[error("the transfer stalled, and timed out after {0:?}")]
+    #[error("the transfer stalled, and timed out: it made less progress than the limit of 16 KiB in {0:?}")]
     Idle(Duration),
     #[error("the message is empty")]
     Empty,
@@ -16,6 +16,12 @@ pub enum Error {
     MessageTooLarge(u64),
     #[error("a document is larger than limits.document ({0} bytes)")]
     DocumentTooLarge(u64),
+    #[error("the message inflates to more than the limit of {0} bytes")]
+    InflatedTooLarge(u64),
+    #[error(
+        "the large messages that this gateway holds just now are at their limit of {0} bytes; try again later"
+    )]
+    Busy(u64),
     #[error("the message has more parts than the limit of {0}")]
     TooManyParts(usize),
     #[error("a part's headers are larger than the limit of {0} bytes")]
@@ -42,6 +48,12 @@ pub enum Error {
     Unterminated,
     #[error("a part has a line that is not a header")]
     PartHeader,
+    #[error("a part is shorter than its Content-Length")]
+    PartTooShort,
+    #[error("a part has a Content-Encoding, which only a whole message may have")]
+    CompressedPart,
+    #[error("the element is nil, and so holds no document")]
+    Nil,
     #[error("the multipart message has no root part")]
     NoRootPart,
     #[error("the message has no part for an xop:Include")]
@@ -56,7 +68,7 @@ pub enum Error {
     Base64,
     #[error("the content is not valid quoted-printable")]
     QuotedPrintable,
-    /// The only error that is ours and not the sender's.
+    /// Like `Busy`, this is not the sender's fault.
     #[error("a document could not be written to disk or read from it: {0}")]
     Disk(String),
 }
@@ -68,6 +80,6 @@ impl Error {
 
     /// Whether the same message might well be read if it were sent again.
     pub fn is_transient(&self) -> bool {
-        matches!(self, Self::BrokeOff(_) | Self::Idle(_) | Self::Unterminated | Self::Disk(_))
+        matches!(self, Self::BrokeOff(_) | Self::Idle(_) | Self::Unterminated | Self::Busy(_) | Self::Disk(_))
     }
 }

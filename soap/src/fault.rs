@@ -179,7 +179,7 @@ impl From<Error> for Fault {
                 Self { header_blocks: vec![upgrade()], ..Self::new(FaultCode::VersionMismatch, error) }
             }
             // A Sender fault would tell the sender to give up on a message that only the network cut.
-            Error::BrokeOff(_) | Error::Idle(_) => Self::receiver(error),
+            Error::BrokeOff(_) | Error::Idle(_) | Error::Busy(_) => Self::receiver(error),
             _ => Self::sender(error),
         }
     }

@@ -1,25 +1,30 @@
 //! XML scanning and writing, SOAP 1.2, WS-Addressing and MTOM. Knows nothing of IHE.
 
 mod addressing;
+mod body;
 mod content;
 mod envelope;
 mod error;
 mod fault;
 mod inline;
 mod media_type;
+mod memory;
 mod multipart;
 mod parts;
 mod receive;
+mod root;
 mod security;
 mod send;
 mod transfer;
 pub mod xml;
+mod xop;
 
 pub use addressing::{Addressing, EndpointReference, new_urn_uuid};
 pub use content::{ByteStream, Content, Digest, Spool};
 pub use envelope::Envelope;
 pub use error::Error;
 pub use fault::{Fault, FaultCode};
+pub use memory::Memory;
 pub use parts::Attachment;
 pub use receive::{Limits, Message, Receiver};
 pub use security::{Assertions, SecurityFault};
@@ -34,6 +39,7 @@ pub mod ns {
         "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-secext-1.0.xsd";
     pub const SAML: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
     pub const XOP: &str = "http://www.w3.org/2004/08/xop/include";
+    pub const XSI: &str = "http://www.w3.org/2001/XMLSchema-instance";
     pub const XML: &str = "http://www.w3.org/XML/1998/namespace";
     pub const XMLNS: &str = "http://www.w3.org/2000/xmlns/";
 }

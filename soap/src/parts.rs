@@ -32,6 +32,17 @@ impl Attachment {
         }
     }
 
+    /// Whether both are known to have the same bytes.
+    pub fn is_same(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Held(one), Self::Held(other)) => one.digest() == other.digest(),
+            (Self::Arriving { parts, id }, Self::Arriving { parts: theirs, id: other }) => {
+                Arc::ptr_eq(parts, theirs) && id == other
+            }
+            _ => false,
+        }
+    }
+
     /// Waits until all of it is here.
     pub async fn hold(self) -> Result<Content, Error> {
         match self {
@@ -90,6 +101,8 @@ pub struct Parts {
     /// Why the message did not reach its end.
     pub(crate) broken: Option<Error>,
     pub(crate) budget: u64,
+    /// Nothing is to be trusted before the checksum at the end.
+    pub(crate) is_compressed: bool,
 }
 
 enum Held {
@@ -101,7 +114,7 @@ enum Held {
 impl Parts {
     pub(crate) fn new(receiver: Receiver) -> Self {
         let (held, wanted) = Default::default();
-        Self { receiver, held, wanted, rest: None, broken: None, budget: MEMORY_BUDGET }
+        Self { receiver, held, wanted, rest: None, broken: None, budget: MEMORY_BUDGET, is_compressed: false }
     }
 
     pub(crate) fn get(&self, id: &str) -> Result<Content, Error> {
@@ -110,6 +123,11 @@ impl Parts {
             Some(Held::Spoilt(error)) => Err(error.clone()),
             _ => Err(self.broken.clone().unwrap_or(Error::MissingPart)),
         }
+    }
+
+    /// Takes a part that is held away, so that nothing can refer to it.
+    pub(crate) fn take(&mut self, id: &str) -> Result<Content, Error> {
+        self.get(id).inspect(|_| drop(self.held.remove(id)))
     }
 
     pub(crate) async fn hold_all(&mut self) {
@@ -133,7 +151,11 @@ impl Parts {
             }
             self.hold(&mut multipart, id).await?;
         }
-        multipart.finish().await;
+        if self.is_compressed {
+            multipart.drain().await?
+        } else {
+            multipart.finish().await
+        }
         Ok(false)
     }
 

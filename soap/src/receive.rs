@@ -1,32 +1,23 @@
 //! Reads an HTTP body as a SOAP message, plain or MTOM.
 
 use std::collections::HashMap;
-use std::io;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use async_compression::tokio::bufread::{GzipDecoder, ZlibDecoder};
 use bytes::Bytes;
-use futures_util::{Stream, StreamExt, TryStreamExt, stream};
+use futures_util::{Stream, StreamExt, TryStreamExt};
 use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, HeaderMap};
 use tokio::sync::Mutex;
-use tokio_util::io::{ReaderStream, StreamReader};
 
-use crate::inline::{Lifted, Lifter};
+use crate::body::{Compression, at_most, broke_off, read_ahead, with_idle_limit};
 use crate::media_type::MediaType;
-use crate::multipart::{MAX_PARTS, Multipart, content_id};
+use crate::memory::Share;
+use crate::multipart::{Multipart, content_id};
 use crate::parts::Parts;
-use crate::xml::{Document, Element, Transcoder};
-use crate::{Attachment, ByteStream, Content, Envelope, Error, Spool, ns};
-
-/// A message that ends within this many bytes is read whole, so that a part
-/// that is missing or cut off is known before anything is passed on.
-const READ_AHEAD: usize = 1024 * 1024;
-/// A sender that trickles less than this in [`Limits::idle`] is taken to have stopped.
-const PROGRESS: usize = 16 * 1024;
-/// Scanning more than this would hold up the runtime's other tasks.
-const SCAN_IN_PLACE: usize = 1024 * 1024;
+use crate::root::Root;
+use crate::xml::Element;
+use crate::{Attachment, ByteStream, Content, Envelope, Error, Memory, Spool, ns, xop};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
@@ -41,6 +32,7 @@ pub struct Limits {
 #[derive(Clone)]
 pub struct Receiver {
     pub limits: Limits,
+    pub memory: Memory,
     /// Where large documents wait.
     pub directory: Arc<Path>,
     /// The local names from `Envelope` down to each element that may hold a document.
@@ -50,8 +42,9 @@ pub struct Receiver {
 pub struct Message {
     pub envelope: Envelope,
     /// The base64 content of elements, by where they begin.
-    inline: HashMap<usize, Result<Content, Error>>,
-    parts: Arc<Mutex<Parts>>,
+    pub(crate) inline: HashMap<usize, Result<Content, Error>>,
+    pub(crate) parts: Arc<Mutex<Parts>>,
+    pub(crate) _share: Share,
 }
 
 impl Receiver {
@@ -66,40 +59,81 @@ impl Receiver {
         };
         let media_type = MediaType::parse(&header(CONTENT_TYPE));
         let body = with_idle_limit(body.map_err(broke_off).boxed(), self.limits.idle);
-        let mut body = inflate(body, &header(CONTENT_ENCODING))?;
+        let (length, compression) =
+            (header(CONTENT_LENGTH).parse().unwrap_or(0), Compression::named(&header(CONTENT_ENCODING))?);
+        let mut body = self.bounded(body, compression, length)?;
         let mut parts = Parts::new(self.clone());
-
         if !media_type.essence.starts_with("multipart/") {
-            let mut root = Root::new(self, &media_type);
-            root.lifter.xml.reserve(header(CONTENT_LENGTH).parse().unwrap_or(0).min(READ_AHEAD));
+            let mut root = Root::new(self, media_type.parameter("charset"), length);
             while let Some(chunk) = body.try_next().await? {
-                root.push(&chunk, false, &mut parts.budget).await?;
+                root.push(&chunk, &mut parts.budget).await?;
             }
             return root.finish(parts).await;
         }
 
         let boundary = media_type.parameter("boundary").ok_or(Error::NoBoundary)?;
-        let start = media_type.parameter("start").map(content_id);
         let (body, ended) = read_ahead(body).await;
         let mut multipart = Multipart::new(body, boundary);
-        let mut root = loop {
-            let part = multipart.next_part(self.limits.document).await?.ok_or(Error::NoRootPart)?;
-            match part.id {
-                Some(id) if start.as_ref().is_some_and(|start| *start != id) => {
-                    parts.hold(&mut multipart, id).await?
-                }
-                _ => break Root::new(self, &part.media_type),
-            }
-        };
-        while let Some(chunk) = multipart.chunk().await?? {
-            root.push(&chunk, false, &mut parts.budget).await?;
-        }
-        parts.rest = Some(multipart);
+        let root = self.root(&mut multipart, &media_type, &mut parts).await?;
+        (parts.rest, parts.is_compressed) = (Some(multipart), compression.is_some());
         let message = root.finish(parts).await?;
-        if ended {
-            message.hold().await;
+        let broken = if ended || compression.is_some() { message.hold().await } else { None };
+        broken.filter(|_| compression.is_some()).map_or(Ok(message), Err)
+    }
+
+    /// Reads the part that `start` names, or else the first. The parts before it are held.
+    async fn root(
+        &self,
+        multipart: &mut Multipart,
+        whole: &MediaType,
+        parts: &mut Parts,
+    ) -> Result<Root<'_>, Error> {
+        let (start, mut first) = (whole.parameter("start").map(content_id), None);
+        let begin = |part: &MediaType| {
+            let within = MediaType::parse(part.parameter("type").unwrap_or_default());
+            Root::new(self, [part, &within, whole].iter().find_map(|it| it.parameter("charset")), 0)
+        };
+        while let Some(part) = multipart.next_part(self.limits.document).await? {
+            if start.is_none() || start == part.id {
+                let mut root = begin(&part.media_type);
+                while let Some(chunk) = multipart.chunk().await?? {
+                    root.push(&chunk, &mut parts.budget).await?;
+                }
+                return Ok(root);
+            }
+            if let Some(id) = part.id.or_else(|| first.is_none().then(crate::new_urn_uuid)) {
+                first.get_or_insert((id.clone(), part.media_type));
+                parts.hold(multipart, id).await?;
+            }
         }
-        Ok(message)
+        let (id, media_type) = first.ok_or(Error::NoRootPart)?;
+        let (mut root, mut chunks) = (begin(&media_type), parts.take(&id)?.stream());
+        while let Some(chunk) = chunks.try_next().await? {
+            root.push(&chunk, &mut parts.budget).await?;
+        }
+        Ok(root)
+    }
+
+    /// Twice each limit leaves room for UTF-16 and for base64.
+    fn bounded(
+        &self,
+        body: ByteStream,
+        compression: Option<Compression>,
+        length: u64,
+    ) -> Result<ByteStream, Error> {
+        let Limits { message, document, .. } = self.limits;
+        let (alone, with_documents) =
+            (message.saturating_mul(2), message.saturating_add(document).saturating_mul(2));
+        let too_large = Error::MessageTooLarge(message);
+        Ok(match (self.documents, compression) {
+            ([], _) if length > alone => return Err(too_large),
+            ([], None) => at_most(body, alone, too_large),
+            ([], Some(compression)) => at_most(compression.inflate(body), alone, too_large),
+            (_, None) => body,
+            (_, Some(compression)) => {
+                at_most(compression.inflate(body), with_documents, Error::InflatedTooLarge(with_documents))
+            }
+        })
     }
 
     pub fn spool(&self) -> Spool {
@@ -117,145 +151,22 @@ impl Message {
 
     /// The content of one of the elements named in [`Receiver::documents`].
     pub fn attachment(&self, element: Element<'_>) -> Result<Attachment, Error> {
-        let inline = self.inline.get(&(element.node().start as usize)).ok_or(Error::MissingPart)?.clone()?;
-        let mut children = element.children();
-        let Some(include) = children.next() else { return Ok(Attachment::Held(inline)) };
-        let alone = children.next().is_none() && inline.digest().size == 0;
-        let id = included(include).filter(|_| alone).ok_or(Error::BadInclude)?;
+        let inline = self.inline.get(&element.span().start).ok_or(Error::MissingPart)?.clone()?;
+        let (mut children, is_empty) = (element.children(), inline.digest().size == 0);
+        let is_nil =
+            element.attribute_in(ns::XSI, "nil").is_some_and(|nil| matches!(nil.trim(), "true" | "1"));
+        let id = match (children.next(), children.next()) {
+            (None, _) if is_empty && is_nil => return Err(Error::Nil),
+            // As SOAP with Attachments refers to a part.
+            (None, _) if is_empty && element.token("href").is_some() => xop::reference(element),
+            (None, _) => return Ok(Attachment::Held(inline)),
+            (Some(include), None) if is_empty && include.is(ns::XOP, "Include") => xop::reference(include),
+            _ => None,
+        };
+        let id = id.ok_or(Error::BadInclude)?;
         match self.parts.try_lock() {
             Ok(parts) if parts.rest.is_none() => parts.get(&id).map(Attachment::Held),
             _ => Ok(Attachment::Arriving { parts: self.parts.clone(), id }),
         }
     }
-}
-
-/// The Content-ID that an `xop:Include` names. Only `cid:` is followed (RFC 2392).
-fn included(element: Element<'_>) -> Option<String> {
-    let href = element.is(ns::XOP, "Include").then(|| element.token("href"))??;
-    let (_, id) = href.split_once(':').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("cid"))?;
-    Some(content_id(id))
-}
-
-/// The part that holds the envelope, while it arrives.
-struct Root<'r> {
-    receiver: &'r Receiver,
-    transcoder: Transcoder,
-    lifter: Lifter,
-    lifting: Option<(usize, Result<Spool, Error>)>,
-    inline: HashMap<usize, Result<Content, Error>>,
-    /// Bytes received, less twice the documents' size: bounds text that yields no document.
-    received: u64,
-}
-
-impl<'r> Root<'r> {
-    fn new(receiver: &'r Receiver, media_type: &MediaType) -> Self {
-        let transcoder = Transcoder::new(media_type.parameter("charset"));
-        let lifter = Lifter::new(receiver.documents);
-        Self { receiver, transcoder, lifter, lifting: None, inline: HashMap::new(), received: 0 }
-    }
-
-    async fn push(&mut self, chunk: &[u8], last: bool, budget: &mut u64) -> Result<(), Error> {
-        let text = self.transcoder.push(chunk, last)?;
-        self.received += text.len() as u64;
-        for event in self.lifter.push(&text) {
-            match (event, self.lifting.take()) {
-                (Lifted::Start(_), _) if self.inline.len() == MAX_PARTS => {
-                    return Err(Error::TooManyParts(MAX_PARTS));
-                }
-                (Lifted::Start(at), _) => self.lifting = Some((at, Ok(self.receiver.spool()))),
-                (Lifted::Data(Ok(data)), Some((at, Ok(mut spool)))) => {
-                    spool.write(&data).await?;
-                    self.received = self.received.saturating_sub(2 * data.len() as u64);
-                    self.lifting = Some((at, Ok(spool)));
-                }
-                (Lifted::Data(data), Some((at, spool))) => self.lifting = Some((at, data.and(spool))),
-                (Lifted::End(end), Some((at, spool))) => {
-                    let content = match end.and(spool) {
-                        Ok(spool) => Ok(spool.finish(budget).await?),
-                        Err(error) => Err(error),
-                    };
-                    self.inline.insert(at, content);
-                }
-                (_, None) => {}
-            }
-        }
-        let limit = self.receiver.limits.message;
-        if self.received.max(self.lifter.xml.len() as u64) > limit {
-            return Err(Error::MessageTooLarge(limit));
-        }
-        Ok(())
-    }
-
-    async fn finish(mut self, mut parts: Parts) -> Result<Message, Error> {
-        self.push(&[], true, &mut parts.budget).await?;
-        let text = String::from_utf8(self.lifter.xml).map_err(|_| Error::NotInEncoding("UTF-8"))?;
-        let document = match text.len() {
-            0 => return Err(Error::Empty),
-            1..SCAN_IN_PLACE => Document::parse(text)?,
-            _ => tokio::task::spawn_blocking(|| Document::parse(text)).await.map_err(Error::disk)??,
-        };
-        if !self.inline.is_empty() {
-            for id in document.root().descendants().filter_map(included) {
-                *parts.wanted.entry(id).or_default() += 1;
-            }
-        }
-        Ok(Message {
-            envelope: Envelope::new(document)?,
-            inline: self.inline,
-            parts: Arc::new(Mutex::new(parts)),
-        })
-    }
-}
-
-/// Names the innermost cause, which is the one that says what happened.
-fn broke_off(error: impl std::error::Error) -> Error {
-    let innermost = std::iter::successors(error.source(), |cause| cause.source()).last();
-    Error::BrokeOff(innermost.map_or_else(|| error.to_string(), ToString::to_string))
-}
-
-/// Counts only the time spent waiting for the sender, so a slow reader is not held against it.
-fn with_idle_limit(body: ByteStream, idle: Duration) -> ByteStream {
-    stream::try_unfold((body, idle, 0), move |(mut body, left, received)| async move {
-        let since = Instant::now();
-        let next = tokio::time::timeout(left, body.try_next()).await.map_err(|_| Error::Idle(idle))??;
-        Ok(next.map(|chunk| match received + chunk.len() {
-            PROGRESS.. => (chunk, (body, idle, 0)),
-            received => (chunk, (body, left.saturating_sub(since.elapsed()), received)),
-        }))
-    })
-    .fuse()
-    .boxed()
-}
-
-fn inflate(body: ByteStream, encoding: &str) -> Result<ByteStream, Error> {
-    const CHUNK: usize = 64 * 1024;
-    let reader = |body: ByteStream| StreamReader::new(body.map_err(io::Error::other));
-    let unwrap = |error: io::Error| error.downcast().unwrap_or_else(broke_off);
-    match encoding.trim().to_ascii_lowercase().as_str() {
-        "" | "identity" => Ok(body),
-        "gzip" | "x-gzip" => {
-            let mut decoder = GzipDecoder::new(reader(body));
-            decoder.multiple_members(true);
-            Ok(ReaderStream::with_capacity(decoder, CHUNK).map_err(unwrap).boxed())
-        }
-        "deflate" => {
-            Ok(ReaderStream::with_capacity(ZlibDecoder::new(reader(body)), CHUNK).map_err(unwrap).boxed())
-        }
-        other => Err(Error::UnknownContentEncoding(other.to_owned())),
-    }
-}
-
-/// The same stream, and whether it ended or broke within [`READ_AHEAD`].
-async fn read_ahead(mut body: ByteStream) -> (ByteStream, bool) {
-    let (mut ahead, mut size) = (Vec::new(), 0);
-    while size < READ_AHEAD {
-        let next = body.next().await;
-        let length = next.as_ref().and_then(|next| next.as_ref().ok()).map(Bytes::len);
-        ahead.extend(next);
-        match length {
-            Some(length) => size += length,
-            None => return (stream::iter(ahead).boxed(), true),
-        }
-    }
-    (stream::iter(ahead).chain(body).boxed(), false)
 }

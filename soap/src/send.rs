@@ -4,7 +4,7 @@ use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 
 use crate::addressing::ANONYMOUS;
-use crate::xml::{Fragment, Writer};
+use crate::xml::{Fragment, Shared, Writer};
 use crate::{Attachment, ByteStream, EndpointReference, Fault, fault, ns};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -100,7 +100,7 @@ impl Outgoing {
                 w.element("s:Body").children(|w| body(w, &mut attachments));
             },
         );
-        let envelope = literal(w.finish());
+        let envelope = Piece::Text(w.pieces());
         if packaging == Packaging::Plain && attachments.parts.is_empty() {
             let content_type = format!("application/soap+xml; charset=UTF-8; action=\"{action}\"");
             return Self { content_type, pieces: vec![envelope] };
@@ -144,7 +144,7 @@ impl Outgoing {
     /// Unknown while a document is still arriving.
     pub fn size(&self) -> Option<u64> {
         let size = |piece: &Piece| match piece {
-            Piece::Literal(bytes) => Some(bytes.len() as u64),
+            Piece::Text(texts) => Some(texts.iter().map(|text| text.as_str().len() as u64).sum()),
             Piece::Part(part) => part.size(),
         };
         self.pieces.iter().map(size).sum()
@@ -153,7 +153,7 @@ impl Outgoing {
     /// Ends in an error, without the closing boundary, if a document breaks off.
     pub fn stream(self) -> ByteStream {
         let pieces = stream::iter(self.pieces).flat_map(|piece| match piece {
-            Piece::Literal(bytes) => stream::iter([Ok(bytes)]).boxed(),
+            Piece::Text(texts) => stream::iter(in_blocks(texts).map(Ok)).boxed(),
             Piece::Part(part) => part.stream(),
         });
         let until_broken = |broken: &mut bool, chunk: Result<_, _>| {
@@ -164,10 +164,29 @@ impl Outgoing {
 }
 
 enum Piece {
-    Literal(Bytes),
+    Text(Vec<Shared>),
     Part(Attachment),
 }
 
 fn literal(text: String) -> Piece {
-    Piece::Literal(text.into())
+    Piece::Text(vec![text.into()])
+}
+
+/// Blocks of one size: few enough to write cheaply, and small enough to show that a slow link makes progress.
+fn in_blocks(texts: Vec<Shared>) -> impl Iterator<Item = Bytes> {
+    const BLOCK: usize = 120 * 1024;
+    let mut left: usize = texts.iter().map(|text| text.as_str().len()).sum();
+    let (mut texts, mut taken) = (texts.into_iter().peekable(), 0);
+    std::iter::from_fn(move || {
+        let size = Some(left.min(BLOCK)).filter(|&size| size > 0)?;
+        let mut block = Vec::with_capacity(size);
+        while block.len() < size {
+            let rest = &texts.peek()?.as_str().as_bytes()[taken..];
+            let length = rest.len().min(size - block.len());
+            block.extend_from_slice(&rest[..length]);
+            taken = if length < rest.len() { taken + length } else { texts.next().map(|_| 0)? };
+        }
+        left -= size;
+        Some(block.into())
+    })
 }

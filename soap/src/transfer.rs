@@ -10,16 +10,17 @@ pub enum Decoder {
     Identity,
     Base64(Base64),
     QuotedPrintable(QuotedPrintable),
-    Unknown(String),
+    /// The part cannot be read, whatever it holds.
+    Spoilt(Error),
 }
 
 impl Decoder {
     pub fn named(name: &str) -> Self {
-        match name {
+        match name.replace(['"', '-'], "").trim().to_ascii_lowercase().as_str() {
             "" | "binary" | "8bit" | "7bit" => Self::Identity,
             "base64" => Self::Base64(Base64::default()),
-            "quoted-printable" => Self::QuotedPrintable(QuotedPrintable::default()),
-            _ => Self::Unknown(name.to_owned()),
+            "quotedprintable" => Self::QuotedPrintable(QuotedPrintable::default()),
+            _ => Self::Spoilt(Error::UnknownTransferEncoding(name.trim().to_owned())),
         }
     }
 
@@ -28,13 +29,14 @@ impl Decoder {
             Self::Identity => Ok(raw),
             Self::Base64(decoder) => decoder.push(&raw).map(Bytes::from),
             Self::QuotedPrintable(decoder) => decoder.push(&raw).map(Bytes::from),
-            Self::Unknown(name) => Err(Error::UnknownTransferEncoding(name.clone())),
+            Self::Spoilt(error) => Err(error.clone()),
         }
     }
 
     pub fn finish(&self) -> Result<(), Error> {
         match self {
             Self::Base64(decoder) => decoder.finish(),
+            Self::Spoilt(error) => Err(error.clone()),
             Self::QuotedPrintable(decoder) if decoder.escape.len() > 1 => Err(Error::QuotedPrintable),
             _ => Ok(()),
         }

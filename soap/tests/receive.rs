@@ -26,6 +26,7 @@ async fn read_chunks(headers: &[(&'static str, &str)], chunks: Vec<Bytes>) -> Re
     let limits = Limits { message: 100_000, document: 3_000_000, idle: Duration::from_secs(60) };
     let receiver = Receiver {
         limits,
+        memory: Default::default(),
         directory: directory.path().into(),
         documents: &[&["Envelope", "Body", "All", "D"]],
     };
@@ -91,9 +92,9 @@ async fn parts_are_found_in_any_order_and_transfer_encoding() {
          --b\r\n\r\nno headers\r\n\
          --b\r\nContent-ID: <c>\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\nh=\r\n=69 \r\n!\r\n\
          --b\r\nContent-ID: <e>\r\n\r\n\
-         --b\r\nContent-ID: <a@x>\r\n\r\n\r\n--bb\r\n--b-x\r\r\n--b--"
+         --b\r\nContent-ID: <a@x>\r\n\r\n\r\n--bb\r\n--b--x\r\n--b-x\r\r\n--b--"
     );
-    let awkward = "\r\n--bb\r\n--b-x\r";
+    let awkward = "\r\n--bb\r\n--b--x\r\n--b-x\r";
     assert_eq!(read(MULTIPART, body).await, texts(&[awkward, "hi", "hi\r\n!", awkward, ""]));
 }
 
@@ -103,6 +104,7 @@ async fn with_bare_line_feeds_a_carriage_return_is_content() {
         "--b\nContent-ID: root\n\n{}\n--b\nContent-ID: a\n\nhi\r\n--b--\n",
         envelope(&[&include("cid:a")])
     );
+    assert_eq!(read(MULTIPART, body.replace("a\n\n", "a\r\n\r\n")).await, texts(&["hi"]));
     assert_eq!(read(MULTIPART, body).await, texts(&["hi\r"]));
 }
 

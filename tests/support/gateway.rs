@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 
-use super::{Message, PATIENCE, Soap, Value, eventually, free_port, home, provide};
+use super::{Message, PATIENCE, Reply, Soap, Value, eventually, free_port, home, provide};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_xca-gateway");
 /// What every gateway finds in `XCA_TEST_SECRET`.
@@ -155,6 +155,11 @@ impl Gateway {
         signal(self.process.as_ref().unwrap(), name);
     }
 
+    pub fn cap(&self, resource: rlimit::Resource, limit: u64) {
+        rlimit::prlimit(self.process.as_ref().unwrap().id() as i32, resource, Some((limit, limit)), None)
+            .unwrap();
+    }
+
     pub async fn exit_code(&mut self) -> Option<i32> {
         eventually("the gateway exits", async || self.process.as_mut()?.try_wait().unwrap()).await.code()
     }
@@ -209,6 +214,20 @@ impl Gateway {
 
     pub async fn send_as(&self, caller: &reqwest::Client, message: &Message) -> Soap {
         post(caller, &self.url_for(message), message).await
+    }
+
+    /// Sends what a mock would answer with, as a request.
+    pub async fn post(&self, url: &str, message: Reply) -> Soap {
+        let request = self.http.post(url).header("content-type", message.content_type).body(message.body);
+        let request =
+            message.headers.into_iter().fold(request, |request, (name, value)| request.header(name, value));
+        let response = request.send().await.unwrap();
+        Soap::read(
+            response.status().as_u16(),
+            "",
+            response.headers().clone(),
+            &response.bytes().await.unwrap(),
+        )
     }
 
     /// Sends without waiting for the answer.

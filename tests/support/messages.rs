@@ -163,6 +163,10 @@ pub fn says(n: u8, ids: &[&str]) -> Says {
 }
 
 impl Says {
+    pub fn ids(self) -> Vec<String> {
+        self.ids
+    }
+
     pub fn more(mut self, reason: &str) -> Self {
         self.slots += &slot("DeferredProcessingRequired", reason);
         self

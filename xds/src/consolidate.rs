@@ -5,7 +5,11 @@ use std::collections::{BTreeMap, HashMap};
 use soap::xml::Element;
 
 use crate::ErrorCode::{self, *};
-use crate::{Answer, DocumentRequest, HomeCommunityId, RegistryError, Response, Results, Status, ns};
+use crate::mentions::Mentions;
+use crate::response::ESTIMATE;
+use crate::{
+    Answer, DocumentRequest, HomeCommunityId, RegistryError, Request, Response, Results, Severity, Status, ns,
+};
 
 /// Whether a partner may answer for a community.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,15 +21,17 @@ pub enum Authority {
 }
 
 impl<'a> Response<'a> {
-    /// As an Initiating Gateway takes a partner's answer. `partner` names it in errors.
+    /// As an Initiating Gateway takes a partner's answer. `partner` names it in errors, and was
+    /// asked for these of the request's documents.
     pub fn from_partner(
         self,
         partner: &str,
         home: &HomeCommunityId,
         authority: impl Fn(&HomeCommunityId) -> Authority,
+        request: &Request,
         requested: &[DocumentRequest],
     ) -> Answer<Element<'a>> {
-        let mut answer = self.without_objects(partner, Some(home), requested);
+        let mut answer = self.without_objects(partner, Some(home), request, requested);
         let results = &mut answer.results;
         results.errors.retain(|error| !requested.is_empty() || !error.has_code(XDSUnknownPatientId));
 
@@ -76,9 +82,9 @@ impl<'a> Response<'a> {
         self,
         source: &str,
         home: &HomeCommunityId,
-        requested: &[DocumentRequest],
+        request: &Request,
     ) -> Answer<Element<'a>> {
-        let mut answer = self.without_objects(source, Some(home), requested);
+        let mut answer = self.without_objects(source, Some(home), request, request.documents());
         let stamp = [("home", home.as_str())];
         let stamped = |object: Element<'_>| {
             object.fragment_with(if needs_home(object) || object.attribute("home").is_some() {
@@ -88,13 +94,13 @@ impl<'a> Response<'a> {
             })
         };
         answer.results.objects.extend(self.objects.into_iter().map(stamped));
-        stamp_errors(&mut answer.results.errors, home, requested);
+        stamp_errors(&mut answer.results.errors, home, request.documents());
         answer
     }
 
     /// As a Document Consumer takes an answer: as it came, but for what contradicts itself.
-    pub fn for_consumer(self, requested: &[DocumentRequest]) -> Answer<Element<'a>> {
-        let mut answer = self.without_objects("the server", None, requested);
+    pub fn for_consumer(self, request: &Request) -> Answer<Element<'a>> {
+        let mut answer = self.without_objects("the server", None, request, request.documents());
         answer.results.objects.extend(self.objects.into_iter().map(Element::fragment));
         answer.results.succeeded = self.head.status == Status::PartialSuccess;
         answer
@@ -105,28 +111,16 @@ impl<'a> Response<'a> {
         &self,
         source: &str,
         home: Option<&HomeCommunityId>,
+        request: &Request,
         requested: &[DocumentRequest],
     ) -> Answer<Element<'a>> {
-        let mut results =
-            Results::failed(self.head.errors.iter().map(|error| located(error.clone(), home, requested)));
+        let mentions = Mentions::of(requested);
+        let mut results = Results::failed(
+            self.head.errors.iter().map(|error| located(error.clone(), home, requested, &mentions)),
+        );
+        results.slots.extend(self.head.slots.iter().filter(|slot| slot.name != ESTIMATE).cloned());
         let code: ErrorCode = if requested.is_empty() { XDSRegistryError } else { XDSRepositoryError };
-        let mut defects: Vec<_> = self
-            .unreadable
-            .iter()
-            .map(|defect| format!("a DocumentResponse that cannot be read: {defect}"))
-            .collect();
-
-        // The supplement's samples give PartialSuccess for a mere deferral.
-        let explained = self.head.status == Status::PartialSuccess && self.head.deferral.is_some();
-        if self.head.status != Status::Success && !results.has_errors() && !explained {
-            defects.push(format!("the status {:?} and no reason for it", self.head.status));
-        }
-        if let Some(total) = self
-            .total_result_count
-            .filter(|&total| total > self.objects.len() && self.head.deferral.is_none())
-        {
-            defects.push(format!("only {} of its {total} results", self.objects.len()));
-        }
+        let mut defects = self.defects(request);
         let mut by_id = HashMap::<_, Vec<_>>::new();
         requested
             .iter()
@@ -143,15 +137,19 @@ impl<'a> Response<'a> {
                     results.documents.push(crate::DocumentResponse { id: item.clone(), ..document.clone() })
                 }
                 // It may be another patient's.
-                _ => defects.push("a document that was not asked for, which was left out".to_owned()),
+                _ => defects.push((
+                    Severity::Error,
+                    "a document that was not asked for, which was left out".to_owned(),
+                )),
             }
         }
         defects.dedup();
-        let error = |defect| RegistryError {
+        let error = |(severity, defect)| RegistryError {
+            severity,
             location: home.map(ToString::to_string),
             ..RegistryError::new(code, format!("{source} returned {defect}"))
         };
-        results.errors.extend(defects.iter().map(error));
+        results.errors.extend(defects.into_iter().map(error));
         Answer { results, deferral: self.head.deferral.clone() }
     }
 }
@@ -166,12 +164,20 @@ fn located(
     error: RegistryError,
     home: Option<&HomeCommunityId>,
     requested: &[DocumentRequest],
+    mentions: &Mentions<'_>,
 ) -> RegistryError {
-    let location = error.location.clone().or_else(|| home.map(ToString::to_string)).unwrap_or_default();
-    if requested.iter().any(|item| item.is_named_in(&location)) {
+    let is_home = |location: &String| home.is_some() && HomeCommunityId::parse(location).as_ref() == home;
+    let location = error
+        .location
+        .clone()
+        .filter(|it| !is_home(it))
+        .or_else(|| home.map(ToString::to_string))
+        .unwrap_or_default();
+    if !mentions.within(&location).is_empty() {
         return error;
     }
-    let mut named = requested.iter().filter(|item| requested.len() == 1 || item.is_named_in(&error.context));
+    let places = if requested.len() == 1 { [0].into() } else { mentions.within(&error.context) };
+    let mut named = places.into_iter().map(|place| &requested[place]);
     match (named.next(), named.next()) {
         (Some(item), None) => error.at(format!("{location} {}", item.document).trim_start()),
         _ => RegistryError { location: Some(location).filter(|location| !location.is_empty()), ..error },
@@ -182,10 +188,10 @@ fn located(
 ///
 /// What stood there before is dropped: registries put stack traces and addresses in it.
 pub fn stamp_errors(errors: &mut [RegistryError], home: &HomeCommunityId, requested: &[DocumentRequest]) {
+    let mentions = Mentions::of(requested);
     for error in errors {
         let before = error.location.take().unwrap_or_default();
-        let documents =
-            requested.iter().filter(|item| item.is_named_in(&before)).map(|item| item.document.as_str());
+        let documents = mentions.within(&before).into_iter().map(|place| requested[place].document.as_str());
         error.location = Some(std::iter::once(home.as_str()).chain(documents).collect::<Vec<_>>().join(" "));
     }
 }

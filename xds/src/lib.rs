@@ -3,9 +3,11 @@
 //! Section numbers are those of the ITI Technical Framework, Volume 2, unless they say TF-3.
 
 mod consolidate;
+mod defects;
 mod dtm;
 mod error;
 mod home;
+mod mentions;
 mod patient;
 mod pix;
 mod query;

@@ -58,6 +58,13 @@ impl AdhocQueryRequest {
                     return Err(Malformed::Value { name: "returnType", expected: "LeafClass or ObjectRef" });
                 }
             };
+        // What is skipped might have narrowed the query.
+        let known = [(ns::RS, "RequestSlotList"), (ns::QUERY, "ResponseOption"), (ns::RIM, "AdhocQuery")];
+        if let Some(child) =
+            request.children().find(|child| !known.contains(&(child.namespace(), child.name())))
+        {
+            return Err(Malformed::unexpected(request, child));
+        }
         let passed_on = ["comment", "federated", "federation", "startIndex", "maxResults"];
         let (slots, others): (Vec<_>, Vec<_>) = query.children().partition(|child| child.name() == "Slot");
         Ok(Self {
@@ -101,11 +108,12 @@ impl AdhocQueryRequest {
         StoredQuery::from_id(&self.query_id)
     }
 
-    /// Whether the requester asked for a page, and so knows that the answer may be a part.
-    pub fn is_paged(&self) -> bool {
-        self.attributes.iter().any(|(name, value)| {
-            matches!((name.as_str(), value.parse()), ("maxResults" | "startIndex", Ok(1_i64..)))
-        })
+    /// The startIndex and the maxResults that the requester asked for (ebRS 6.2).
+    pub(crate) fn page(&self) -> (usize, usize) {
+        let number = |wanted| {
+            self.attributes.iter().find(|(name, _)| name == wanted).and_then(|(_, value)| value.parse().ok())
+        };
+        (number("startIndex").unwrap_or(0), number("maxResults").unwrap_or(usize::MAX))
     }
 
     /// The values of each slot with this name, in NFC. Slots are ANDed, values ORed (3.18.4.1.2.3.5).

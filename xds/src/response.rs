@@ -7,7 +7,7 @@ use crate::error::{exactly_one, expect};
 use crate::{DocumentResponse, Dtm, Kind, LONG_NAME, Malformed, RegistryError, Severity, Slot, Status, ns};
 
 const REQUIRED: &str = "DeferredProcessingRequired";
-const ESTIMATE: &str = "DeferredProcessingEstimatedCompletion";
+pub(crate) const ESTIMATE: &str = "DeferredProcessingEstimatedCompletion";
 
 /// Says that more results will follow (3.18.4.1.3.4).
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -49,10 +49,8 @@ impl Deferral {
     }
 
     fn write(&self, w: &mut Writer) {
-        w.element("rs:ResponseSlotList").attribute("xmlns:rim", ns::RIM).children(|w| {
-            Slot::new(REQUIRED, self.reasons.iter().map(|reason| shorten(reason))).write(w);
-            self.estimate.iter().for_each(|estimate| Slot::new(ESTIMATE, [estimate.to_string()]).write(w));
-        });
+        Slot::new(REQUIRED, self.reasons.iter().map(|reason| shorten(reason))).write(w);
+        self.estimate.iter().for_each(|estimate| Slot::new(ESTIMATE, [estimate.to_string()]).write(w));
     }
 }
 
@@ -69,6 +67,9 @@ pub struct RegistryResponse {
     pub request_id: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub deferral: Option<Deferral>,
+    /// Those of its ResponseSlotList that we do not read.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub slots: Vec<Slot>,
 }
 
 impl RegistryResponse {
@@ -77,7 +78,7 @@ impl RegistryResponse {
         let errors: Vec<_> = errors.into_iter().collect();
         let status =
             if errors.iter().any(RegistryError::is_error) { Status::Failure } else { Status::Success };
-        Self { status, errors, request_id: None, deferral: None }
+        Self { status, errors, request_id: None, deferral: None, slots: Vec::new() }
     }
 
     pub fn success() -> Self {
@@ -105,14 +106,14 @@ impl RegistryResponse {
                 (ns::RS | ns::RIM, "ResponseSlotList") => {
                     slots.extend(child.children().map(Slot::read).collect::<Result<Vec<_>, _>>()?);
                 }
-                (ns::RS | ns::RIM, "RegistryErrorList") => {
-                    errors.extend(child.children().map(RegistryError::read))
-                }
+                (ns::RS | ns::RIM, "RegistryErrorList") => errors.extend(RegistryError::read_list(child)),
                 name if Some(name) == also => {}
                 _ => return Err(Malformed::unexpected(element, child)),
             }
         }
-        Ok(Self { status, errors, request_id: element.token("requestId"), deferral: Deferral::read(&slots) })
+        let deferral = Deferral::read(&slots);
+        slots.retain(|slot| deferral.is_none() || ![REQUIRED, ESTIMATE].contains(&&*slot.name));
+        Ok(Self { status, errors, request_id: element.token("requestId"), deferral, slots })
     }
 
     pub fn write(&self, w: &mut Writer) {
@@ -122,7 +123,12 @@ impl RegistryResponse {
     pub(crate) fn write_as(&self, tag: Tag<'_>, rest: impl FnOnce(&mut Writer)) {
         let tag = tag.attribute("xmlns:rs", ns::RS).attribute("status", self.status.urn());
         tag.optional("requestId", self.request_id.as_ref()).children(|w| {
-            self.deferral.iter().for_each(|deferral| deferral.write(w));
+            if self.deferral.is_some() || !self.slots.is_empty() {
+                w.element("rs:ResponseSlotList").attribute("xmlns:rim", ns::RIM).children(|w| {
+                    self.deferral.iter().for_each(|deferral| deferral.write(w));
+                    self.slots.iter().for_each(|slot| slot.write(w));
+                });
+            }
             // The schema forbids an empty list.
             if !self.errors.is_empty() {
                 let worst = if self.errors.iter().any(RegistryError::is_error) {
@@ -143,7 +149,7 @@ pub struct Response<'a> {
     pub head: RegistryResponse,
     pub objects: Vec<Element<'a>>,
     pub documents: Vec<DocumentResponse<Element<'a>>>,
-    pub(crate) total_result_count: Option<usize>,
+    pub(crate) body: Element<'a>,
     /// Why some DocumentResponses could not be read.
     pub(crate) unreadable: Vec<Malformed>,
 }
@@ -154,8 +160,16 @@ impl<'a> Response<'a> {
         let head = match kind {
             Kind::Query => {
                 let list = (ns::RIM, "RegistryObjectList");
-                objects.extend(body.children_named(list.0, list.1).flat_map(Element::children));
-                RegistryResponse::read_head(expect(body, ns::QUERY, "AdhocQueryResponse")?, Some(list))?
+                let mut head =
+                    RegistryResponse::read_head(expect(body, ns::QUERY, "AdhocQueryResponse")?, Some(list))?;
+                for child in body.children_named(list.0, list.1).flat_map(Element::children) {
+                    match child.name() {
+                        "RegistryErrorList" => head.errors.extend(RegistryError::read_list(child)),
+                        "RegistryError" => head.errors.push(RegistryError::read(child)),
+                        _ => objects.push(child),
+                    }
+                }
+                head
             }
             Kind::Retrieve => {
                 let head = exactly_one(
@@ -173,13 +187,6 @@ impl<'a> Response<'a> {
                 RegistryResponse::read(head)?
             }
         };
-        let total_result_count = body.token("totalResultCount").and_then(|count| count.parse().ok());
-        Ok(Self { head, objects, documents, total_result_count, unreadable })
-    }
-
-    /// A requester that asked for one page knows that there may be more.
-    pub fn answering(self, request: &crate::Request) -> Self {
-        let paged = request.query().is_some_and(|query| query.is_paged());
-        Self { total_result_count: self.total_result_count.filter(|_| !paged), ..self }
+        Ok(Self { head, objects, documents, body, unreadable })
     }
 }

@@ -6,8 +6,10 @@ use serde::{Deserialize, Serialize};
 use soap::xml::{Fragment, Writer};
 use soap::{Attachment, Attachments};
 
+use crate::mentions::Mentions;
 use crate::{
-    Deferral, DocumentRequest, DocumentResponse, ErrorCode, Kind, RegistryError, RegistryResponse, Status, ns,
+    Deferral, DocumentRequest, DocumentResponse, ErrorCode, Kind, RegistryError, RegistryResponse, Slot,
+    Status, ns,
 };
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -15,6 +17,9 @@ pub struct Results<C> {
     pub objects: Vec<Fragment>,
     pub documents: Vec<DocumentResponse<C>>,
     pub errors: Vec<RegistryError>,
+    /// What sources put in their ResponseSlotList besides a deferral.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub slots: Vec<Slot>,
     /// Some source did not fail, though it may have had nothing to return.
     pub succeeded: bool,
 }
@@ -31,6 +36,7 @@ impl<C> Results<C> {
             objects: Vec::new(),
             documents: Vec::new(),
             errors: errors.into_iter().collect(),
+            slots: Vec::new(),
             succeeded: false,
         }
     }
@@ -67,17 +73,18 @@ impl<C> Results<C> {
         self.objects.extend(other.objects);
         self.documents.extend(other.documents);
         self.errors.extend(other.errors);
+        self.slots.extend(other.slots);
     }
 
     /// For each of `requested`, whether it is here, as a document or as an Error.
     pub fn settles(&self, requested: &[DocumentRequest]) -> Vec<bool> {
         let returned: HashSet<_> = self.documents.iter().map(|document| &document.id).collect();
-        let located: HashSet<_> =
-            self.errors.iter().filter(|e| e.is_error()).filter_map(|e| e.location.as_deref()).collect();
-        let reported = |item: &DocumentRequest| {
-            located.contains(&*item.location()) || located.iter().any(|at| item.is_named_in(at))
-        };
-        requested.iter().map(|item| returned.contains(item) || reported(item)).collect()
+        let mut settled: Vec<_> = requested.iter().map(|item| returned.contains(item)).collect();
+        let mentions = Mentions::of(requested);
+        let locations =
+            self.errors.iter().filter(|error| error.is_error()).filter_map(|error| error.location.as_deref());
+        locations.flat_map(|location| mentions.within(location)).for_each(|place| settled[place] = true);
+        settled
     }
 
     /// Adds an error for each requested document that is here neither as a document nor as an error.
@@ -97,6 +104,7 @@ impl<C> Results<C> {
             objects: self.objects,
             documents: Vec::new(),
             errors: self.errors,
+            slots: self.slots,
             succeeded: self.succeeded,
         };
         for (document, content) in self.documents.into_iter().zip(contents) {
@@ -111,7 +119,13 @@ impl<C> Results<C> {
     pub fn map<D>(self, convert: impl Fn(&C) -> D) -> Results<D> {
         let documents =
             self.documents.iter().map(|document| document.with(convert(&document.content))).collect();
-        Results { objects: self.objects, documents, errors: self.errors, succeeded: self.succeeded }
+        Results {
+            objects: self.objects,
+            documents,
+            errors: self.errors,
+            slots: self.slots,
+            succeeded: self.succeeded,
+        }
     }
 }
 
@@ -137,6 +151,7 @@ impl Answer<Attachment> {
             errors: results.errors.clone(),
             request_id: request_id.map(str::to_owned),
             deferral: deferral.clone(),
+            slots: results.slots.clone(),
         };
         match kind {
             Kind::Query => head.write_as(

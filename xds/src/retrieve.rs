@@ -73,16 +73,6 @@ impl DocumentRequest {
             format_args!("the repository {} is not known here", self.repository),
         )
     }
-
-    /// Whether `text` holds this document's id as a whole word: 1.2.3 is not in 1.2.34.
-    pub(crate) fn is_named_in(&self, text: &str) -> bool {
-        let joins = |c: char| c.is_alphanumeric() || matches!(c, '.' | '-' | '_' | '^');
-        text.match_indices(&self.document).any(|(at, id)| {
-            let after = &text[at + id.len()..];
-            let (before, after) = (&text[..at], after.strip_prefix('.').unwrap_or(after));
-            !before.ends_with(joins) && !before.ends_with("urn:oid:") && !after.starts_with(joins)
-        })
-    }
 }
 
 /// A document, with its content in whatever form it has at the moment.

@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use disk::{AFTER_ALL, Candidate, Transaction, key};
 use tokio::sync::Notify;
 
+use super::census::Census;
 use super::{Store, index};
 use crate::{Exchange, ExchangeId, Task, Timestamp};
 
@@ -14,6 +15,7 @@ const LANE_WIDTH: usize = 64;
 
 pub(super) struct Memory {
     pub is_shared: bool,
+    pub census: Census,
     state: Mutex<State>,
     courier: Notify,
     /// Shared between exchanges, so that there is nothing to clean up.
@@ -39,6 +41,7 @@ impl Default for Memory {
     fn default() -> Self {
         Self {
             is_shared: false,
+            census: Census::default(),
             state: Mutex::default(),
             courier: Notify::new(),
             watchers: std::array::from_fn(|_| Notify::new()),

@@ -1,5 +1,6 @@
 //! Exchanges as records, with their results in files.
 
+mod census;
 mod claim;
 mod index;
 mod releases;
@@ -134,6 +135,7 @@ impl Store {
                 kept = after.files.iter().map(|blob| blob.id).collect();
                 unused.extend(before.files);
                 transaction.reindex(before.keys, after.keys);
+                memory.census.recount(transaction, before.count, after.count)?;
                 alongside.releases.iter().try_for_each(|release| release.write(transaction))?;
             }
             unused
@@ -226,7 +228,7 @@ impl Store {
             let forget = move |transaction: &mut Transaction<'_>| {
                 for id in ids {
                     let exchange: Option<Exchange> = transaction.get(&index::exchange_key(id))?;
-                    let Footprint { keys, files } = Footprint::of(exchange.as_ref());
+                    let Footprint { keys, files, .. } = Footprint::of(exchange.as_ref());
                     transaction.reindex(keys, Vec::new());
                     files.iter().for_each(|blob| transaction.release_file(blob));
                     transaction.remove(index::exchange_key(id));
@@ -243,12 +245,14 @@ impl Store {
 struct Footprint {
     keys: Vec<String>,
     files: Vec<Blob>,
+    count: Option<String>,
 }
 
 impl Footprint {
     fn of(exchange: Option<&Exchange>) -> Self {
         exchange.map_or_else(Self::default, |exchange| Self {
             keys: index::keys(exchange),
+            count: census::counted_in(exchange),
             files: exchange.stored().flat_map(Stored::files).cloned().collect(),
         })
     }

@@ -24,6 +24,9 @@ use crate::database::{Job, group};
 use crate::transaction::Source;
 use crate::{Error, Transaction};
 
+/// An entry of a B-tree holds 2,704 bytes, with its header.
+const MAX_KEY: usize = 2690;
+
 pub(crate) struct Cluster {
     pub settings: Settings,
     /// This process, as leases name it.
@@ -55,21 +58,27 @@ impl Cluster {
     }
 
     pub async fn begin(self: &Arc<Self>, mode: Mode) -> Result<Session, Error> {
-        // The database ends the session of a node that stalls while it holds locks.
-        let patience = self.settings.lease.as_millis() / 2;
-        let locking = format!(
-            "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = {patience}"
-        );
-        let (pool, sql) = match mode {
-            Mode::Read => (&self.pool, "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY".to_owned()),
-            Mode::Save => (&self.pool, "BEGIN".to_owned()),
+        // The database ends the session of a node that stalls while it holds locks, or holds back a vacuum.
+        let (brief, long) = (self.settings.lease.as_millis() / 2, 3_600_000);
+        const DURABLE: &str = "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'";
+        let (pool, isolation, idle, then) = match mode {
+            Mode::Read => (&self.pool, "REPEATABLE READ READ ONLY", long, String::new()),
+            Mode::Save => (&self.pool, "READ COMMITTED", long, DURABLE.to_owned()),
             // A lease that a crash of the database forgets costs only a repeat.
-            Mode::Claim => (&self.control, format!("{locking}; SET LOCAL synchronous_commit = off")),
+            Mode::Claim => {
+                (&self.control, "READ COMMITTED", brief, "SET LOCAL synchronous_commit = off".to_owned())
+            }
             Mode::Write => (
                 &self.control,
-                format!("{locking}; SELECT pg_advisory_xact_lock(hashtext('xca ' || current_schema))"),
+                "READ COMMITTED",
+                brief,
+                format!("{DURABLE}; SELECT pg_advisory_xact_lock(hashtext('xca ' || current_schema))"),
             ),
         };
+        // Closing a connection does not stop a statement that waits, so the database must give up first.
+        let sql = format!(
+            "BEGIN ISOLATION LEVEL {isolation}; SET LOCAL statement_timeout = '25s'; SET LOCAL idle_in_transaction_session_timeout = {idle}; {then}"
+        );
         Session::begin(self.clone(), pool, &sql).await
     }
 
@@ -90,6 +99,13 @@ impl Cluster {
         for job in jobs {
             let mut transaction = Transaction::new(Source::Postgres(&session));
             let (apply, reply) = job(outcome.clone().map(|()| &mut transaction));
+            // The database would refuse it, and with it the others of its group.
+            if transaction.writes.iter().any(|(key, value)| key.len() > MAX_KEY && value.is_some()) {
+                reply(Err(Error::Io(format!(
+                    "an id makes a key longer than PostgreSQL's limit of {MAX_KEY} bytes"
+                ))));
+                continue;
+            }
             if apply {
                 dirty |= !transaction.writes.is_empty();
                 let released: Vec<_> = transaction.released.iter().map(|id| id.0).collect();

@@ -46,7 +46,8 @@ impl Session {
             })
         });
         let session = Self { cluster, client: Some(client.await?) };
-        session.script(sql).await.map(|()| session)
+        // After a failover the other idle connections are as dead, and each would cost a request.
+        session.script(sql).await.inspect_err(|_| drop(pool.retain(|_, _| false))).map(|()| session)
     }
 
     fn client(&self) -> Result<&Object, Error> {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use deadpool_postgres::{Manager, Pool};
-use tokio_postgres::config::{Host, SslMode};
+use tokio_postgres::config::{Host, SslMode, TargetSessionAttrs};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use crate::Error;
@@ -33,6 +33,10 @@ impl PartialEq for Settings {
 
 impl Settings {
     pub fn new(url: &str, tls: rustls::ClientConfig, lease: Duration) -> Result<Self, BadSettings> {
+        // Here `require` verifies the certificate and the name already.
+        let url = url
+            .replace("sslmode=verify-full", "sslmode=require")
+            .replace("sslmode=verify-ca", "sslmode=require");
         let mut config: tokio_postgres::Config = url.parse().map_err(|_| BadSettings::NotAUrl)?;
         if config.get_hosts().is_empty() {
             return Err(BadSettings::NotAUrl);
@@ -54,6 +58,8 @@ impl Settings {
                 SslMode::Require
             });
         }
+        // Of several hosts, the first might be a standby.
+        config.target_session_attrs(TargetSessionAttrs::ReadWrite);
         config.application_name("xca-gateway").connect_timeout(Duration::from_secs(5));
         Ok(Self { config, tls: MakeRustlsConnect::new(tls), lease })
     }

@@ -21,6 +21,11 @@ pub enum Transcoder {
         charset: Option<String>,
         head: Vec<u8>,
     },
+    /// The labels say both UTF-8 and this. The first character beyond ASCII decides.
+    Disputed {
+        other: &'static Encoding,
+        held: Vec<u8>,
+    },
     /// Passed through, and validated by whoever makes a string of it.
     Utf8,
     Other(Decoder),
@@ -42,12 +47,21 @@ impl Transcoder {
                     _ => Err(Error::NotInEncoding(decoder.encoding().name())),
                 }
             }
+            Self::Disputed { held, .. } if held.is_empty() && bytes.is_ascii() => Ok(Cow::Borrowed(bytes)),
+            Self::Disputed { other, held } => {
+                held.extend_from_slice(bytes);
+                let rest = &held[Encoding::ascii_valid_up_to(held)..];
+                if !last && rest.len() < 4 {
+                    return Ok(Cow::Borrowed(&[]));
+                }
+                let is_utf8 = Encoding::utf8_valid_up_to(rest) > 0;
+                let held = std::mem::take(held);
+                *self = Self::of(if is_utf8 { UTF_8 } else { other });
+                Ok(Cow::Owned(self.push(&held, last)?.into_owned()))
+            }
             Self::Undecided { charset, head } if head.is_empty() && (last || bytes.len() >= HEAD) => {
-                let (encoding, bom) = detect(&bytes[..bytes.len().min(HEAD)], charset.as_deref())?;
-                *self = match encoding == UTF_8 {
-                    true => Self::Utf8,
-                    false => Self::Other(encoding.new_decoder_without_bom_handling()),
-                };
+                let (decided, bom) = Self::detect(&bytes[..bytes.len().min(HEAD)], charset.as_deref())?;
+                *self = decided;
                 self.push(&bytes[bom..], last)
             }
             Self::Undecided { head, .. } => {
@@ -60,23 +74,44 @@ impl Transcoder {
             }
         }
     }
+
+    fn of(encoding: &'static Encoding) -> Self {
+        if encoding == UTF_8 { Self::Utf8 } else { Self::Other(encoding.new_decoder_without_bom_handling()) }
+    }
+
+    /// The byte order mark decides, then the media type's charset, then the declaration (RFC 7303, 3.2).
+    /// Returns the length of the mark too.
+    fn detect(head: &[u8], charset: Option<&str>) -> Result<(Self, usize), Error> {
+        if let Some((encoding, length)) = Encoding::for_bom(head) {
+            return Ok((Self::of(encoding), length));
+        }
+        let declared = declared(head);
+        let label = charset.or(declared.as_deref()).unwrap_or("utf-8");
+        let encoding = match head {
+            [1..=127, 0, ..] => return Ok((Self::of(UTF_16LE), 0)),
+            [0, 1..=127, ..] => return Ok((Self::of(UTF_16BE), 0)),
+            _ => named(label).ok_or_else(|| Error::UnknownEncoding(label.to_owned()))?,
+        };
+        // A server that adds a default charset to UTF-8 would turn 5µg into 5Âµg.
+        let second = if label.to_ascii_lowercase().ends_with("ascii") {
+            Some(UTF_8)
+        } else {
+            declared.as_deref().and_then(named)
+        };
+        let disputed = |other| Self::Disputed { other, held: Vec::new() };
+        let transcoder = match second.filter(|&second| second != encoding) {
+            Some(second) if encoding == UTF_8 && second.is_ascii_compatible() => disputed(second),
+            Some(second) if second == UTF_8 && encoding.is_ascii_compatible() => disputed(encoding),
+            _ => Self::of(encoding),
+        };
+        Ok((transcoder, 0))
+    }
 }
 
-/// The byte order mark decides, then the media type's charset, then the declaration (RFC 7303, 3.2).
-fn detect(head: &[u8], charset: Option<&str>) -> Result<(&'static Encoding, usize), Error> {
-    if let Some(marked) = Encoding::for_bom(head) {
-        return Ok(marked);
-    }
-    let encoding = match (head, charset.map(str::to_owned).or_else(|| declared(head))) {
-        ([1..=127, 0, ..], _) => UTF_16LE,
-        ([0, 1..=127, ..], _) => UTF_16BE,
-        (_, None) => UTF_8,
-        // UTF-16 would have shown above, so such a label outlived a conversion to UTF-8.
-        (_, Some(label)) => Encoding::for_label_no_replacement(label.as_bytes())
-            .ok_or(Error::UnknownEncoding(label))?
-            .output_encoding(),
-    };
-    Ok((encoding, 0))
+/// UTF-16 shows in the bytes, so such a label has outlived a conversion to UTF-8.
+fn named(label: &str) -> Option<&'static Encoding> {
+    let label = if label.eq_ignore_ascii_case("latin-1") { "latin1" } else { label };
+    Encoding::for_label_no_replacement(label.as_bytes()).map(Encoding::output_encoding)
 }
 
 fn declared(head: &[u8]) -> Option<String> {

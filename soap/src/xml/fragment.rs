@@ -15,9 +15,29 @@ use super::{Document, Element, Error, Writer};
 /// Only the start tag is copied; the rest shares the text of the document that it came from.
 #[derive(Clone, Debug)]
 pub struct Fragment {
-    start_tag: String,
-    source: Arc<String>,
-    rest: Range<usize>,
+    pub(super) start_tag: String,
+    pub(super) rest: Shared,
+}
+
+/// A stretch of a text that others use too.
+#[derive(Clone, Debug, Default)]
+pub struct Shared(Arc<String>, Range<usize>);
+
+impl From<String> for Shared {
+    fn from(text: String) -> Self {
+        let whole = 0..text.len();
+        Self(Arc::new(text), whole)
+    }
+}
+
+impl Shared {
+    pub fn as_str(&self) -> &str {
+        &self.0[self.1.clone()]
+    }
+
+    pub(super) fn slice(&self, range: Range<usize>) -> Self {
+        Self(self.0.clone(), self.1.start + range.start..self.1.start + range.end)
+    }
 }
 
 impl Fragment {
@@ -29,19 +49,11 @@ impl Fragment {
     }
 
     fn whole(text: String) -> Self {
-        Self { start_tag: text, source: Arc::default(), rest: 0..0 }
-    }
-
-    pub(super) fn pieces(&self) -> [&str; 2] {
-        [&self.start_tag, &self.source[self.rest.clone()]]
-    }
-
-    pub fn size(&self) -> usize {
-        self.start_tag.len() + self.rest.len()
+        Self { start_tag: text, rest: Shared::default() }
     }
 
     pub fn text(&self) -> String {
-        self.pieces().concat()
+        [&self.start_tag, self.rest.as_str()].concat()
     }
 
     pub fn parse(&self) -> Result<Document, Error> {
@@ -58,7 +70,7 @@ impl Element<'_> {
     pub fn fragment_with(self, set: &[(&str, &str)]) -> Fragment {
         let node = self.node();
         let mut start_tag = self.slice(node.start, node.name_end).to_owned();
-        let own = self.written_attributes().filter(|a| a.declares().is_none());
+        let own = self.written_attributes().filter(|a| !a.is_declaration());
         for attribute in self.in_scope().into_iter().chain(own) {
             if set.iter().all(|(name, _)| *name != attribute.name) {
                 push_as_written(&mut start_tag, attribute);
@@ -66,8 +78,10 @@ impl Element<'_> {
         }
         set.iter().for_each(|(name, value)| push_attribute(&mut start_tag, name, value));
         start_tag.push_str(if node.content == node.end { "/>" } else { ">" });
-        let rest = node.content as usize..node.end as usize;
-        Fragment { start_tag, source: self.document.text.clone(), rest }
+        Fragment {
+            start_tag,
+            rest: Shared(self.document.text.clone(), node.content as usize..node.end as usize),
+        }
     }
 
     /// A copy of this element that holds only the given children, byte for byte, and no attributes.
@@ -86,7 +100,8 @@ impl<'a> Element<'a> {
     /// All of them, since text and attribute values may hold QNames too (`xsi:type`).
     fn in_scope(self) -> Vec<Attribute<'a>> {
         let mut seen = HashSet::new();
-        self.declarations().filter(|declaration| seen.insert(declaration.name)).collect()
+        let declarations = self.bindings().map(|binding| binding.written(&self.document.text));
+        declarations.filter(|declaration| seen.insert(declaration.name)).collect()
     }
 }
 
@@ -106,6 +121,6 @@ impl<'de> Deserialize<'de> for Fragment {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let document =
             Document::parse(String::deserialize(deserializer)?).map_err(serde::de::Error::custom)?;
-        Ok(Self::whole(document.root().source().to_owned()))
+        Ok(document.root().fragment())
     }
 }

@@ -2,6 +2,7 @@
 
 mod encoding;
 mod fragment;
+mod rule;
 mod scan;
 mod syntax;
 mod tree;
@@ -10,7 +11,8 @@ mod write;
 pub(crate) use encoding::Transcoder;
 pub use encoding::decode;
 pub use fragment::Fragment;
-pub use scan::{Error, Rule};
+pub(crate) use fragment::Shared;
+pub use rule::{Error, Rule};
 pub(crate) use syntax::reference;
 pub use tree::{Document, Element};
 pub use write::{Tag, Writer};

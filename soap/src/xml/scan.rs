@@ -1,215 +1,258 @@
 //! One pass over a document: checks it, and notes where each element is.
+//!
+//! Tags and text are read here, since checking what quick-xml returns would read them twice.
+//! Comments, CDATA sections and processing instructions are left to it.
 
 use std::collections::HashMap;
 
+use memchr::memchr3;
 use quick_xml::Reader;
-use quick_xml::errors::IllFormedError;
-use quick_xml::events::{BytesStart, Event};
+use quick_xml::events::Event;
 
+use super::rule::*;
 use super::syntax::{self, Attribute};
-use super::tree::Node;
+use super::tree::{Binding, Index, Node};
 use crate::ns;
 
-const MAX_DEPTH: usize = 100;
-const MAX_ATTRIBUTES: usize = 256;
-const MAX_ELEMENTS: usize = 5_000_000;
-/// Every spliced element repeats the declarations that it inherits, so their size is bounded.
-const MAX_NAMESPACE_BYTES: usize = 16 * 1024;
-const MAX_NAMESPACES: usize = 256;
-
-/// Why a text is not XML that we read, and where. Quotes none of it, so it is safe to log.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{rule} (line {line}, column {column})")]
-pub struct Error {
-    pub rule: Rule,
-    line: usize,
-    column: usize,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Rule {
-    #[error("markup is malformed or cut off")]
-    Markup,
-    #[error("an end tag does not match its start tag")]
-    EndTag,
-    #[error("the text ends before its root element does")]
-    Unclosed,
-    #[error("there is content outside the root element")]
-    OutsideRoot,
-    #[error("a DOCTYPE is not allowed")]
-    Doctype,
-    #[error("the XML declaration is malformed or misplaced")]
-    Declaration,
-    #[error("a character is not allowed in XML")]
-    Character,
-    #[error("a name is not allowed in XML")]
-    Name,
-    #[error("an entity or character reference is unknown or malformed; write & as &amp;")]
-    Reference,
-    #[error("an attribute is malformed")]
-    Attribute,
-    #[error("an attribute is repeated")]
-    DuplicateAttribute,
-    #[error("a namespace prefix is not declared")]
-    UndeclaredPrefix,
-    #[error("a namespace declaration is empty or misuses a reserved name")]
-    NamespaceDeclaration,
-    #[error("elements nest deeper than the limit of {MAX_DEPTH}")]
-    TooDeep,
-    #[error("an element has more attributes than the limit of {MAX_ATTRIBUTES}")]
-    TooManyAttributes,
-    #[error("there are more elements than the limit of {MAX_ELEMENTS}, or 4 GiB of them")]
-    TooManyElements,
-    #[error("the namespaces in scope exceed the limit of {MAX_NAMESPACES}, or {MAX_NAMESPACE_BYTES} bytes")]
-    TooManyNamespaces,
-}
-
-/// Returns the elements in document order, and the namespace names that they refer to by index.
-pub fn scan(text: &str) -> Result<(Vec<Node>, Vec<String>), Error> {
-    let mut scanner = Scanner::default();
-    match scanner.run(text) {
-        Ok(()) => {
-            let mut names = vec![String::new(); scanner.names.len()];
-            scanner.names.into_iter().for_each(|(name, index)| names[index as usize] = name);
-            Ok((scanner.nodes, names))
-        }
-        Err(rule) => {
-            let before = &text[..text.floor_char_boundary(scanner.at)];
-            let line = before.rsplit('\n').next().unwrap_or_default();
-            Err(Error { rule, line: before.matches('\n').count() + 1, column: line.chars().count() + 1 })
-        }
-    }
+pub fn scan(text: &str) -> Result<Index, Error> {
+    let mut scanner = Scanner { text, ..Scanner::default() };
+    scanner.run().map_err(|rule| Error::at(text, scanner.at, rule))?;
+    let mut namespaces = vec![String::new(); scanner.namespaces.len()];
+    scanner.namespaces.into_iter().for_each(|(name, index)| namespaces[index as usize] = name);
+    Ok(Index { nodes: scanner.nodes, bindings: scanner.bindings, namespaces })
 }
 
 #[derive(Default)]
 struct Scanner<'a> {
-    /// Where the current event begins.
+    text: &'a str,
+    /// Where the piece that is being read begins.
     at: usize,
     nodes: Vec<Node>,
-    /// The open elements, each with the number of bindings outside it.
-    open: Vec<(usize, usize)>,
-    bindings: Vec<Binding<'a>>,
-    names: HashMap<String, u32>,
+    bindings: Vec<Binding>,
+    namespaces: HashMap<String, u32>,
+    /// The open elements.
+    open: Vec<u32>,
+    /// The innermost binding.
+    scope: u32,
+    /// The prefixes and local names of the attributes of one tag.
     attributes: Vec<(&'a str, &'a str)>,
-}
-
-struct Binding<'a> {
-    prefix: &'a str,
-    raw: &'a str,
-    name: u32,
+    inherited: usize,
 }
 
 impl<'a> Scanner<'a> {
-    fn run(&mut self, text: &'a str) -> Result<(), Rule> {
-        if u32::try_from(text.len()).is_err() {
+    fn run(&mut self) -> Result<(), Rule> {
+        let bytes = self.text.as_bytes();
+        if u32::try_from(bytes.len()).is_err() {
             return Err(Rule::TooManyElements);
         }
-        if let Some(at) = syntax::forbidden_char(text) {
+        if let Some(at) = syntax::forbidden_char(self.text) {
             self.at = at;
             return Err(Rule::Character);
         }
-        // The reader would skip it, and its offsets would then be off.
-        if text.starts_with('\u{FEFF}') {
-            return Err(Rule::OutsideRoot);
-        }
-        self.bind("", "", "");
-        self.bind("xml", ns::XML, ns::XML);
-        let mut reader = Reader::from_str(text);
-        reader.config_mut().check_comments = true;
+        self.nodes.reserve(bytes.len().min(1 << 20) / 100);
+        // The root of every chain of bindings: no default namespace.
+        self.bindings.push(Binding::default());
+        self.namespaces.extend([(String::new(), 0), (ns::XML.to_owned(), Binding::XML)]);
         loop {
-            let event = reader.read_event().map_err(broken_rule)?;
-            let end = reader.buffer_position() as usize;
-            let raw = text.get(self.at..end).ok_or(Rule::Markup)?;
             let outside = self.open.is_empty();
-            match event {
-                Event::Start(tag) => self.start(&tag, raw)?,
-                Event::Empty(tag) => {
-                    self.start(&tag, raw)?;
-                    self.end(end, end)?;
-                }
-                Event::End(_) => self.end(self.at, end)?,
-                Event::Text(_) if raw.trim_ascii_start().is_empty() => {}
-                Event::Text(_) | Event::CData(_) | Event::GeneralRef(_) if outside => {
-                    return Err(Rule::OutsideRoot);
-                }
-                Event::Text(_) if raw.contains(']') && raw.contains("]]>") => return Err(Rule::Markup),
-                Event::Text(_) | Event::CData(_) | Event::Comment(_) => {}
-                Event::GeneralRef(name) => drop(syntax::reference(&name)?),
-                Event::Decl(content) => {
-                    if self.at != 0 || !content.strip_prefix("xml").is_some_and(syntax::is_declaration) {
-                        return Err(Rule::Declaration);
-                    }
-                }
-                Event::PI(pi) => {
-                    if !syntax::is_ncname(pi.target()) || pi.target().eq_ignore_ascii_case("xml") {
-                        return Err(Rule::Name);
-                    }
-                }
-                Event::DocType(_) => return Err(Rule::Doctype),
-                Event::Eof if outside && !self.nodes.is_empty() => return Ok(()),
-                Event::Eof => return Err(Rule::Unclosed),
-            }
-            self.at = end;
+            self.at = match outside {
+                true => self.skip_space(self.at),
+                false => memchr3(b'<', b'&', b']', &bytes[self.at..]).map_or(bytes.len(), |n| self.at + n),
+            };
+            self.at = match &bytes[self.at..] {
+                [] if outside && !self.nodes.is_empty() => return Ok(()),
+                [] => return Err(Rule::Unclosed),
+                [b'<', b'/', ..] => self.end_tag()?,
+                [b'<', b'!' | b'?', ..] => self.other_markup()?,
+                [b'<', ..] => self.start_tag()?,
+                _ if outside => return Err(Rule::OutsideRoot),
+                [b'&', ..] => self.reference(self.at)?,
+                [b']', b']', b'>', ..] => return Err(Rule::Markup),
+                _ => self.at + 1,
+            };
         }
     }
 
-    fn start(&mut self, tag: &BytesStart<'_>, raw: &'a str) -> Result<(), Rule> {
+    fn skip_space(&self, from: usize) -> usize {
+        // The other control characters have been ruled out.
+        from + self.text.as_bytes()[from..].iter().take_while(|&&b| b <= b' ').count()
+    }
+
+    /// Like each of those that follow, it returns where what it has read ends.
+    fn reference(&self, at: usize) -> Result<usize, Rule> {
+        let (name, _) = self.text[at + 1..].split_once(';').ok_or(Rule::Reference)?;
+        syntax::reference(name).map(|_| at + name.len() + 2)
+    }
+
+    fn start_tag(&mut self) -> Result<usize, Rule> {
         match (self.open.len(), self.nodes.len()) {
             (0, 1..) => return Err(Rule::OutsideRoot),
             (MAX_DEPTH, _) => return Err(Rule::TooDeep),
             (_, MAX_ELEMENTS) => return Err(Rule::TooManyElements),
             _ => {}
         }
-        let inner = raw.get(1..=tag.len()).ok_or(Rule::Markup)?;
-        let (name, rest) = inner.split_at(inner.len() - tag.attributes_raw().len());
-        let (prefix, local) = syntax::qname(name)?;
-        let parent = self.open.last().map_or(0, |&(index, _)| index);
-        self.open.push((self.nodes.len(), self.bindings.len()));
-        self.check_attributes(rest)?;
-        let name_end = self.at + 1 + name.len();
-        self.nodes.push(Node {
+        self.count_inherited()?;
+        let (name_end, prefix, local) = self.name(self.at + 1)?;
+        self.attributes.clear();
+        let mut at = name_end;
+        let (content, is_empty) = loop {
+            let next = self.skip_space(at);
+            at = match &self.text.as_bytes()[next..] {
+                [b'>', ..] => break (next + 1, false),
+                [b'/', b'>', ..] => break (next + 2, true),
+                [] | [b'/', ..] => return Err(Rule::Markup),
+                _ if next == at => return Err(Rule::Attribute),
+                _ => self.attribute(next)?,
+            };
+        };
+        self.check_expanded_names()?;
+        let node = Node {
             start: self.at as u32,
             local: (name_end - local.len()) as u32,
             name_end: name_end as u32,
-            content: (self.at + raw.len()) as u32,
-            namespace: self.binding(prefix).ok_or(Rule::UndeclaredPrefix)?.name,
-            parent: parent as u32,
+            content: content as u32,
+            namespace: self.namespace(prefix)?,
+            scope: self.scope,
+            parent: self.open.last().copied().unwrap_or_default(),
             ..Node::default()
-        });
-        Ok(())
+        };
+        self.open.push(self.nodes.len() as u32);
+        self.nodes.push(node);
+        if is_empty {
+            self.close(content, content);
+        }
+        Ok(content)
     }
 
-    fn end(&mut self, content_end: usize, end: usize) -> Result<(), Rule> {
-        let (index, bindings) = self.open.pop().ok_or(Rule::EndTag)?;
-        self.bindings.truncate(bindings);
+    fn end_tag(&mut self) -> Result<usize, Rule> {
+        let (bytes, open) = (self.text.as_bytes(), self.open.last().ok_or(Rule::EndTag)?);
+        let node = &self.nodes[*open as usize];
+        let name = &bytes[node.start as usize + 1..node.name_end as usize];
+        if !bytes[self.at + 2..].starts_with(name) {
+            return Err(Rule::EndTag);
+        }
+        let last = self.skip_space(self.at + 2 + name.len());
+        if bytes.get(last) != Some(&b'>') {
+            return Err(Rule::EndTag);
+        }
+        self.close(self.at, last + 1);
+        Ok(last + 1)
+    }
+
+    fn close(&mut self, content_end: usize, end: usize) {
         let next = self.nodes.len() as u32;
-        let node = &mut self.nodes[index];
+        let node = &mut self.nodes[self.open.pop().unwrap_or_default() as usize];
         (node.content_end, node.end, node.next) = (content_end as u32, end as u32, next);
-        Ok(())
+        let parent = node.parent as usize;
+        self.scope = self.nodes[parent].scope;
     }
 
-    fn check_attributes(&mut self, text: &'a str) -> Result<(), Rule> {
-        self.attributes.clear();
-        for attribute in syntax::attributes(text) {
-            let attribute = attribute?;
-            let name = syntax::qname(attribute.name)?;
-            if self.attributes.len() == MAX_ATTRIBUTES {
-                return Err(Rule::TooManyAttributes);
+    fn other_markup(&self) -> Result<usize, Rule> {
+        if self.text.as_bytes()[self.at..].get(..9).is_some_and(|it| it.eq_ignore_ascii_case(b"<!DOCTYPE")) {
+            return Err(Rule::Doctype);
+        }
+        let mut reader = Reader::from_str(&self.text[self.at..]);
+        reader.config_mut().check_comments = true;
+        match reader.read_event() {
+            Ok(Event::CData(_)) if self.open.is_empty() => return Err(Rule::OutsideRoot),
+            Ok(Event::CData(_) | Event::Comment(_)) => {}
+            Ok(Event::Decl(content)) => {
+                if self.at != 0 || !content.strip_prefix("xml").is_some_and(syntax::is_declaration) {
+                    return Err(Rule::Declaration);
+                }
             }
-            if self.attributes.contains(&name) {
-                return Err(Rule::DuplicateAttribute);
+            Ok(Event::PI(pi)) => {
+                if !syntax::is_ncname(pi.target()) || pi.target().eq_ignore_ascii_case("xml") {
+                    return Err(Rule::Name);
+                }
             }
-            self.attributes.push(name);
-            match attribute.declares() {
-                Some(prefix) => self.declare(prefix, attribute)?,
-                None => drop(attribute.value()?),
+            _ => return Err(Rule::Markup),
+        }
+        Ok(self.at + reader.buffer_position() as usize)
+    }
+
+    /// Where the QName ends, its prefix, and its local part.
+    #[inline(always)]
+    fn name(&self, from: usize) -> Result<(usize, &'a str, &'a str), Rule> {
+        let (prefix, local) = syntax::leading_qname(&self.text[from..])?;
+        Ok((from + prefix.len() + usize::from(!prefix.is_empty()) + local.len(), prefix, local))
+    }
+
+    fn attribute(&mut self, from: usize) -> Result<usize, Rule> {
+        let (bytes, (name_end, prefix, local)) = (self.text.as_bytes(), self.name(from)?);
+        if self.attributes.len() == MAX_ATTRIBUTES {
+            return Err(Rule::TooManyAttributes);
+        }
+        if self.attributes.iter().any(|&(their_prefix, theirs)| theirs == local && their_prefix == prefix) {
+            return Err(Rule::DuplicateAttribute);
+        }
+        self.attributes.push((prefix, local));
+
+        let equals = Some(self.skip_space(name_end)).filter(|&at| bytes.get(at) == Some(&b'='));
+        let value = self.skip_space(equals.ok_or(Rule::Attribute)? + 1) + 1;
+        let Some(&quote @ (b'"' | b'\'')) = bytes.get(value - 1) else { return Err(Rule::Attribute) };
+        let mut end = value;
+        loop {
+            end += memchr3(quote, b'<', b'&', &bytes[end..]).ok_or(Rule::Markup)?;
+            match bytes[end] {
+                b'<' => return Err(Rule::Attribute),
+                b'&' => end = self.reference(end)?,
+                _ => break,
             }
         }
-        // Two prefixes may stand for one namespace (Namespaces in XML, 6.3).
+        if let ("", "xmlns") | ("xmlns", _) = (prefix, local) {
+            let [name, value] = [[from, name_end], [value, end]].map(|range| range.map(|at| at as u32));
+            self.declare(Binding { name, value, ..Binding::default() })?;
+        }
+        Ok(end + 1)
+    }
+
+    fn declare(&mut self, binding: Binding) -> Result<(), Rule> {
+        let (prefix, attribute @ Attribute { raw, .. }) =
+            (binding.prefix(self.text), binding.written(self.text));
+        // Some stacks repeat one declaration on every element.
+        if self.binding(prefix).is_some_and(|known| known.written(self.text).raw == raw) {
+            return Ok(());
+        }
+        let name = attribute.value()?;
+        let reserved = prefix == "xmlns" || name == ns::XMLNS || (prefix == "xml") != (name == ns::XML);
+        if reserved || (name.is_empty() && !prefix.is_empty()) {
+            return Err(Rule::NamespaceDeclaration);
+        }
+        let outer = self.bindings[self.scope as usize];
+        let (count, bytes) =
+            (outer.count + 1, outer.bytes.saturating_add(binding.value[1] - binding.name[0]));
+        if count > MAX_NAMESPACES || bytes > MAX_NAMESPACE_BYTES {
+            return Err(Rule::TooManyNamespaces);
+        }
+        let fresh = self.namespaces.len() as u32;
+        let namespace = match self.namespaces.get(&*name) {
+            Some(&known) => known,
+            None => *self.namespaces.entry(name.into_owned()).or_insert(fresh),
+        };
+        let outer = std::mem::replace(&mut self.scope, self.bindings.len() as u32);
+        self.bindings.push(Binding { namespace, outer, count, bytes, ..binding });
+        Ok(())
+    }
+
+    fn binding(&self, prefix: &str) -> Option<&Binding> {
+        Binding::chain(&self.bindings, self.scope).find(|binding| binding.prefix(self.text) == prefix)
+    }
+
+    fn namespace(&self, prefix: &str) -> Result<u32, Rule> {
+        match (self.binding(prefix), prefix) {
+            (Some(binding), _) => Ok(binding.namespace),
+            (None, "xml") => Ok(Binding::XML),
+            (None, _) => Err(Rule::UndeclaredPrefix),
+        }
+    }
+
+    /// Two prefixes may stand for one namespace (Namespaces in XML, 6.3).
+    fn check_expanded_names(&self) -> Result<(), Rule> {
         let mut expanded = Vec::new();
         for &(prefix, local) in self.attributes.iter().filter(|(prefix, _)| !matches!(*prefix, "" | "xmlns"))
         {
-            let name = (self.binding(prefix).ok_or(Rule::UndeclaredPrefix)?.name, local);
+            let name = (self.namespace(prefix)?, local);
             if expanded.contains(&name) {
                 return Err(Rule::DuplicateAttribute);
             }
@@ -218,43 +261,13 @@ impl<'a> Scanner<'a> {
         Ok(())
     }
 
-    fn declare(&mut self, prefix: &'a str, attribute: Attribute<'a>) -> Result<(), Rule> {
-        // Some stacks repeat one declaration on every element.
-        if self.binding(prefix).is_some_and(|known| known.raw == attribute.raw) {
-            return Ok(());
-        }
-        let name = attribute.value()?;
-        let reserved = prefix == "xmlns" || name == ns::XMLNS || (prefix == "xml") != (name == ns::XML);
-        if reserved || (name.is_empty() && !prefix.is_empty()) {
-            return Err(Rule::NamespaceDeclaration);
-        }
-        self.bind(prefix, attribute.raw, &name);
-        let bytes: usize = self.bindings.iter().map(|b| b.prefix.len() + b.raw.len()).sum();
-        if self.bindings.len() > MAX_NAMESPACES || bytes > MAX_NAMESPACE_BYTES {
-            return Err(Rule::TooManyNamespaces);
+    fn count_inherited(&mut self) -> Result<(), Rule> {
+        if self.open.len() < SPLICED_DEPTH {
+            self.inherited += self.bindings[self.scope as usize].bytes as usize;
+            if self.inherited > self.text.len().saturating_mul(MAX_INHERITED_TIMES).min(MAX_INHERITED) {
+                return Err(Rule::TooMuchInherited);
+            }
         }
         Ok(())
-    }
-
-    fn bind(&mut self, prefix: &'a str, raw: &'a str, name: &str) {
-        let fresh = self.names.len() as u32;
-        let name = match self.names.get(name) {
-            Some(&known) => known,
-            None => *self.names.entry(name.to_owned()).or_insert(fresh),
-        };
-        self.bindings.push(Binding { prefix, raw, name });
-    }
-
-    fn binding(&self, prefix: &str) -> Option<&Binding<'a>> {
-        self.bindings.iter().rev().find(|binding| binding.prefix == prefix)
-    }
-}
-
-fn broken_rule(error: quick_xml::Error) -> Rule {
-    use IllFormedError::{MismatchedEndTag, UnclosedReference, UnmatchedEndTag};
-    match error {
-        quick_xml::Error::IllFormed(MismatchedEndTag { .. } | UnmatchedEndTag(_)) => Rule::EndTag,
-        quick_xml::Error::IllFormed(UnclosedReference) => Rule::Reference,
-        _ => Rule::Markup,
     }
 }

@@ -1,4 +1,4 @@
-//! The productions of XML 1.0 that quick-xml leaves unchecked.
+//! The small productions of XML 1.0: characters, names, references and attributes.
 
 use std::borrow::Cow;
 
@@ -22,34 +22,51 @@ pub fn forbidden_char(text: &str) -> Option<usize> {
         .find(|&at| text.get(at..).and_then(|rest| rest.chars().next()).is_some_and(|c| !is_char(c)))
 }
 
-fn is_name_start(c: char) -> bool {
+const fn is_name_start(c: char) -> bool {
     matches!(c, 'A'..='Z' | '_' | 'a'..='z' | '\u{C0}'..='\u{D6}' | '\u{D8}'..='\u{F6}'
         | '\u{F8}'..='\u{2FF}' | '\u{370}'..='\u{37D}' | '\u{37F}'..='\u{1FFF}' | '\u{200C}'..='\u{200D}'
         | '\u{2070}'..='\u{218F}' | '\u{2C00}'..='\u{2FEF}' | '\u{3001}'..='\u{D7FF}'
         | '\u{F900}'..='\u{FDCF}' | '\u{FDF0}'..='\u{FFFD}' | '\u{10000}'..='\u{EFFFF}')
 }
 
-fn is_name_char(c: char) -> bool {
+const fn is_name_char(c: char) -> bool {
     is_name_start(c)
         || matches!(c, '-' | '.' | '0'..='9' | '\u{B7}' | '\u{300}'..='\u{36F}' | '\u{203F}'..='\u{2040}')
 }
 
 /// NCName (Namespaces in XML, 3).
 pub fn is_ncname(name: &str) -> bool {
-    let mut chars = name.chars();
-    chars.next().is_some_and(is_name_start) && chars.all(is_name_char)
+    !name.is_empty() && leading_ncname(name) == name.len()
 }
 
-/// Splits a QName into its prefix, empty if there is none, and its local part.
-pub fn qname(name: &str) -> Result<(&str, &str), Rule> {
-    if !name.is_empty() && name.bytes().all(|b| b.is_ascii_alphabetic()) {
-        return Ok(("", name));
+/// The length of the NCName that `text` begins with, which is 0 if there is none.
+#[inline(always)]
+fn leading_ncname(text: &str) -> usize {
+    static ASCII: [bool; 256] = {
+        let (mut table, mut byte) = ([false; 256], 0);
+        while byte < 128 {
+            table[byte] = is_name_char(byte as u8 as char);
+            byte += 1;
+        }
+        table
+    };
+    let length = text.bytes().take_while(|&byte| ASCII[usize::from(byte)]).count();
+    match text.as_bytes() {
+        [b'A'..=b'Z' | b'_' | b'a'..=b'z', ..] if text.as_bytes().get(length).is_none_or(u8::is_ascii) => {
+            length
+        }
+        _ if text.starts_with(is_name_start) => text.find(|c| !is_name_char(c)).unwrap_or(text.len()),
+        _ => 0,
     }
-    match name.bytes().position(|b| b == b':').map(|at| (&name[..at], &name[at + 1..])) {
-        Some((prefix, local)) if is_ncname(prefix) && is_ncname(local) => Ok((prefix, local)),
-        None if is_ncname(name) => Ok(("", name)),
-        _ => Err(Rule::Name),
-    }
+}
+
+/// The prefix, empty if there is none, and the local part of the QName that `text` begins with.
+#[inline(always)]
+pub fn leading_qname(text: &str) -> Result<(&str, &str), Rule> {
+    let (first, rest) = text.split_at(leading_ncname(text));
+    let (prefix, local) =
+        rest.strip_prefix(':').map_or(("", first), |rest| (first, &rest[..leading_ncname(rest)]));
+    if first.is_empty() || local.is_empty() { Err(Rule::Name) } else { Ok((prefix, local)) }
 }
 
 /// The character that `&name;` stands for. Without a DTD there are only five entities.
@@ -77,12 +94,8 @@ pub struct Attribute<'a> {
 }
 
 impl<'a> Attribute<'a> {
-    /// The prefix that this attribute declares, empty for the default namespace.
-    pub fn declares(&self) -> Option<&'a str> {
-        match self.name.strip_prefix("xmlns")? {
-            "" => Some(""),
-            rest => rest.strip_prefix(':'),
-        }
+    pub fn is_declaration(&self) -> bool {
+        self.name == "xmlns" || self.name.starts_with("xmlns:")
     }
 
     /// The normalised value (XML 1.0, 3.3.3).

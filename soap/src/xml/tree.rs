@@ -19,27 +19,79 @@ pub struct Node {
     pub content_end: u32,
     pub end: u32,
     pub namespace: u32,
+    /// The innermost binding.
+    pub scope: u32,
     pub parent: u32,
     /// The index of the first node that is not a descendant.
     pub next: u32,
+}
+
+/// A namespace declaration, linked to those that are in scope around it.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Binding {
+    /// Where the attribute's name is, and its value.
+    pub name: [u32; 2],
+    pub value: [u32; 2],
+    pub namespace: u32,
+    pub outer: u32,
+    /// The number and the size of the declarations in scope, with this one.
+    pub count: u32,
+    pub bytes: u32,
+}
+
+impl Binding {
+    /// The namespace of the prefix `xml`, which needs no declaration.
+    pub const XML: u32 = 1;
+
+    /// Innermost first. The last stands for no default namespace, and is written nowhere.
+    pub fn chain(all: &[Self], scope: u32) -> impl Iterator<Item = &Self> {
+        let outer = |inner: &&Self| (inner.count > 0).then(|| &all[inner.outer as usize]);
+        std::iter::successors(all.get(scope as usize), outer)
+    }
+
+    /// Empty for the default namespace.
+    pub fn prefix(self, text: &str) -> &str {
+        text.get(self.name[0] as usize + "xmlns:".len()..self.name[1] as usize).unwrap_or_default()
+    }
+
+    pub fn written(self, text: &str) -> Attribute<'_> {
+        let slice = |[from, to]: [u32; 2]| &text[from as usize..to as usize];
+        Attribute { name: slice(self.name), raw: slice(self.value) }
+    }
+}
+
+/// What the scanner finds.
+#[derive(Debug)]
+pub struct Index {
+    /// In document order.
+    pub nodes: Vec<Node>,
+    pub bindings: Vec<Binding>,
+    pub namespaces: Vec<String>,
 }
 
 /// Well-formed XML, kept as it came.
 #[derive(Debug)]
 pub struct Document {
     pub(super) text: Arc<String>,
-    nodes: Vec<Node>,
-    namespaces: Vec<String>,
+    index: Index,
 }
 
 impl Document {
     pub fn parse(text: String) -> Result<Self, Error> {
-        let (nodes, namespaces) = scan::scan(&text)?;
-        Ok(Self { text: Arc::new(text), nodes, namespaces })
+        Ok(Self { index: scan::scan(&text)?, text: Arc::new(text) })
     }
 
     pub fn root(&self) -> Element<'_> {
         self.element(0)
+    }
+
+    pub(crate) fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// Whether any element in it could be in this namespace.
+    pub(crate) fn declares(&self, namespace: &str) -> bool {
+        self.index.namespaces.iter().any(|name| name == namespace)
     }
 
     pub(crate) fn element(&self, index: u32) -> Element<'_> {
@@ -54,8 +106,8 @@ pub struct Element<'a> {
 }
 
 impl<'a> Element<'a> {
-    pub(crate) fn node(self) -> &'a Node {
-        &self.document.nodes[self.index as usize]
+    pub(super) fn node(self) -> &'a Node {
+        &self.document.index.nodes[self.index as usize]
     }
 
     pub(super) fn slice(self, from: u32, to: u32) -> &'a str {
@@ -68,16 +120,20 @@ impl<'a> Element<'a> {
     }
 
     pub fn namespace(self) -> &'a str {
-        &self.document.namespaces[self.node().namespace as usize]
+        &self.document.index.namespaces[self.node().namespace as usize]
     }
 
     pub fn is(self, namespace: &str, name: &str) -> bool {
         self.name() == name && self.namespace() == namespace
     }
 
+    pub(crate) fn span(self) -> std::ops::Range<usize> {
+        self.node().start as usize..self.node().end as usize
+    }
+
     /// The element exactly as it was written.
     pub fn source(self) -> &'a str {
-        self.slice(self.node().start, self.node().end)
+        &self.document.text[self.span()]
     }
 
     pub fn parent(self) -> Option<Self> {
@@ -133,16 +189,15 @@ impl<'a> Element<'a> {
         self.written_attributes().find(wanted)?.value().ok()
     }
 
-    /// The namespace that a prefix stands for here.
-    pub fn resolve(self, prefix: &str) -> Option<Cow<'a, str>> {
-        self.declarations().find(|a| a.declares() == Some(prefix))?.value().ok()
+    /// The namespace that a declared prefix stands for here.
+    fn resolve(self, prefix: &str) -> Option<&'a str> {
+        let binding = self.bindings().find(|binding| binding.prefix(&self.document.text) == prefix)?;
+        Some(&self.document.index.namespaces[binding.namespace as usize])
     }
 
     /// The declarations on this element and around it, innermost first.
-    pub(super) fn declarations(self) -> impl Iterator<Item = Attribute<'a>> {
-        std::iter::successors(Some(self), |element| element.parent())
-            .flat_map(Self::written_attributes)
-            .filter(|a| a.declares().is_some())
+    pub(super) fn bindings(self) -> impl Iterator<Item = &'a Binding> {
+        Binding::chain(&self.document.index.bindings, self.node().scope).filter(|binding| binding.count > 0)
     }
 
     /// The element's own text nodes, joined: a comment inside a value does not cut it short.

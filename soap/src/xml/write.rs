@@ -1,11 +1,13 @@
 //! Writes XML in which text stays text and every tag is closed.
 
-use super::{Fragment, syntax};
+use super::{Fragment, Shared, syntax};
 
 /// Callers never declare a default namespace around a splice, so a fragment means what it meant.
 #[derive(Default)]
 pub struct Writer {
     text: String,
+    /// Spliced text is not copied before it is sent. Each piece with the place in `text` where it belongs.
+    shared: Vec<(usize, Shared)>,
 }
 
 /// A start tag that is still open for attributes.
@@ -18,7 +20,7 @@ pub struct Tag<'w> {
 impl Writer {
     /// A writer that has written the XML declaration.
     pub fn document() -> Self {
-        Self { text: r#"<?xml version="1.0" encoding="UTF-8"?>"#.to_owned() }
+        Self { text: r#"<?xml version="1.0" encoding="UTF-8"?>"#.to_owned(), shared: Vec::new() }
     }
 
     pub fn element(&mut self, name: &'static str) -> Tag<'_> {
@@ -26,14 +28,27 @@ impl Writer {
         Tag { writer: self, name }
     }
 
-    pub fn splice<'f>(&mut self, fragments: impl IntoIterator<Item = &'f Fragment, IntoIter: Clone>) {
-        let fragments = fragments.into_iter();
-        self.text.reserve(fragments.clone().map(Fragment::size).sum::<usize>() + 256);
-        self.text.extend(fragments.flat_map(Fragment::pieces));
+    pub fn splice<'f>(&mut self, fragments: impl IntoIterator<Item = &'f Fragment>) {
+        for Fragment { start_tag, rest } in fragments {
+            self.text.push_str(start_tag);
+            self.shared.push((self.text.len(), rest.clone()));
+        }
     }
 
     pub fn finish(self) -> String {
-        self.text
+        if self.shared.is_empty() { self.text } else { self.pieces().iter().map(Shared::as_str).collect() }
+    }
+
+    /// What has been written, in order.
+    pub(crate) fn pieces(self) -> Vec<Shared> {
+        let (own, mut pieces) = (Shared::from(self.text), Vec::with_capacity(2 * self.shared.len() + 1));
+        let mut from = 0;
+        for (to, shared) in self.shared {
+            pieces.extend([own.slice(from..to), shared]);
+            from = to;
+        }
+        pieces.push(own.slice(from..own.as_str().len()));
+        pieces
     }
 }
 

@@ -1,0 +1,34 @@
+//! Whatever the scanner accepts, another parser accepts and reads alike, before splicing and after.
+
+#![no_main]
+
+use roxmltree::Node;
+use soap::xml::{Document, Element, decode};
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    let Ok(text) = decode(bytes) else { return };
+    let Ok(ours) = Document::parse(text.clone()) else { return };
+    let theirs = roxmltree::Document::parse(&text).expect("the other parser should accept it");
+    let elements: Vec<_> = std::iter::once(ours.root()).chain(ours.root().descendants()).collect();
+    let nodes: Vec<_> = theirs.descendants().filter(Node::is_element).collect();
+    assert_eq!(elements.len(), nodes.len());
+    for (element, node) in elements.into_iter().zip(nodes) {
+        compare(element, node);
+        let spliced = element.fragment().text();
+        compare(
+            element,
+            roxmltree::Document::parse(&spliced).expect("a fragment should stand alone").root_element(),
+        );
+    }
+});
+
+fn compare(ours: Element<'_>, theirs: Node<'_, '_>) {
+    let name = theirs.tag_name();
+    assert_eq!((ours.namespace(), ours.name()), (name.namespace().unwrap_or_default(), name.name()));
+    assert_eq!(
+        ours.text(),
+        theirs.children().filter(Node::is_text).filter_map(|node| node.text()).collect::<String>()
+    );
+    let unprefixed = theirs.attributes().filter(|attribute| attribute.namespace().is_none());
+    assert!(ours.attributes().eq(unprefixed.map(|attribute| (attribute.name(), attribute.value().into()))));
+}

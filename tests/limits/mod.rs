@@ -1,0 +1,20 @@
+//! Every limit, against a gateway that dies if it takes too much memory or processor time.
+
+mod callers;
+mod messages;
+mod partners;
+mod scale;
+
+use crate::support::*;
+
+async fn capped(tables: &[&str]) -> Gateway {
+    let gateway = Gateway::with(tables).await;
+    gateway.cap(rlimit::Resource::DATA, 512 << 20);
+    gateway.cap(rlimit::Resource::CPU, 60);
+    gateway
+}
+
+fn assert_shed(answer: &Soap, limit: &str) {
+    assert_eq!((answer.http, answer.fault().as_deref()), (503, Some("Receiver")), "{}", answer.xml);
+    assert!(answer.headers.contains_key("retry-after") && answer.xml.contains(limit), "{}", answer.xml);
+}

@@ -1,0 +1,58 @@
+//! One slow or dead partner, beside one that is well.
+
+use super::*;
+
+#[tokio::test]
+async fn a_slow_partner_holds_only_so_many_calls() {
+    let (two, slow) = (Mock::saying(says(2, &["b"])).await, Mock::start(|_| Reply::never()).await);
+    let gateway = capped(&[NO_BACKEND, &two.partner(2), &slow.partner(3), "[limits]\ncalls = 2"]).await;
+    let _waiting = [find(), find()].map(|request| gateway.send_later(&request));
+    let _asked = (slow.next().await, slow.next().await);
+    let answer = gateway.send(&find()).await;
+    assert_eq!(
+        (answer.outcome(), answer.entries()),
+        ("PartialSuccess XDSUnavailableCommunity".into(), vec!["b".into()])
+    );
+    assert!(answer.errors()[0].context.contains("limits.calls"));
+    slow.hears_nothing().await;
+}
+
+#[tokio::test]
+async fn a_dead_partner_is_failed_fast_and_probed_again() {
+    let (two, dead) = (Mock::saying(says(2, &["b"])).await, Mock::start(|_| Reply::never()).await);
+    let gateway = capped(&[NO_BACKEND, &two.partner(2), &dead.partner(3), "timeout = '2s'"]).await;
+    for answer in [(); 5].map(|()| gateway.send_later(&find())) {
+        assert!(answer.await.unwrap().unwrap().errors()[0].context.contains("time-out"));
+    }
+    assert_eq!(dead.drain().await.len(), 5);
+    let answer = gateway.send(&find()).await;
+    assert_eq!(
+        (answer.outcome(), answer.entries()),
+        ("PartialSuccess XDSUnavailableCommunity".into(), vec!["b".into()])
+    );
+    assert!(
+        answer.errors()[0].context.contains("5 calls in a row have failed") && dead.drain().await.is_empty()
+    );
+
+    // Its other URLs may be other machines.
+    dead.set(|asked| says(3, &["c"]).response(asked));
+    assert_eq!(gateway.send(&retrieve(&[(3, "c")])).await.documents(), ["c"]);
+    eventually("a probe finds it well", async || {
+        (gateway.send(&find()).await.entries() == ["b", "c"]).then_some(())
+    })
+    .await;
+    for answer in [(); 5].map(|()| gateway.send_later(&find())) {
+        assert_eq!(answer.await.unwrap().unwrap().outcome(), "Success");
+    }
+}
+
+#[tokio::test]
+async fn a_partner_that_refuses_requests_is_not_taken_for_dead() {
+    let two =
+        Mock::start(|_| Reply { status: 500, ..fault("Receiver", "not for this patient").into() }).await;
+    let gateway = capped(&[NO_BACKEND, &two.partner(2)]).await;
+    for _ in 0..12 {
+        gateway.send(&find()).await;
+    }
+    assert_eq!(two.drain().await.len(), 12);
+}
