@@ -1,12 +1,11 @@
 //! Answers a query or a retrieve, on either side: plan the legs, ask them all at once, merge.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use chrono::Utc;
-use deferred_store::{Alongside, Callback, Claim, Error, Exchange, Leg, Next, Side, Stored};
+use deferred_store::{Alongside, Callback, Claim, Error, Exchange, Side};
 use futures_util::FutureExt;
-use futures_util::future::{BoxFuture, join_all};
+use futures_util::future::join_all;
 use soap::{Attachment, Fault};
 use tokio::time::{Instant, timeout_at};
 use xds::{Answer, ErrorCode, Kind, RegistryError, Request, Results};
@@ -16,71 +15,8 @@ use crate::gateway::Gateway;
 use crate::inbound::routes::transactions;
 use crate::inbound::{Inbound, Reply, unavailable};
 use crate::outbound::hold;
+use crate::plan::{Call, Context, Merged, Outage, Plan, Turn};
 use crate::{initiating, responding};
-
-/// Who is asked, and what is known to be wrong without asking.
-#[derive(Default)]
-pub struct Plan {
-    pub legs: Vec<(Leg, Ask)>,
-    pub errors: Vec<RegistryError>,
-    /// How long to wait before deferring what has not come. Without it, each leg has its own time-out.
-    pub patience: Option<Duration>,
-}
-
-/// Starts a leg's call. If it is `alone`, its documents may stream straight through.
-pub type Ask = Box<dyn FnOnce(Context) -> BoxFuture<'static, Result<Turn, Outage>> + Send>;
-
-#[derive(Clone)]
-pub struct Context {
-    pub gateway: Arc<Gateway>,
-    pub exchange: Arc<Exchange>,
-    pub index: usize,
-    pub alone: bool,
-}
-
-impl Context {
-    pub fn leg(&self) -> &Leg {
-        &self.exchange.legs()[self.index]
-    }
-}
-
-/// What a leg has to say for now.
-pub struct Turn {
-    pub results: Results<Attachment>,
-    pub next: Next,
-}
-
-/// Why the backend should be asked again later.
-pub struct Outage(pub String);
-
-impl From<disk::Error> for Outage {
-    fn from(error: disk::Error) -> Self {
-        Self(error.to_string())
-    }
-}
-
-impl Turn {
-    /// What it has put in the store for staff.
-    pub fn saved(&self) -> Vec<Stored> {
-        match &self.next {
-            Next::Staff(work, _) => work.held.iter().chain(&work.sent).cloned().collect(),
-            _ => Vec::new(),
-        }
-    }
-}
-
-impl Plan {
-    pub fn refuse(error: impl Into<RegistryError>) -> Self {
-        Self { errors: vec![error.into()], ..Self::default() }
-    }
-
-    pub fn add<F>(&mut self, leg: Leg, ask: impl FnOnce(Context) -> F + Send + 'static)
-    where
-        F: Future<Output = Result<Turn, Outage>> + Send + 'static,
-    {
-        self.legs.push((leg, Box::new(|context| Box::pin(ask(context)))));
-    }
-}
 
 pub async fn serve(inbound: &Inbound, kind: Kind) -> Result<Reply, Fault> {
     let request = Request::read(kind, inbound.body()?)?;
@@ -130,7 +66,7 @@ pub async fn answer_later(gateway: Arc<Gateway>, exchange: Exchange, claim: Arc<
 async fn answer(
     gateway: &Arc<Gateway>,
     mut exchange: Exchange,
-    claim: Option<Arc<Claim>>,
+    mut claim: Option<Arc<Claim>>,
 ) -> Result<(Answer<Attachment>, Option<Arc<Claim>>), Error> {
     let (store, id) = (&gateway.store, exchange.id);
     let plan = match (exchange.side, &exchange.request) {
@@ -149,42 +85,23 @@ async fn answer(
     }
     exchange.ask(legs);
     // Visible before sent: results may overtake the response (invariant 3).
-    let mut claim = claim;
+
     if claim.is_none() && exchange.requester.callback.is_some() {
         store.publish(claim.insert(Arc::new(store.begin(exchange.clone())))).await?;
     }
 
-    let (exchange, synchronous) = (Arc::new(exchange.clone()), exchange.requester.reply_to.is_none());
+    let (synchronous, exchange) = (exchange.requester.reply_to.is_none(), Arc::new(exchange));
     let alone = asks.len() == 1 && synchronous;
     let context = |index| Context { gateway: gateway.clone(), exchange: exchange.clone(), index, alone };
-    let mut calls: Vec<_> = asks.into_iter().enumerate().map(|(index, ask)| ask(context(index))).collect();
     let deadline = plan.patience.map(|patience| Instant::now() + patience);
-    let turns = join_all(calls.iter_mut().map(|call| async move {
-        match deadline {
-            Some(deadline) => timeout_at(deadline, call).await.ok(),
-            None => Some(call.await),
-        }
-    }));
-    let turns = turns.await;
-
-    let (mut results, mut progress, mut saved, mut late) =
-        (Results::failed(plan.errors), Vec::new(), Vec::new(), Vec::new());
-    for (index, (turn, call)) in turns.into_iter().zip(calls).enumerate() {
-        late.extend(turn.is_none().then_some((index, call)));
-        let leg = &exchange.legs()[index];
-        let turn = turn.and_then(Result::ok).unwrap_or_else(|| responding::not_yet(gateway, leg));
-        saved.extend(turn.saved());
-        // A leg that defers has not failed (invariant 7); one that owes every document has.
-        let counts = match &turn.next {
-            Next::Failed(_) => false,
-            Next::Finished => leg.documents.is_empty() || !turn.results.documents.is_empty(),
-            Next::Deferred(_) | Next::Staff(..) => true,
-        };
-        let succeeded = results.succeeded || matches!(turn.next, Next::Deferred(_) | Next::Staff(..));
-        progress.push(leg.progress(&turn.results, turn.next));
-        results.merge(turn.results);
-        results.succeeded = succeeded || (counts && results.succeeded);
+    let turns = asks.into_iter().enumerate().map(|(index, ask)| in_time(ask(context(index)), deadline));
+    let (mut merged, mut late) =
+        (Merged { results: Results::failed(plan.errors), ..Merged::default() }, Vec::new());
+    for (index, (turn, leg)) in join_all(turns).await.into_iter().zip(exchange.legs()).enumerate() {
+        let turn = turn.map_err(|call| late.push((index, call))).ok().and_then(Result::ok);
+        merged.add(leg, turn.unwrap_or_else(|| responding::not_yet(gateway, leg)));
     }
+    let Merged { results, progress, mut saved } = merged;
 
     let now = Utc::now();
     let Some(claim) = claim else {
@@ -199,19 +116,34 @@ async fn answer(
     let record = move |exchange: &mut Exchange| {
         Ok((exchange.answer(progress, queued, now)?, exchange.work().is_some()))
     };
+    // Beyond the limit a late call is dropped, and the courier makes it again in its turn.
+    let keep = |(index, call)| {
+        Some((
+            gateway.late_calls.take("", gateway.config.limits.calls.get()).ok()?,
+            claim.fetch(index),
+            index,
+            call,
+        ))
+    };
+    let late: Vec<_> = late.into_iter().filter_map(keep).collect();
+    let begun = late.iter().map(|(_, claim, ..)| claim.task).collect();
     let ((errors, deferral), opened_work) =
-        store.update(id, Alongside::saved(&saved).under(&claim), record).await?;
+        store.update(id, Alongside { begun, ..Alongside::saved(&saved).under(&claim) }, record).await?;
     if opened_work {
         crate::work::announce(gateway, &exchange);
     }
-    for (index, call) in late {
-        // Beyond the limit the call is dropped, and the courier makes it again in its turn.
-        if let Ok(permit) = gateway.late_calls.take("", gateway.config.limits.calls.get()) {
-            let record = responding::record_fetch(context(index), call, claim.fetch(index));
-            gateway.spawn_resumable(record.map(|()| drop(permit)));
-        }
+    for (permit, claim, index, call) in late {
+        gateway.spawn_resumable(responding::record_fetch(context(index), call, claim).map(|()| drop(permit)));
     }
     Ok((finish(gateway, &exchange, results, errors, deferral), Some(claim)))
+}
+
+/// Hands the call back if it is not over by the deadline.
+async fn in_time(mut call: Call, deadline: Option<Instant>) -> Result<Result<Turn, Outage>, Call> {
+    match deadline {
+        Some(deadline) => timeout_at(deadline, &mut call).await.map_err(|_| call),
+        None => Ok(call.await),
+    }
 }
 
 /// What goes on the wire: a leg's results with the errors that the exchange adds.

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use chrono::Utc;
 use deferred_store::{Exchange, Side};
 use futures_util::future::join_all;
 use soap::{Attachment, FaultCode};
@@ -15,7 +16,6 @@ use crate::config::Registry;
 use crate::gateway::Gateway;
 use crate::inbound::routes::transactions;
 use crate::outbound::{Failure, attach, held, hold};
-use chrono::Utc;
 
 #[derive(Default)]
 pub struct Fetched {
@@ -87,33 +87,15 @@ async fn ask_one(
             }
         },
         Some(url) => {
-            let event = Event::asked(
-                gateway,
-                exchange,
-                transactions(Side::Initiating, request.kind()).0,
-                role,
-                url.as_str(),
-            )
-            .about(&request);
-            match call(gateway, exchange, url, &request, &source, alone).await {
-                Ok(fetched) => {
-                    event.note(gateway, Outcome::of_results(&fetched.results, request.documents())).await;
-                    fetched
-                }
-                Err(failure) => {
-                    event.failed(gateway, &failure).await;
-                    let cause = if exchange.side == Side::Initiating {
-                        failure.to_string()
-                    } else {
-                        failure.discreet()
-                    };
-                    failed(
-                        cause,
-                        failure.to_string(),
-                        matches!(&failure, Failure::Fault(fault) if fault.code != FaultCode::Receiver),
-                    )
-                }
-            }
+            let (transaction, _) = transactions(Side::Initiating, request.kind());
+            let event = Event::asked(gateway, exchange, transaction, role, url.as_str()).about(&request);
+            let call = call(gateway, exchange, url, &request, &source, alone);
+            let answered = event
+                .around(gateway, call, |fetched| Outcome::of_results(&fetched.results, request.documents()));
+            answered.await.unwrap_or_else(|failure| {
+                let for_good = matches!(&failure, Failure::Fault(fault) if fault.code != FaultCode::Receiver);
+                failed(failure.told_on(exchange.side), failure.to_string(), for_good)
+            })
         }
     };
     // A late call carries the assertion that came with the request, and nothing in its place.

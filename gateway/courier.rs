@@ -5,14 +5,16 @@ use std::time::Duration;
 
 use chrono::Utc;
 use deferred_store::{Body, Claim, Error, Exchange, Outcome, Payload, Task};
+use futures_util::FutureExt;
 use soap::{Attachment, Header, Message, Outgoing, Packaging};
 use xds::{Answer, Deferral, RegistryResponse, Results, Status};
 
-use crate::answer::{Context, answer_later, finish};
+use crate::answer::{answer_later, finish};
 use crate::audit::{self, Event};
 use crate::gateway::{Current, Gateway};
 use crate::inbound::routes::{Service, transactions};
 use crate::outbound::{Awaited, Failure, held};
+use crate::plan::Context;
 use crate::responding;
 
 /// Bounds the effect of a clock that is set while the courier sleeps.
@@ -132,24 +134,22 @@ async fn deliver(
             };
             if let (Body::Results(_), Some(callback)) = (&message.body, &requester.callback) {
                 let header = Header { message_id: message.id.clone(), ..Header::request(&callback.endpoint) };
-                let awaited = match Awaited::from(gateway, &peer, &message.id, side).await {
-                    Ok(awaited) => awaited,
-                    Err(failure) => return Ok(outcome(Err(failure))),
+                let send = async {
+                    let awaited = Awaited::from(gateway, &peer, &message.id, side).await?;
+                    endpoint
+                        .call(results, header, awaited, |w, parts| {
+                            answer.write(kind, Some(&callback.request_id), w, parts)
+                        })
+                        .await
                 };
                 let event = Event::served(gateway, exchange, results).about(exchange.request.as_ref());
-                let reply = endpoint.call(results, header, awaited, |w, parts| {
-                    answer.write(kind, Some(&callback.request_id), w, parts)
-                });
-                let reply = reply.await;
+                let sent = audit::Outcome::of_results(&answer.results, event.documents());
                 // Once it may have arrived it is a disclosure, whatever came back.
-                match &reply {
-                    Err(failure) if failure.surely_not_delivered() => event.failed(gateway, failure).await,
-                    _ => {
-                        let sent = audit::Outcome::of_results(&answer.results, event.documents());
-                        event.note(gateway, sent).await;
-                    }
-                }
-                return Ok(acknowledged(reply));
+                let send = send.map(|reply| match reply {
+                    Err(failure) if failure.surely_not_delivered() => Err(failure),
+                    reply => Ok(reply),
+                });
+                return Ok(acknowledged(event.around(gateway, send, |_| sent).await.flatten()));
             }
             Outgoing::new(asked.reply_action, &header, asked.packaging, |w, parts| {
                 answer.write(kind, None, w, parts)

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 
 use deferred_store::{Leg, Next, Party, Side};
+use futures_util::TryFutureExt;
+use futures_util::future::{OptionFuture, join_all};
 use soap::{Attachment, Message};
 use tokio::sync::Semaphore;
 use url::Url;
@@ -12,15 +14,14 @@ use xds::{
     Request, Response, Results,
 };
 
-use crate::answer::{Context, Outage, Plan, Turn, incomplete};
+use crate::answer::incomplete;
 use crate::audit::{Event, Outcome};
 use crate::config::{Config, Partner, PatientIds, Registry};
 use crate::gateway::Gateway;
 use crate::inbound::routes::{QUERY_RESULTS, RETRIEVE_RESULTS, transactions};
 use crate::outbound::{Awaited, Failure, attach, held, hold};
 use crate::patients;
-use futures_util::FutureExt;
-use futures_util::future::{OptionFuture, join_all};
+use crate::plan::{Context, Outage, Plan, Turn};
 
 /// How many batches of one retrieve a partner gets at once.
 const BATCHES_AT_ONCE: usize = 16;
@@ -190,7 +191,7 @@ async fn ask_partner(context: &Context, partner: &Partner, url: &Url, request: R
         }
         _ => vec![None],
     };
-    let is_only = ids.len() == 1;
+    let (gateway, is_only) = (&context.gateway, ids.len() == 1);
     let calls = ids.into_iter().map(|id| {
         let mut request = request.clone();
         if let Request::Query(query) = &mut request
@@ -198,8 +199,13 @@ async fn ask_partner(context: &Context, partner: &Partner, url: &Url, request: R
         {
             query.set_patient_id(id.as_deref());
         }
-        audited_call(context, partner, url, request, is_only)
-            .map(|turn| turn.unwrap_or_else(|failure| failed(failure.to_string())))
+        let (transaction, _) = transactions(Side::Responding, request.kind());
+        Event::asked(gateway, &context.exchange, transaction, &partner.peer.key, url.as_str())
+            .about(&request)
+            .around(gateway, call(context, partner, url, request, is_only), |turn| {
+                Outcome::of_results(&turn.results, &context.leg().documents)
+            })
+            .unwrap_or_else(|failure| failed(failure.to_string()))
     });
     let mut all = Results::default();
     for Turn { mut results, next } in join_all(calls).await {
@@ -211,24 +217,6 @@ async fn ask_partner(context: &Context, partner: &Partner, url: &Url, request: R
         all.merge(results);
     }
     Turn { results: all, next: Next::Finished }
-}
-
-async fn audited_call(
-    context: &Context,
-    partner: &Partner,
-    url: &Url,
-    request: Request,
-    is_only: bool,
-) -> Result<Turn, Failure> {
-    let (gateway, (transaction, _)) = (&context.gateway, transactions(Side::Responding, request.kind()));
-    let event = Event::asked(gateway, &context.exchange, transaction, &partner.peer.key, url.as_str())
-        .about(&request);
-    let turn = call(context, partner, url, request, is_only).await;
-    match &turn {
-        Ok(turn) => event.note(gateway, Outcome::of_results(&turn.results, &context.leg().documents)).await,
-        Err(failure) => event.failed(gateway, failure).await,
-    }
-    turn
 }
 
 /// A leg correlates one request, so only its only call can be Deferred-Capable.

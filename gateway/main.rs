@@ -21,6 +21,7 @@ mod metrics;
 mod operators;
 mod outbound;
 mod patients;
+mod plan;
 mod quota;
 mod responding;
 mod results;

@@ -2,14 +2,14 @@
 
 use chrono::Utc;
 use deferred_store::{Alongside, Claim, Error, Exchange, Leg, Next, Party, Policy};
-use futures_util::future::BoxFuture;
+
 use xds::ErrorCode::{XDSDocumentUniqueIdError, XDSRegistryError, XDSRepositoryError, XDSUnknownCommunity};
 use xds::{AdhocQueryRequest, Deferral, DocumentRequest, HomeCommunityId, RegistryError, Request, Results};
 
-use crate::answer::{Context, Outage, Plan, Turn};
 use crate::config::{Answer, Config};
 use crate::gateway::Gateway;
 use crate::outbound::hold;
+use crate::plan::{Call, Context, Outage, Plan, Turn};
 use crate::{backend, work};
 
 /// Documents are fetched one by one so that a slow one holds up no other, but in no more calls than this.
@@ -158,7 +158,7 @@ pub fn not_yet(gateway: &Gateway, leg: &Leg) -> Turn {
 }
 
 /// Waits for a backend call that the initial response did not wait for, and queues what it brings.
-pub async fn record_fetch(context: Context, call: BoxFuture<'static, Result<Turn, Outage>>, claim: Claim) {
+pub async fn record_fetch(context: Context, call: Call, claim: Claim) {
     let (gateway, id, index) = (&context.gateway, context.exchange.id, context.index);
     let record = async {
         let turn = match call.await {

@@ -6,6 +6,7 @@ use chrono::Utc;
 use deferred_store::{Alongside, Error, Exchange, ExchangeId, Next, Refusal, Side};
 use soap::{Addressing, Fault, Message};
 use tokio::time::{Instant, timeout_at};
+use tracing::Instrument;
 use xds::{Answer, ErrorCode, Kind, RegistryError, RegistryResponse, Response, Status};
 
 use crate::audit::{Denial, Event, Outcome};
@@ -13,7 +14,6 @@ use crate::config::Caller;
 use crate::gateway::Gateway;
 use crate::inbound::{Inbound, RawCopy, unavailable};
 use crate::outbound::{check_reply, hold};
-use tracing::Instrument;
 
 /// 3.38.4.2.3 and 3.39.4.3.3.
 pub async fn serve(inbound: &Inbound, kind: Kind) -> Result<RegistryResponse, Fault> {

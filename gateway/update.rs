@@ -94,12 +94,7 @@ async fn forward(
         let reply = gateway.lines.call(&endpoint.url, call).await?;
         Ok::<_, Failure>(RegistryResponse::read(reply.envelope.body()?)?)
     };
-    let answered = call.await;
-    match &answered {
-        Ok(response) => event.note(gateway, Outcome::of_response(response, &[])).await,
-        Err(failure) => event.failed(gateway, failure).await,
-    }
-    let errors = match answered {
+    let errors = match event.around(gateway, call, |response| Outcome::of_response(response, &[])).await {
         Ok(response)
             if response.status == Status::Success || response.errors.iter().any(RegistryError::is_error) =>
         {
@@ -113,8 +108,7 @@ async fn forward(
             response.errors.into_iter().chain([unexplained.at(home)]).collect()
         }
         Err(failure) => {
-            let cause =
-                if exchange.side == Side::Initiating { failure.to_string() } else { failure.discreet() };
+            let cause = failure.told_on(exchange.side);
             let fate = match &failure {
                 _ if failure.surely_not_delivered() => "The update was not delivered, and may be sent again",
                 _ if failure.is_refusal() => "The update was refused",

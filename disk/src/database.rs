@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::sync::oneshot;
 
@@ -13,6 +13,7 @@ use crate::transaction::Source;
 use crate::{Error, Transaction, blocking};
 
 const MAX_GROUP: usize = 256;
+const MAX_WAIT: Duration = Duration::from_millis(30);
 
 #[derive(Clone)]
 pub struct Database {
@@ -31,9 +32,15 @@ pub(crate) enum Engine {
 pub(crate) type Job = Box<dyn FnOnce(Result<&mut Transaction<'_>, Error>) -> (bool, Reply) + Send>;
 type Reply = Box<dyn FnOnce(Result<(), Error>)>;
 
-/// The jobs that share one commit.
-pub(crate) fn group(first: Job, queue: &mpsc::Receiver<Job>) -> impl Iterator<Item = Job> {
-    std::iter::once(first).chain(queue.try_iter().take(MAX_GROUP))
+/// The jobs that share one commit: all that come before the queue has been empty for `patience`.
+pub(crate) fn group(
+    first: Job,
+    queue: &mpsc::Receiver<Job>,
+    patience: Duration,
+) -> impl Iterator<Item = Job> {
+    let until = Instant::now() + MAX_WAIT;
+    let next = move || queue.recv_timeout(patience.min(until.saturating_duration_since(Instant::now()))).ok();
+    std::iter::once(first).chain(std::iter::from_fn(next).take(MAX_GROUP))
 }
 
 fn job<T, E, F>(write: F) -> (Job, impl Future<Output = Result<T, E>> + use<T, E, F>)
@@ -94,7 +101,7 @@ impl Database {
         read: impl FnOnce(&Transaction<'_>) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
         match self.engine.clone() {
-            Engine::Local(local) => blocking(move || local.read(read)).await,
+            Engine::Local(local) => local.read(read).await,
             Engine::Postgres(cluster) => {
                 let session = cluster.begin(Mode::Read).await?;
                 blocking(move || {
@@ -145,7 +152,7 @@ impl Database {
         }
     }
 
-    /// How often it has flushed to disk since it was opened.
+    /// How often it has flushed records or a file to disk since it was opened.
     pub fn flushes(&self) -> u64 {
         match &self.engine {
             Engine::Local(local) => local.flushes.load(Ordering::Relaxed),

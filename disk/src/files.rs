@@ -4,8 +4,10 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
 use std::time::{Duration, SystemTime};
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use soap::{Content, Digest};
 use uuid::Uuid;
@@ -16,6 +18,9 @@ use crate::postgres::Mode;
 use crate::transaction::Source;
 use crate::{Database, Error, Transaction, blocking, key, sync};
 
+/// A file up to this size shares its syncs with others.
+const SMALL: usize = 256 * 1024;
+
 /// Holds the time at which the file was made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct BlobId(pub(crate) Uuid);
@@ -25,6 +30,15 @@ pub struct Blob {
     pub id: BlobId,
     #[serde(flatten)]
     pub digest: Digest,
+    /// Where it begins, if it was written in a pack.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    offset: Option<u64>,
+}
+
+impl Blob {
+    pub(crate) fn content_in(&self, directory: &Path) -> Content {
+        Content::stored(self.id.path_in(directory), self.offset, self.digest.clone())
+    }
 }
 
 impl BlobId {
@@ -49,6 +63,7 @@ impl BlobId {
 impl Local {
     fn save(&self, files: &[(Blob, Content)]) -> Result<(), Error> {
         let path = |blob: &Blob| blob.id.path_in(&self.directory);
+        self.flushes.fetch_add(files.len() as u64 + 1, Ordering::Relaxed);
         let saved = files
             .iter()
             .try_for_each(|(blob, content)| content.save_as(&path(blob))?.sync_all())
@@ -74,6 +89,16 @@ fn pending_before(transaction: &Transaction<'_>, time: SystemTime) -> Result<Vec
 }
 
 impl Transaction<'_> {
+    /// Saves a small file with the commit of this transaction's group.
+    fn add_file(&mut self, blob: &mut Blob, bytes: Bytes) -> Result<(), Error> {
+        let Source::Postgres(session) = self.source else {
+            blob.offset = Some(self.pack.add(blob.id, bytes));
+            return Ok(());
+        };
+        session.wait(session.put_chunk(blob.id, 0, &bytes))?;
+        self.put(blob.id.pending_key(), &SystemTime::now())
+    }
+
     /// With sled, damage to a file shows only when it is read.
     pub fn content(&self, blob: &Blob) -> Result<Content, Error> {
         match self.source {
@@ -86,17 +111,30 @@ impl Transaction<'_> {
 impl Database {
     /// Makes a durable file of each. A transaction must then keep or release it.
     pub async fn save(&self, contents: Vec<Content>) -> Result<Vec<Blob>, Error> {
-        let named = |content: Content| {
-            (Blob { id: BlobId(Uuid::now_v7()), digest: content.digest().clone() }, content)
-        };
-        let files: Vec<_> = contents.into_iter().map(named).collect();
-        let blobs = files.iter().map(|(blob, _)| blob.clone()).collect();
-        match self.engine.clone() {
-            _ if files.is_empty() => {}
-            Engine::Local(local) => blocking(move || local.save(&files)).await?,
-            Engine::Postgres(cluster) => cluster.save(&files).await?,
+        let (mut blobs, mut small, mut large) = (Vec::new(), Vec::new(), Vec::new());
+        for content in contents {
+            let blob = Blob { id: BlobId(Uuid::now_v7()), digest: content.digest().clone(), offset: None };
+            match content.as_bytes().filter(|bytes| (1..=SMALL).contains(&bytes.len())) {
+                Some(bytes) => small.push((blobs.len(), bytes.clone())),
+                None => large.push((blob.clone(), content)),
+            }
+            blobs.push(blob);
         }
-        Ok(blobs)
+        match self.engine.clone() {
+            _ if large.is_empty() => {}
+            Engine::Local(local) => blocking(move || local.save(&large)).await?,
+            Engine::Postgres(cluster) => cluster.save(&large).await?,
+        }
+        if small.is_empty() {
+            return Ok(blobs);
+        }
+        let add = move |transaction: &mut Transaction<'_>| {
+            small
+                .into_iter()
+                .try_for_each(|(place, bytes)| transaction.add_file(&mut blobs[place], bytes))?;
+            Ok(blobs)
+        };
+        self.write(add).await
     }
 
     /// Like [`Transaction::content`], but small files stay in memory.

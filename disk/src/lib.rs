@@ -3,9 +3,11 @@
 mod database;
 mod files;
 mod local;
+mod pack;
 mod postgres;
 mod snapshot;
 mod transaction;
+mod values;
 
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, ErrorKind};
@@ -70,27 +72,25 @@ pub async fn blocking<T: Send + 'static>(
     tokio::task::spawn_blocking(work).await.map_err(|error| Error::Io(error.to_string()))?
 }
 
-/// Refuses a directory whose `format` file names a newer version, and writes one if there is none. Blocks.
+/// Refuses a directory whose `format` file names a newer version, and otherwise makes it name `supported`.
+/// Every format so far reads the earlier ones as they are. Blocks.
 pub fn check_format(directory: &Path, supported: u32) -> Result<(), Error> {
     let path = directory.join("format");
-    match fs::read_to_string(&path) {
-        Ok(text) => match text
-            .trim()
-            .parse()
-            .map_err(|_| Error::Damaged(format!("{} holds no version number", path.display())))?
-        {
-            found if found > supported => {
-                Err(Error::NewerFormat { path: directory.to_owned(), found, supported })
-            }
-            _ => Ok(()),
-        },
-        Err(error) if error.kind() == ErrorKind::NotFound => {
-            let draft = path.with_extension("new");
-            fs::write(&draft, format!("{supported}\n"))?;
-            Ok(sync(&draft).and_then(|()| fs::rename(&draft, &path))?)
-        }
-        Err(error) => Err(error.into()),
+    let unreadable = |_| Error::Damaged(format!("{} holds no version number", path.display()));
+    let found = match fs::read_to_string(&path) {
+        Ok(text) => text.trim().parse().map_err(unreadable)?,
+        Err(error) if error.kind() == ErrorKind::NotFound => 0,
+        Err(error) => return Err(error.into()),
+    };
+    if found > supported {
+        return Err(Error::NewerFormat { path: directory.to_owned(), found, supported });
     }
+    if found < supported {
+        let draft = path.with_extension("new");
+        fs::write(&draft, format!("{supported}\n"))?;
+        sync(&draft).and_then(|()| fs::rename(&draft, &path)).and_then(|()| sync(directory))?;
+    }
+    Ok(())
 }
 
 /// Keeps other processes out of a directory for as long as the file is open. Blocks.

@@ -4,18 +4,23 @@ use std::collections::HashSet;
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::ErrorKind;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, PoisonError, RwLock, mpsc};
+use std::sync::{Arc, Mutex, PoisonError, RwLock, mpsc};
 use std::time::{Duration, Instant};
 
 use soap::Content;
+use tokio::sync::oneshot;
 
 use crate::database::{Job, group};
-use crate::transaction::Source;
-use crate::{Blob, Error, Transaction, check_format, create_private_directory, sync};
+use crate::pack::Pack;
+use crate::transaction::{Source, Writes};
+use crate::{Blob, Error, Transaction, check_format, create_private_directory, sync, values};
 
 const CACHE_BYTES: u64 = 16 * 1024 * 1024;
+const BUSY: usize = 8;
+const PATIENCE: Duration = Duration::from_millis(1);
 const REOPEN_EVERY: Duration = Duration::from_secs(1);
 
 /// A directory that holds `format`, the records in `records/` and large values in `files/`.
@@ -25,6 +30,7 @@ pub struct Local {
     /// An error while sled is closed after a failure.
     sled: RwLock<Result<sled::Db, Error>>,
     pub flushes: AtomicU64,
+    readers: mpsc::Sender<Box<dyn FnOnce() + Send>>,
     _lock: File,
 }
 
@@ -35,25 +41,50 @@ impl Local {
         check_format(directory, format)?;
         create_private_directory(&directory.join("files"))?;
         let sled = RwLock::new(Ok(open_sled(directory)?));
-        Ok(Self { directory: directory.to_owned(), sled, flushes: AtomicU64::new(0), _lock })
+        let readers = start_readers()?;
+        Ok(Self { directory: directory.to_owned(), sled, flushes: AtomicU64::new(0), readers, _lock })
     }
 
-    pub fn read<T>(&self, read: impl FnOnce(&Transaction<'_>) -> Result<T, Error>) -> Result<T, Error> {
-        let sled = self.sled.read().unwrap_or_else(PoisonError::into_inner);
-        read(&Transaction::new(Source::Sled(sled.as_ref().map_err(Error::clone)?, self)))
+    pub async fn read<T: Send + 'static>(
+        self: &Arc<Self>,
+        read: impl FnOnce(&Transaction<'_>) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let (local, (sender, outcome)) = (self.clone(), oneshot::channel());
+        let _ = self.readers.send(Box::new(move || {
+            let sled = local.sled.read().unwrap_or_else(PoisonError::into_inner);
+            let sled = sled.as_ref().map_err(Error::clone);
+            let _ = sender.send(sled.and_then(|sled| read(&Transaction::new(Source::Sled(sled, &local)))));
+        }));
+        outcome.await.unwrap_or_else(|_| Err(Error::Io("its readers have stopped".to_owned())))
     }
 
     pub fn content(&self, blob: &Blob) -> Content {
-        Content::stored(blob.id.path_in(&self.directory), blob.digest.clone())
+        blob.content_in(&self.directory)
     }
 
     pub fn size(&self) -> Result<u64, Error> {
         let size = |folder| {
             let entries = fs::read_dir(self.directory.join(folder))?.flatten();
-            Ok::<u64, Error>(entries.flat_map(|entry| entry.metadata()).map(|file| file.len()).sum())
+            Ok::<u64, Error>(
+                entries.flat_map(|entry| entry.metadata()).map(|file| file.len() / file.nlink().max(1)).sum(),
+            )
         };
         ["records", "records/blobs", "files"].into_iter().map(size).sum()
     }
+}
+
+/// A few threads of our own: each that reads keeps a heap as large as sled's cache, and the runtime has dozens.
+fn start_readers() -> std::io::Result<mpsc::Sender<Box<dyn FnOnce() + Send>>> {
+    let (readers, queue) = mpsc::channel::<Box<dyn FnOnce() + Send>>();
+    let queue = Arc::new(Mutex::new(queue));
+    for _ in 0..std::thread::available_parallelism().map_or(2, |cores| cores.get().clamp(2, 4)) {
+        let queue = queue.clone();
+        let next = move || queue.lock().unwrap_or_else(PoisonError::into_inner).recv().ok();
+        std::thread::Builder::new()
+            .name("reader".to_owned())
+            .spawn(|| std::iter::from_fn(next).for_each(|read| read()))?;
+    }
+    Ok(readers)
 }
 
 fn open_sled(directory: &Path) -> Result<sled::Db, Error> {
@@ -80,24 +111,31 @@ impl Writer {
     }
 
     pub fn run(mut self, queue: &mpsc::Receiver<Job>) {
+        let mut is_busy = false;
         while let Ok(first) = queue.recv() {
             if self.failed.is_some_and(|at| at.elapsed() > REOPEN_EVERY) {
                 self.reopen();
             }
-            let jobs = group(first, queue);
+            // While many are writing, a group waits for those that are about to. One alone never waits.
+            let (mut count, patience) = (0, if is_busy { PATIENCE } else { Duration::ZERO });
+            let jobs = group(first, queue, patience).inspect(|_| count += 1);
             let sled = self.local.sled.read().unwrap_or_else(PoisonError::into_inner).clone();
             match sled {
                 Ok(sled) => self.commit(&sled, jobs),
                 Err(error) => jobs.for_each(|job| job(Err(error.clone())).1(Ok(()))),
             }
+            is_busy = count >= BUSY;
         }
     }
 
     fn commit(&mut self, sled: &sled::Db, jobs: impl Iterator<Item = Job>) {
         let (mut replies, mut released, mut dirty, mut outcome) = (Vec::new(), Vec::new(), false, Ok(()));
+        let (mut pack, mut savers) = (Pack::default(), Vec::new());
         for job in jobs {
-            let mut transaction = Transaction::new(Source::Sled(sled, &self.local));
+            let (packed, mut transaction) =
+                (pack.len(), Transaction { pack, ..Transaction::new(Source::Sled(sled, &self.local)) });
             let (apply, reply) = job(Ok(&mut transaction));
+            pack = transaction.pack;
             if apply {
                 released.append(&mut transaction.released);
             }
@@ -105,7 +143,12 @@ impl Writer {
                 dirty = true;
                 outcome = outcome.and_then(|()| self.apply(sled, transaction.writes));
             }
-            replies.push(reply);
+            if pack.len() > packed { &mut savers } else { &mut replies }.push(reply);
+        }
+        if !savers.is_empty() {
+            self.local.flushes.fetch_add(2, Ordering::Relaxed);
+            let saved = pack.write(&self.local.directory).map_err(Error::from);
+            savers.into_iter().for_each(|reply| reply(saved.clone()));
         }
         match outcome.and_then(|()| if dirty { self.flush(sled) } else { Ok(()) }) {
             Ok(()) => {
@@ -132,24 +175,19 @@ impl Writer {
         self.set(sled);
     }
 
-    fn apply(
-        &self,
-        sled: &sled::Db,
-        writes: impl IntoIterator<Item = (String, Option<Vec<u8>>)>,
-    ) -> Result<(), Error> {
-        let mut batch = sled::Batch::default();
-        for (key, value) in writes {
-            match value {
-                Some(value) => batch.insert(key.as_bytes(), value),
-                None => batch.remove(key.as_bytes()),
-            }
-        }
-        let _no_readers = self.local.sled.write().unwrap_or_else(PoisonError::into_inner);
-        Ok(sled.apply_batch(batch)?)
+    fn apply(&self, sled: &sled::Db, writes: Writes) -> Result<(), Error> {
+        let (mut batch, count) = (sled::Batch::default(), writes.len());
+        writes.into_iter().try_for_each(|(key, value)| values::set(sled, &mut batch, &key, value))?;
+        let no_readers = self.local.sled.write().unwrap_or_else(PoisonError::into_inner);
+        sled.apply_batch(batch)?;
+        drop(no_readers);
+        // sled frees the pages that a batch has replaced only a few at a time, and would fall behind.
+        (0..count / 50).for_each(|_| sled::pin().flush());
+        Ok(())
     }
 
     /// sled's flush does not survive power loss (spacejam/sled#1452), and never syncs the files in
-    /// which it keeps large pages.
+    /// which it keeps large pages. A store of format 1 may have those.
     fn flush(&mut self, sled: &sled::Db) -> Result<(), Error> {
         self.local.flushes.fetch_add(1, Ordering::Relaxed);
         sled.flush()?;

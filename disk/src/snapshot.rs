@@ -1,14 +1,14 @@
 //! A consistent copy in a form that depends on neither engine: records as JSON lines, and the files.
 
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader, BufWriter, Write};
+use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use soap::Content;
+use tokio::io::{AsyncBufReadExt, BufReader, Lines};
 
 use crate::database::Engine;
-use crate::postgres::Mode;
-
+use crate::postgres::{Mode, Session};
+use crate::transaction::Writes;
 use crate::{
     AFTER_ALL, Blob, Database, Error, Transaction, blocking, check_format, create_private_directory, key,
     sync,
@@ -32,53 +32,76 @@ impl Database {
     ///
     /// Returns the files that are damaged. They stay so, which holds up only the records that name them.
     pub async fn load_snapshot(&self, from: &Path, is_data: fn(&str) -> bool) -> Result<Vec<String>, Error> {
-        let mut damaged = Vec::new();
-        check_format(from, self.format)?;
-        let session = match &self.engine {
-            Engine::Local(_) => None,
-            Engine::Postgres(cluster) => Some(cluster.begin(Mode::Write).await?),
-        };
-        if let Some(session) = &session {
-            session.script("SET LOCAL idle_in_transaction_session_timeout = 0").await?;
-            let keys: Vec<Vec<u8>> = session.column("SELECT key FROM xca_records LIMIT 100", &[]).await?;
-            if keys.iter().any(|key| is_data(&String::from_utf8_lossy(key))) {
-                return Err(Error::NotEmpty);
+        let (directory, format) = (from.to_owned(), self.format);
+        let open =
+            move || check_format(&directory, format).and_then(|()| Ok(File::open(directory.join(RECORDS))?));
+        let lines = BufReader::new(tokio::fs::File::from_std(blocking(open).await?)).lines();
+        let mut snapshot = Snapshot { directory: from.to_owned(), lines, damaged: Vec::new() };
+        match &self.engine {
+            Engine::Local(_) => self.load_in_place(&mut snapshot).await?,
+            Engine::Postgres(cluster) => {
+                upload(cluster.begin(Mode::Write).await?, &mut snapshot, is_data).await?
             }
         }
-        let (path, file_prefix) = (from.join(RECORDS), key(&["file"]));
-        let mut lines = BufReader::new(File::open(&path)?).lines().peekable();
-        while lines.peek().is_some() {
-            let mut writes = std::collections::BTreeMap::new();
-            for line in lines.by_ref().take(BATCH) {
-                let [key, value]: [String; 2] = serde_json::from_str(&line?)?;
-                if key.starts_with(&file_prefix) {
-                    let blob: Blob = serde_json::from_str(&value)?;
-                    let file = blob.id.path_in(from);
-                    let content = Content::stored(file.clone(), blob.digest);
-                    match &session {
-                        _ if content.verify().await.is_err() => damaged.push(blob.id.0.to_string()),
-                        Some(session) => session.put_file(blob.id, content).await?,
-                        None => blocking(move || Ok(sync(&file)?)).await?,
-                    }
+        Ok(snapshot.damaged)
+    }
+
+    async fn load_in_place(&self, snapshot: &mut Snapshot) -> Result<(), Error> {
+        let directory = snapshot.directory.clone();
+        while let Some((writes, files)) = snapshot.next_batch().await? {
+            let paths: Vec<_> = files.iter().map(|blob| blob.id.path_in(&directory)).collect();
+            let load = move |transaction: &mut Transaction<'_>| {
+                transaction.writes = writes;
+                paths.iter().try_for_each(|path| sync(path)).map_err(Error::from)
+            };
+            self.write(load).await?;
+        }
+        blocking(move || {
+            Ok(sync(&directory.join("files")).and_then(|()| fs::remove_file(directory.join(RECORDS)))?)
+        })
+        .await
+    }
+}
+
+async fn upload(session: Session, snapshot: &mut Snapshot, is_data: fn(&str) -> bool) -> Result<(), Error> {
+    session.script("SET LOCAL idle_in_transaction_session_timeout = 0").await?;
+    let keys: Vec<Vec<u8>> = session.column("SELECT key FROM xca_records LIMIT 100", &[]).await?;
+    if keys.iter().any(|key| is_data(&String::from_utf8_lossy(key))) {
+        return Err(Error::NotEmpty);
+    }
+    while let Some((writes, files)) = snapshot.next_batch().await? {
+        for blob in files {
+            session.put_file(blob.id, blob.content_in(&snapshot.directory)).await?;
+        }
+        session.apply(writes, &[]).await?;
+    }
+    session.commit().await
+}
+
+struct Snapshot {
+    directory: PathBuf,
+    lines: Lines<BufReader<tokio::fs::File>>,
+    damaged: Vec<String>,
+}
+
+impl Snapshot {
+    /// Some records, and those of their files that are whole.
+    async fn next_batch(&mut self) -> Result<Option<(Writes, Vec<Blob>)>, Error> {
+        let (mut writes, mut files) = (Writes::new(), Vec::new());
+        while writes.len() < BATCH
+            && let Some(line) = self.lines.next_line().await?
+        {
+            let [name, value]: [String; 2] = serde_json::from_str(&line)?;
+            if name.starts_with(&key(&["file"])) {
+                let blob: Blob = serde_json::from_str(&value)?;
+                match blob.content_in(&self.directory).verify().await {
+                    Ok(()) => files.push(blob),
+                    Err(_) => self.damaged.push(blob.id.0.to_string()),
                 }
-                writes.insert(key, Some(value.into_bytes()));
             }
-            match &session {
-                Some(session) => session.apply(writes, &[]).await?,
-                None => {
-                    let load = move |transaction: &mut Transaction<'_>| {
-                        transaction.writes = writes;
-                        Ok::<_, Error>(())
-                    };
-                    self.write(load).await?;
-                }
-            }
+            writes.insert(name, Some(value.into_bytes()));
         }
-        match session {
-            Some(session) => session.commit().await?,
-            None => sync(&from.join("files")).and_then(|()| fs::remove_file(path))?,
-        }
-        Ok(damaged)
+        Ok((!writes.is_empty()).then_some((writes, files)))
     }
 }
 

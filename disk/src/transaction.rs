@@ -7,6 +7,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::local::Local;
+use crate::pack::Pack;
 use crate::postgres::Session;
 use crate::{Blob, BlobId, Error};
 
@@ -22,6 +23,9 @@ pub fn key(parts: &[&str]) -> String {
         .collect()
 }
 
+/// Values by their keys; `None` removes one.
+pub(crate) type Writes = BTreeMap<String, Option<Vec<u8>>>;
+
 /// What has been committed, or applied earlier in the same group.
 #[derive(Clone, Copy)]
 pub(crate) enum Source<'a> {
@@ -32,7 +36,7 @@ pub(crate) enum Source<'a> {
 impl Source<'_> {
     pub fn get(self, key: &str) -> Result<Option<Vec<u8>>, Error> {
         match self {
-            Self::Sled(tree, _) => Ok(tree.get(key)?.map(|value| value.to_vec())),
+            Self::Sled(tree, _) => crate::values::get(tree, key),
             Self::Postgres(session) => session.get(key),
         }
     }
@@ -63,13 +67,15 @@ impl Source<'_> {
 /// Sees its own writes. They take effect together, or not at all.
 pub struct Transaction<'a> {
     pub(crate) source: Source<'a>,
-    pub(crate) writes: BTreeMap<String, Option<Vec<u8>>>,
+    pub(crate) writes: Writes,
     pub(crate) released: Vec<BlobId>,
+    /// With sled, that of its whole group.
+    pub(crate) pack: Pack,
 }
 
 impl<'a> Transaction<'a> {
     pub(crate) fn new(source: Source<'a>) -> Self {
-        Self { source, writes: BTreeMap::new(), released: Vec::new() }
+        Self { source, writes: BTreeMap::new(), released: Vec::new(), pack: Pack::default() }
     }
 
     pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>, Error> {

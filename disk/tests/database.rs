@@ -60,3 +60,48 @@ async fn a_sweep_removes_only_orphans_and_damage_is_noticed() {
     std::fs::write(file, "bent").unwrap();
     assert!(database.load(&blobs[..1]).await.unwrap().remove(0).verify().await.is_err());
 }
+
+#[tokio::test]
+async fn a_value_of_any_size_replaces_any_other_and_makes_no_large_page() {
+    let directory = tempfile::tempdir().unwrap();
+    let database = Database::open(directory.path(), 1).unwrap();
+    for length in [20_000, 6143, 3_000_000, 10, 12_286] {
+        let value: String = (0..length).map(|n| char::from(b'a' + (n % 23) as u8)).collect();
+        let written = value.clone();
+        let write = move |t: &mut Transaction<'_>| {
+            ["a", "b"].iter().try_for_each(|name| t.put(key(&[name]), &written))
+        };
+        database.write(write).await.unwrap();
+        assert_eq!(database.read(|t| t.get(&key(&["a"]))).await.unwrap(), Some(value));
+        assert_eq!(database.read(|t| t.members("")).await.unwrap(), ["a", "b"]);
+    }
+    assert_eq!(std::fs::read_dir(directory.path().join("records/blobs")).unwrap().count(), 0);
+}
+
+#[tokio::test]
+async fn small_files_share_their_syncs_and_outlive_each_other() {
+    let directory = tempfile::tempdir().unwrap();
+    let (own, copy) = (directory.path().join("own"), directory.path().join("copy"));
+    let database = Database::open(&own, 1).unwrap();
+    let texts: Vec<_> = (0..100).map(|n| format!("text {n}")).collect();
+    let mut blobs = database.save(texts.iter().cloned().map(Content::in_memory).collect()).await.unwrap();
+    assert_eq!(database.flushes(), 2);
+
+    let (gone, kept) = (blobs.drain(..50).collect::<Vec<_>>(), blobs.clone());
+    let sort = move |t: &mut Transaction<'_>| {
+        gone.iter().for_each(|blob| t.release_file(blob));
+        kept.iter().try_for_each(|blob| t.keep_file(blob))
+    };
+    database.write(sort).await.unwrap();
+    database.snapshot(copy.clone()).await.unwrap();
+    let restored = Database::open(&copy, 1).unwrap();
+    assert!(restored.load_snapshot(&copy, |_| true).await.unwrap().is_empty());
+    for database in [database, restored] {
+        for (content, text) in database.load(&blobs).await.unwrap().into_iter().zip(&texts[50..]) {
+            assert_eq!(content.bytes().await.unwrap(), text.as_bytes());
+        }
+    }
+    let sizes =
+        std::fs::read_dir(copy.join("files")).unwrap().map(|file| file.unwrap().metadata().unwrap().len());
+    assert_eq!(sizes.collect::<Vec<_>>(), [7; 50]);
+}

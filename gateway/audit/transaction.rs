@@ -257,6 +257,21 @@ impl Event {
         let _ = self.record(gateway, outcome).await;
     }
 
+    /// Makes the call, and notes how it went.
+    pub async fn around<T>(
+        self,
+        gateway: &Gateway,
+        call: impl Future<Output = Result<T, Failure>>,
+        outcome: impl FnOnce(&T) -> Outcome,
+    ) -> Result<T, Failure> {
+        let answer = call.await;
+        match answer.as_ref().map(outcome) {
+            Ok(outcome) => self.note(gateway, outcome).await,
+            Err(failure) => self.failed(gateway, failure).await,
+        }
+        answer
+    }
+
     /// For a call that brought no usable answer.
     pub async fn failed(self, gateway: &Gateway, failure: &Failure) {
         tracing::warn!("{} {}", self.peer, failure.discreet());

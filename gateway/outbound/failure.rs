@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use deferred_store::Side;
 use http::StatusCode;
 use soap::{Fault, FaultCode};
 
@@ -64,6 +65,11 @@ impl Failure {
     /// The other side has said that the message is at fault, so sending it again will not help.
     pub fn is_refusal(&self) -> bool {
         matches!(self, Self::Fault(fault) if fault.code == FaultCode::Sender)
+    }
+
+    /// For the requester on this side. A partner is not told what our backend said.
+    pub fn told_on(&self, side: Side) -> String {
+        if side == Side::Initiating { self.to_string() } else { self.discreet() }
     }
 
     /// Without the words of a fault, which may hold patient data or internal addresses.

@@ -113,7 +113,7 @@ pub async fn decide(
         exchange.decide(revision, Some(stored), progress, now)
     };
     store
-        .update(id, Alongside { saved: vec![stored.clone()], releases, task: None }, |exchange| {
+        .update(id, Alongside { saved: vec![stored.clone()], releases, ..Alongside::default() }, |exchange| {
             record(exchange, stored)
         })
         .await?;

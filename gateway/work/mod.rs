@@ -18,10 +18,10 @@ use xds::ErrorCode::{XDSStoredQueryMissingParam, XDSStoredQueryParamNumber, XDSU
 use xds::rim::{RegistryObject, object_ref};
 use xds::{Deferral, Dtm, RegistryError, Request, Results, ReturnType};
 
-use crate::answer::{Context, Turn};
 use crate::config::Config;
 use crate::gateway::Gateway;
 use crate::outbound::{held, hold};
+use crate::plan::{Context, Turn};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

@@ -25,7 +25,8 @@ use xds::{AdhocQueryRequest, Dtm, HomeCommunityId, RegistryError, RegistryRespon
 use crate::submission::Submission;
 use crate::violation::{Refusal, Violation};
 
-const FORMAT: u32 = 1;
+/// 2 reads 1 as it is, and adds values in pieces and files in packs.
+const FORMAT: u32 = 2;
 
 #[derive(Clone)]
 pub struct Registry {

@@ -1,7 +1,7 @@
 //! A whole document, in memory if it is small and in a file if not.
 
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -36,7 +36,7 @@ pub struct Content {
 enum Place {
     Memory(Bytes),
     Spooled(Arc<SpoolFile>),
-    Stored(PathBuf),
+    Stored(PathBuf, Option<u64>),
 }
 
 impl Content {
@@ -47,8 +47,10 @@ impl Content {
     }
 
     /// A file that someone else owns. Reading it fails unless it still has this digest.
-    pub fn stored(path: PathBuf, digest: Digest) -> Self {
-        Self { digest, place: Place::Stored(path) }
+    ///
+    /// With an `offset` the file may hold more. A copy that holds just this content begins at its start.
+    pub fn stored(path: PathBuf, offset: Option<u64>, digest: Digest) -> Self {
+        Self { digest, place: Place::Stored(path, offset) }
     }
 
     /// Any file, read once for its digest. Blocks.
@@ -58,21 +60,35 @@ impl Content {
             hasher.update(&block[..length]);
             size += length as u64;
         }
-        Ok(Self::stored(path.to_owned(), Digest { size, sha1: hex(hasher) }))
+        Ok(Self::stored(path.to_owned(), None, Digest { size, sha1: hex(hasher) }))
     }
 
     pub fn digest(&self) -> &Digest {
         &self.digest
     }
 
+    /// Unless it is in a file.
+    pub fn as_bytes(&self) -> Option<&Bytes> {
+        if let Place::Memory(bytes) = &self.place { Some(bytes) } else { None }
+    }
+
+    /// Opens its file where it begins, and says whether that holds nothing else.
+    fn open(&self, path: &Path) -> io::Result<(File, bool)> {
+        let mut file = File::open(path)?;
+        let (length, size) = (file.metadata()?.len(), self.digest.size);
+        match self.place {
+            _ if length == size => Ok((file, true)),
+            Place::Stored(_, Some(offset)) if length >= offset + size => {
+                file.seek(SeekFrom::Start(offset)).map(|_| (file, false))
+            }
+            _ => Err(io::Error::other("the file is damaged: its size has changed")),
+        }
+    }
+
     /// Finds a stored file that is missing or cut short, without reading it. Blocks.
     pub fn check_size(&self) -> Result<(), Error> {
         match &self.place {
-            Place::Stored(path)
-                if std::fs::metadata(path).map_err(Error::disk)?.len() != self.digest.size =>
-            {
-                Err(Error::disk("the file is damaged: its size has changed"))
-            }
+            Place::Stored(path, _) => self.open(path).map(drop).map_err(Error::disk),
             _ => Ok(()),
         }
     }
@@ -84,17 +100,21 @@ impl Content {
                 return create(path).and_then(|mut file| file.write_all(bytes).map(|()| file));
             }
             Place::Spooled(file) => &file.0,
-            Place::Stored(source) => source,
+            Place::Stored(source, _) => source,
         };
-        std::fs::hard_link(source, path).or_else(|_| std::fs::copy(source, path).map(drop))?;
-        File::open(path)
+        let (file, is_alone) = self.open(source)?;
+        if is_alone && std::fs::hard_link(source, path).is_ok() {
+            return Ok(file);
+        }
+        let mut copy = create(path)?;
+        io::copy(&mut file.take(self.digest.size), &mut copy).map(|_| copy)
     }
 
     pub fn stream(self) -> ByteStream {
         let (path, hasher) = match &self.place {
             Place::Memory(bytes) => return stream::iter([Ok(bytes.clone())]).boxed(),
             Place::Spooled(file) => (file.0.clone(), None),
-            Place::Stored(path) => (path.clone(), Some(Sha1::new())),
+            Place::Stored(path, _) => (path.clone(), Some(Sha1::new())),
         };
         let reader = FileReader { left: self.digest.size, content: self, path, file: None, hasher };
         stream::try_unfold(Some(reader), |reader| async {
@@ -129,7 +149,7 @@ impl FileReader {
     fn read(&mut self) -> io::Result<Bytes> {
         let file = match &mut self.file {
             Some(file) => file,
-            closed => closed.insert(File::open(&self.path)?),
+            closed => closed.insert(self.content.open(&self.path)?.0),
         };
         let mut block = vec![0; self.left.min(BLOCK as u64) as usize];
         file.read_exact(&mut block)?;

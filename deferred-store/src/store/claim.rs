@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use disk::{AFTER_ALL, Candidate, Transaction, key};
 use tokio::sync::Notify;
@@ -12,6 +13,8 @@ use crate::{Exchange, ExchangeId, Task, Timestamp};
 
 /// How many tasks of one lane run at once.
 const LANE_WIDTH: usize = 64;
+/// How often an idle node looks for tasks that another has left.
+const LOOK_AROUND: Duration = Duration::from_millis(500);
 
 pub(super) struct Memory {
     pub is_shared: bool,
@@ -28,8 +31,7 @@ struct State {
     /// Exchanges as they began, while they are being answered; `None` once spent.
     visible: HashMap<ExchangeId, Option<Exchange>>,
     correlated: HashMap<String, ExchangeId>,
-    /// Leases that a shared store is yet to be told of: taken, and given up.
-    taken: Vec<String>,
+    /// Leases that have been given up, which a shared store is yet to be told of.
     ended: Vec<String>,
 }
 
@@ -122,11 +124,9 @@ impl State {
 }
 
 impl Claim {
-    /// Lets whoever is answering go on with a backend call that is under way.
+    /// Lets whoever is answering go on with a backend call. Name its task in [`super::Alongside::begun`].
     pub fn fetch(&self, leg: usize) -> Self {
-        let claim = self.memory.claim(self.id, Task::Fetch(leg));
-        self.memory.lock().taken.extend(self.memory.is_shared.then(|| lease(claim.id, claim.task)));
-        claim
+        self.memory.claim(self.id, Task::Fetch(leg))
     }
 }
 
@@ -148,7 +148,7 @@ impl Drop for Claim {
 impl Store {
     /// Completes when a task may have fallen due, or come free, since the last time.
     pub async fn woken(&self) {
-        self.or_soon(self.memory.courier.notified()).await;
+        self.or_after(LOOK_AROUND, self.memory.courier.notified()).await;
     }
 
     /// Keeps this node's leases for as long as it runs.
@@ -172,12 +172,8 @@ impl Store {
     pub async fn claim_due(&self, now: Timestamp) -> Result<Due, disk::Error> {
         let memory = self.memory.clone();
         let claim = move |transaction: &mut Transaction<'_>| {
-            // If this fails, those that were given up run out, and the work of the others is done again.
-            let (taken, ended) = {
-                let mut state = memory.lock();
-                (std::mem::take(&mut state.taken), std::mem::take(&mut state.ended))
-            };
-            taken.into_iter().try_for_each(|name| transaction.lease_new(name))?;
+            // If this fails, they run out.
+            let ended = std::mem::take(&mut memory.lock().ended);
             transaction.end_leases(&ended)?;
             let (mut due, mut after, lanes) = (Due::default(), String::new(), key(&["due"]));
             while let Some(lane) = transaction.keys(&lanes, &after, 1)?.concat().first() {

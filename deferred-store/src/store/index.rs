@@ -109,6 +109,12 @@ impl Store {
         self.database.read(read).await
     }
 
+    /// Whether the first key under `prefix`, whose first part is a time, is not after `now`. It takes no lock.
+    pub(super) async fn has_ended(&self, prefix: String, now: Timestamp) -> Result<bool, disk::Error> {
+        let first = self.database.read(move |transaction| transaction.keys(&prefix, "", 1)).await?;
+        Ok(first.concat().first().is_some_and(|time| *time <= time_part(now)))
+    }
+
     /// How many there are, counting no further than `at_most`.
     pub async fn count(&self, filter: Filter, at_most: usize) -> Result<usize, disk::Error> {
         self.database

@@ -2,27 +2,29 @@
 
 mod census;
 mod claim;
+mod footprint;
 mod index;
 mod releases;
 mod replies;
 mod stored;
 
-use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 pub use claim::{Claim, Due};
-use disk::{Blob, Database, Transaction};
+use disk::{Database, Transaction};
 pub use index::{Filter, Page};
 pub use releases::Release;
 pub use replies::Parcel;
 pub use stored::Stored;
 
 use self::claim::Memory;
+use self::footprint::Footprint;
 use crate::{Exchange, ExchangeId, Refusal, Task, Timestamp};
 
-const FORMAT: u32 = 1;
+/// 2 reads 1 as it is, and adds values in pieces and files in packs.
+const FORMAT: u32 = 2;
 /// How often one looks for what another node may have changed.
 pub const POLL: Duration = Duration::from_millis(100);
 
@@ -48,6 +50,8 @@ pub struct Alongside {
     pub releases: Vec<Release>,
     /// The change is refused if this task has passed to another node.
     pub task: Option<Task>,
+    /// Tasks that the change gives rise to, and that this node is doing already.
+    pub begun: Vec<Task>,
 }
 
 impl Alongside {
@@ -104,8 +108,7 @@ impl Store {
         let memory = self.memory.clone();
         let write = move |transaction: &mut Transaction<'_>| {
             let stored: Option<Exchange> = transaction.get(&index::exchange_key(id))?;
-            let before = Footprint::of(stored.as_ref());
-            let on_disk = stored.is_some();
+            let (before, on_disk) = (Footprint::of(stored.as_ref()), stored.is_some());
             let mut exchange = stored.or_else(|| memory.visible(id));
             if memory.is_shared && !on_disk && exchange.is_some() {
                 // From now on only the record counts: another node may end the exchange.
@@ -116,32 +119,28 @@ impl Store {
                 Some(task) if !transaction.holds(&claim::lease(id, task))? => Err(Refusal::Abandoned),
                 _ => exchange.as_mut().ok_or(Refusal::Unknown).and_then(change),
             };
-            let mut unused: Vec<Blob> = alongside.saved.iter().flat_map(Stored::files).cloned().collect();
-            let mut kept: HashSet<_> = before.files.iter().map(|blob| blob.id).collect();
-            if let Some(exchange) = exchange.filter(|_| result.is_ok()) {
-                let after = Footprint::of(Some(&exchange).filter(|exchange| !exchange.is_spent()));
-                if exchange.is_spent() {
-                    memory.spend(id);
-                    on_disk.then(|| transaction.remove(index::exchange_key(id)));
-                } else {
-                    transaction.put(index::exchange_key(id), &exchange)?;
-                    memory.wake_courier();
-                }
-                after
-                    .files
+            let saved = alongside.saved.iter().flat_map(Stored::files);
+            let Some(exchange) = exchange.filter(|_| result.is_ok()) else {
+                before.release_others(transaction, saved);
+                return Ok(result);
+            };
+            let after = Footprint::of(Some(&exchange).filter(|exchange| !exchange.is_spent()));
+            if exchange.is_spent() {
+                memory.spend(id);
+                on_disk.then(|| transaction.remove(index::exchange_key(id)));
+            } else {
+                transaction.put(index::exchange_key(id), &exchange)?;
+                // What only waits for others gives the courier nothing to do.
+                exchange
+                    .schedule()
                     .iter()
-                    .filter(|blob| !kept.contains(&blob.id))
-                    .try_for_each(|blob| transaction.keep_file(blob))?;
-                kept = after.files.iter().map(|blob| blob.id).collect();
-                unused.extend(before.files);
-                transaction.reindex(before.keys, after.keys);
-                memory.census.recount(transaction, before.count, after.count)?;
-                alongside.releases.iter().try_for_each(|release| release.write(transaction))?;
+                    .any(|(task, _)| !matches!(task, Task::Expire | Task::Forget))
+                    .then(|| memory.wake_courier());
             }
-            unused
-                .iter()
-                .filter(|blob| !kept.contains(&blob.id))
-                .for_each(|blob| transaction.release_file(blob));
+            after.release_others(transaction, saved);
+            before.replace_with(after, transaction, &memory.census)?;
+            alongside.begun.iter().try_for_each(|&task| transaction.lease_new(claim::lease(id, task)))?;
+            alongside.releases.iter().try_for_each(|release| release.write(transaction))?;
             Ok::<_, disk::Error>(result)
         };
         let result = self.database.write(write).await?;
@@ -171,32 +170,26 @@ impl Store {
 
     /// The exchange that has a leg, or a next message, with this id.
     pub async fn find(&self, correlation_id: &str) -> Result<Option<Exchange>, disk::Error> {
-        let id = match self.memory.correlate(correlation_id) {
-            Some(id) => Some(id),
-            None => {
-                let prefix = index::correlation_prefix(correlation_id);
-                self.database
-                    .read(move |transaction| transaction.members(&prefix))
-                    .await?
-                    .iter()
-                    .find_map(|id| id.parse().ok())
-            }
-        };
-        match id {
-            Some(id) => self.get(id).await,
-            None => Ok(None),
+        if let Some(id) = self.memory.correlate(correlation_id) {
+            return self.get(id).await;
         }
+        let prefix = index::correlation_prefix(correlation_id);
+        let read = move |transaction: &Transaction<'_>| {
+            let id = transaction.members(&prefix)?.iter().find_map(|id| id.parse().ok());
+            id.map_or(Ok(None), |id| transaction.get(&index::exchange_key(id)))
+        };
+        self.database.read(read).await
     }
 
     /// Completes after the next update of this exchange, and sometimes without one.
     pub fn changed(&self, id: ExchangeId) -> impl Future<Output = ()> {
-        self.or_soon(self.memory.watchers(id).notified())
+        self.or_after(POLL, self.memory.watchers(id).notified())
     }
 
     /// What other nodes do wakes nobody here.
-    async fn or_soon(&self, event: impl Future<Output = ()>) {
+    async fn or_after(&self, poll: Duration, event: impl Future<Output = ()>) {
         match self.memory.is_shared {
-            true => drop(tokio::time::timeout(POLL, event).await),
+            true => drop(tokio::time::timeout(poll, event).await),
             false => event.await,
         }
     }
@@ -225,35 +218,20 @@ impl Store {
                 return Ok(count);
             }
             count += ids.len();
+            let memory = self.memory.clone();
             let forget = move |transaction: &mut Transaction<'_>| {
                 for id in ids {
                     let exchange: Option<Exchange> = transaction.get(&index::exchange_key(id))?;
-                    let Footprint { keys, files, .. } = Footprint::of(exchange.as_ref());
-                    transaction.reindex(keys, Vec::new());
-                    files.iter().for_each(|blob| transaction.release_file(blob));
+                    Footprint::of(exchange.as_ref()).replace_with(
+                        Footprint::default(),
+                        transaction,
+                        &memory.census,
+                    )?;
                     transaction.remove(index::exchange_key(id));
                 }
                 Ok::<_, disk::Error>(())
             };
             self.database.write(forget).await?;
         }
-    }
-}
-
-/// What an exchange has in the store besides its record.
-#[derive(Default)]
-struct Footprint {
-    keys: Vec<String>,
-    files: Vec<Blob>,
-    count: Option<String>,
-}
-
-impl Footprint {
-    fn of(exchange: Option<&Exchange>) -> Self {
-        exchange.map_or_else(Self::default, |exchange| Self {
-            keys: index::keys(exchange),
-            count: census::counted_in(exchange),
-            files: exchange.stored().flat_map(Stored::files).cloned().collect(),
-        })
     }
 }

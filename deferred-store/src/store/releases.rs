@@ -51,6 +51,9 @@ impl Store {
 
     /// Deletes up to a thousand releases that have run out.
     pub async fn forget_releases(&self, now: Timestamp) -> Result<(), disk::Error> {
+        if !self.has_ended(key(&["release-ends"]), now).await? {
+            return Ok(());
+        }
         let forget = move |transaction: &mut Transaction<'_>| {
             for parts in transaction.keys(&key(&["release-ends"]), "", 1000)? {
                 let [time, partner, repository, document] = &parts[..] else { continue };

@@ -110,6 +110,9 @@ impl Store {
     }
 
     pub async fn forget_calls(&self, now: Timestamp) -> Result<(), Error> {
+        if !self.has_ended(key(&["call-end"]), now).await? {
+            return Ok(());
+        }
         let forget = move |transaction: &mut Transaction<'_>| {
             for parts in transaction.keys(&key(&["call-end"]), "", 1000)? {
                 match &parts[..] {

@@ -1,6 +1,7 @@
 //! Files as numbered chunks, so that none is ever whole in memory.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::SystemTime;
 
 use futures_util::TryStreamExt;
@@ -26,16 +27,21 @@ impl Cluster {
         session
             .apply(files.iter().map(|(blob, _)| (blob.id.pending_key(), Some(now.clone()))).collect(), &[])
             .await?;
+        self.commits.fetch_add(1, Ordering::Relaxed);
         session.commit().await
     }
 }
 
 impl Session {
+    pub async fn put_chunk(&self, id: BlobId, number: i32, bytes: &[u8]) -> Result<(), Error> {
+        self.execute("INSERT INTO xca_chunks VALUES ($1, $2, $3)", &[&id.0, &number, &bytes]).await
+    }
+
     pub async fn put_file(&self, id: BlobId, content: Content) -> Result<(), Error> {
         let (mut blocks, mut number) = (content.stream(), 0_i32);
         while let Some(block) = blocks.try_next().await.map_err(unreadable)? {
             for chunk in block.chunks(CHUNK) {
-                self.execute("INSERT INTO xca_chunks VALUES ($1, $2, $3)", &[&id.0, &number, &chunk]).await?;
+                self.put_chunk(id, number, chunk).await?;
                 number += 1;
             }
         }

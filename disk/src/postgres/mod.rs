@@ -8,10 +8,10 @@ mod migrations;
 mod session;
 mod settings;
 
-use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use deadpool_postgres::Pool;
 pub use leases::Candidate;
@@ -21,7 +21,7 @@ use tokio::runtime::Handle;
 use uuid::Uuid;
 
 use crate::database::{Job, group};
-use crate::transaction::Source;
+use crate::transaction::{Source, Writes};
 use crate::{Error, Transaction};
 
 /// An entry of a B-tree holds 2,704 bytes, with its header.
@@ -85,7 +85,7 @@ impl Cluster {
     /// The writer's thread.
     pub fn write(self: Arc<Self>, queue: &mpsc::Receiver<Job>) {
         while let Ok(first) = queue.recv() {
-            self.run(Mode::Write, group(first, queue));
+            self.run(Mode::Write, group(first, queue, Duration::ZERO));
         }
     }
 
@@ -147,11 +147,7 @@ impl Session {
         self.wait(self.column(sql, &[&after.as_bytes(), &before.as_bytes(), &limit]))
     }
 
-    pub async fn apply(
-        &self,
-        writes: BTreeMap<String, Option<Vec<u8>>>,
-        released: &[Uuid],
-    ) -> Result<(), Error> {
+    pub async fn apply(&self, writes: Writes, released: &[Uuid]) -> Result<(), Error> {
         // In statements of a bounded size, since each has a time limit.
         let (mut writes, mut released) = (writes.into_iter().peekable(), released);
         while writes.peek().is_some() || !released.is_empty() {

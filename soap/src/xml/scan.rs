@@ -10,7 +10,7 @@ use quick_xml::Reader;
 use quick_xml::events::Event;
 
 use super::rule::*;
-use super::syntax::{self, Attribute};
+use super::syntax::{self, same};
 use super::tree::{Binding, Index, Node};
 use crate::ns;
 
@@ -55,10 +55,10 @@ impl<'a> Scanner<'a> {
         self.namespaces.extend([(String::new(), 0), (ns::XML.to_owned(), Binding::XML)]);
         loop {
             let outside = self.open.is_empty();
-            self.at = match outside {
-                true => self.skip_space(self.at),
-                false => memchr3(b'<', b'&', b']', &bytes[self.at..]).map_or(bytes.len(), |n| self.at + n),
-            };
+            self.at = self.skip_space(self.at);
+            if !outside && bytes.get(self.at) != Some(&b'<') {
+                self.at = memchr3(b'<', b'&', b']', &bytes[self.at..]).map_or(bytes.len(), |n| self.at + n);
+            }
             self.at = match &bytes[self.at..] {
                 [] if outside && !self.nodes.is_empty() => return Ok(()),
                 [] => return Err(Rule::Unclosed),
@@ -80,8 +80,8 @@ impl<'a> Scanner<'a> {
 
     /// Like each of those that follow, it returns where what it has read ends.
     fn reference(&self, at: usize) -> Result<usize, Rule> {
-        let (name, _) = self.text[at + 1..].split_once(';').ok_or(Rule::Reference)?;
-        syntax::reference(name).map(|_| at + name.len() + 2)
+        let end = at + self.text[at..].bytes().position(|b| b == b';').ok_or(Rule::Reference)?;
+        syntax::reference(&self.text[at + 1..end]).map(|_| end + 1)
     }
 
     fn start_tag(&mut self) -> Result<usize, Rule> {
@@ -183,7 +183,11 @@ impl<'a> Scanner<'a> {
         if self.attributes.len() == MAX_ATTRIBUTES {
             return Err(Rule::TooManyAttributes);
         }
-        if self.attributes.iter().any(|&(their_prefix, theirs)| theirs == local && their_prefix == prefix) {
+        if self
+            .attributes
+            .iter()
+            .any(|&(their_prefix, theirs)| same(theirs, local) && same(their_prefix, prefix))
+        {
             return Err(Rule::DuplicateAttribute);
         }
         self.attributes.push((prefix, local));
@@ -191,6 +195,18 @@ impl<'a> Scanner<'a> {
         let equals = Some(self.skip_space(name_end)).filter(|&at| bytes.get(at) == Some(&b'='));
         let value = self.skip_space(equals.ok_or(Rule::Attribute)? + 1) + 1;
         let Some(&quote @ (b'"' | b'\'')) = bytes.get(value - 1) else { return Err(Rule::Attribute) };
+        let declares = match prefix.is_empty() {
+            true => (local == "xmlns").then_some(prefix),
+            false => (prefix == "xmlns").then_some(local),
+        };
+        // Some stacks repeat one declaration on every element.
+        if let Some(known) = declares.and_then(|prefix| self.binding(prefix)).filter(|known| known.count > 0)
+        {
+            let quoted = &bytes[known.value[0] as usize - 1..known.value[1] as usize + 1];
+            if bytes[value - 1..].starts_with(quoted) {
+                return Ok(value - 1 + quoted.len());
+            }
+        }
         let mut end = value;
         loop {
             end += memchr3(quote, b'<', b'&', &bytes[end..]).ok_or(Rule::Markup)?;
@@ -200,7 +216,7 @@ impl<'a> Scanner<'a> {
                 _ => break,
             }
         }
-        if let ("", "xmlns") | ("xmlns", _) = (prefix, local) {
+        if declares.is_some() {
             let [name, value] = [[from, name_end], [value, end]].map(|range| range.map(|at| at as u32));
             self.declare(Binding { name, value, ..Binding::default() })?;
         }
@@ -208,13 +224,7 @@ impl<'a> Scanner<'a> {
     }
 
     fn declare(&mut self, binding: Binding) -> Result<(), Rule> {
-        let (prefix, attribute @ Attribute { raw, .. }) =
-            (binding.prefix(self.text), binding.written(self.text));
-        // Some stacks repeat one declaration on every element.
-        if self.binding(prefix).is_some_and(|known| known.written(self.text).raw == raw) {
-            return Ok(());
-        }
-        let name = attribute.value()?;
+        let (prefix, name) = (binding.prefix(self.text), binding.written(self.text).value()?);
         let reserved = prefix == "xmlns" || name == ns::XMLNS || (prefix == "xml") != (name == ns::XML);
         if reserved || (name.is_empty() && !prefix.is_empty()) {
             return Err(Rule::NamespaceDeclaration);
@@ -235,8 +245,9 @@ impl<'a> Scanner<'a> {
         Ok(())
     }
 
+    #[inline(always)]
     fn binding(&self, prefix: &str) -> Option<&Binding> {
-        Binding::chain(&self.bindings, self.scope).find(|binding| binding.prefix(self.text) == prefix)
+        Binding::chain(&self.bindings, self.scope).find(|binding| same(binding.prefix(self.text), prefix))
     }
 
     fn namespace(&self, prefix: &str) -> Result<u32, Rule> {
@@ -250,7 +261,8 @@ impl<'a> Scanner<'a> {
     /// Two prefixes may stand for one namespace (Namespaces in XML, 6.3).
     fn check_expanded_names(&self) -> Result<(), Rule> {
         let mut expanded = Vec::new();
-        for &(prefix, local) in self.attributes.iter().filter(|(prefix, _)| !matches!(*prefix, "" | "xmlns"))
+        for &(prefix, local) in
+            self.attributes.iter().filter(|(prefix, _)| !prefix.is_empty() && *prefix != "xmlns")
         {
             let name = (self.namespace(prefix)?, local);
             if expanded.contains(&name) {

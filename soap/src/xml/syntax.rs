@@ -2,7 +2,16 @@
 
 use std::borrow::Cow;
 
+use quick_xml::Reader;
+use quick_xml::events::Event;
+
 use super::Rule;
+
+/// Equality of short names. `==` calls memcmp, which is slow on them, and on some processors far slower on "".
+#[inline(always)]
+pub fn same(one: &str, other: &str) -> bool {
+    one.len() == other.len() && one.bytes().eq(other.bytes())
+}
 
 /// Char (XML 1.0, 2.2).
 pub fn is_char(c: char) -> bool {
@@ -84,6 +93,33 @@ pub fn reference(name: &str) -> Result<char, Rule> {
     };
     let number = u32::from_str_radix(digits, radix).ok().filter(|_| !digits.starts_with('+'));
     number.and_then(char::from_u32).filter(|&c| is_char(c)).ok_or(Rule::Reference)
+}
+
+/// Adds the characters that checked content without elements stands for (XML 1.0, 2.11).
+pub fn push_text(text: &mut String, mut rest: &str) {
+    while let Some(at) = memchr::memchr3(b'<', b'&', b'\r', rest.as_bytes()) {
+        text.push_str(&rest[..at]);
+        let (special, after) = (rest.as_bytes()[at], &rest[at + 1..]);
+        rest = match special {
+            b'\r' => {
+                text.push('\n');
+                after.strip_prefix('\n').unwrap_or(after)
+            }
+            b'&' => {
+                let (name, after) = after.split_once(';').unwrap_or_default();
+                text.extend(reference(name));
+                after
+            }
+            _ => {
+                let mut reader = Reader::from_str(&rest[at..]);
+                if let Ok(Event::CData(piece)) = reader.read_event() {
+                    text.push_str(&piece.xml10_content());
+                }
+                &rest[at + reader.buffer_position().max(1) as usize..]
+            }
+        };
+    }
+    text.push_str(rest);
 }
 
 /// An attribute as it is written.

@@ -3,10 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use quick_xml::Reader;
-use quick_xml::events::Event;
-
-use super::syntax::{self, Attribute};
+use super::syntax::{self, Attribute, same};
 use super::{Error, scan, trim};
 
 /// Where an element is, as byte offsets.
@@ -191,7 +188,7 @@ impl<'a> Element<'a> {
 
     /// The namespace that a declared prefix stands for here.
     fn resolve(self, prefix: &str) -> Option<&'a str> {
-        let binding = self.bindings().find(|binding| binding.prefix(&self.document.text) == prefix)?;
+        let binding = self.bindings().find(|binding| same(binding.prefix(&self.document.text), prefix))?;
         Some(&self.document.index.namespaces[binding.namespace as usize])
     }
 
@@ -206,18 +203,13 @@ impl<'a> Element<'a> {
         if memchr::memchr3(b'<', b'&', b'\r', content.as_bytes()).is_none() {
             return Cow::Borrowed(content);
         }
-        let (mut reader, mut text, mut depth) = (Reader::from_str(self.source()), String::new(), 0);
-        loop {
-            match reader.read_event() {
-                Ok(Event::Start(_)) => depth += 1,
-                Ok(Event::End(_)) => depth -= 1,
-                Ok(Event::Text(piece)) if depth == 1 => text.push_str(&piece.xml10_content()),
-                Ok(Event::CData(piece)) if depth == 1 => text.push_str(&piece.xml10_content()),
-                Ok(Event::GeneralRef(name)) if depth == 1 => text.extend(syntax::reference(&name)),
-                Ok(Event::Eof) | Err(_) => return Cow::Owned(text),
-                Ok(_) => {}
-            }
+        let (mut text, mut from) = (String::new(), self.node().content);
+        for child in self.children() {
+            syntax::push_text(&mut text, self.slice(from, child.node().start));
+            from = child.node().end;
         }
+        syntax::push_text(&mut text, self.slice(from, self.node().content_end));
+        Cow::Owned(text)
     }
 
     /// The text without the white space around it.
