@@ -21,6 +21,7 @@ import embedded
 import entries
 import queries
 import report
+import scale
 from lab import Failed, Lab
 
 REPOSITORY = Path(__file__).resolve().parent.parent
@@ -35,6 +36,7 @@ ROWS = {
     "results": (deferred.results, [*NGINX, "wrk", "postgresql"]),
     "open": (deferred.open_exchanges, [*NGINX, "wrk"]),
     "registry": (embedded.find_documents, ["wrk"]),
+    "scale": (scale.scale, [*NGINX, "wrk"]),
 }
 # For each flag: what it counts, its default, and its default with --quick.
 SIZES = {

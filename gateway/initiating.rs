@@ -246,8 +246,10 @@ async fn call(
     }
     let awaited = Awaited::from(gateway, &partner.peer, &message_id, Side::Responding).await?;
     let (transaction, _) = transactions(Side::Responding, kind);
-    let reply =
-        gateway.lines.call(url, endpoint.call(transaction, header, awaited, |w, _| request.write(w))).await?;
+    let reply = gateway
+        .lines
+        .call(url, context.exchange.id, endpoint.call(transaction, header, awaited, |w, _| request.write(w)))
+        .await?;
 
     let response = Response::read(kind, reply.envelope.body()?)?;
     let Answer { mut results, mut deferral } =

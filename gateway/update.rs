@@ -91,7 +91,7 @@ async fn forward(
     let call = async {
         let header = endpoint.header(exchange.assertions.as_ref());
         let call = endpoint.call(ITI_92, header, None, |w, _| w.splice([&body.fragment()]));
-        let reply = gateway.lines.call(&endpoint.url, call).await?;
+        let reply = gateway.lines.call(&endpoint.url, exchange.id, call).await?;
         Ok::<_, Failure>(RegistryResponse::read(reply.envelope.body()?)?)
     };
     let errors = match event.around(gateway, call, |response| Outcome::of_response(response, &[])).await {

@@ -30,5 +30,6 @@ mod review;
 mod support;
 mod trust;
 mod update;
+mod upgrade;
 mod versions;
 mod wire;

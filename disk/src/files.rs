@@ -32,7 +32,7 @@ pub struct Blob {
     pub digest: Digest,
     /// Where it begins, if it was written in a pack.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    offset: Option<u64>,
+    pub(crate) offset: Option<u64>,
 }
 
 impl Blob {
@@ -172,7 +172,7 @@ impl Database {
                 for id in ids {
                     if !transaction.contains(&id.key())? {
                         transaction.remove(id.pending_key());
-                        transaction.released.push(id);
+                        transaction.released.push((id, None));
                     }
                 }
                 Ok::<_, Error>(transaction.released.len())

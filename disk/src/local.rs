@@ -5,6 +5,7 @@ use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::os::unix::fs::MetadataExt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, RwLock, mpsc};
@@ -14,7 +15,7 @@ use soap::Content;
 use tokio::sync::oneshot;
 
 use crate::database::{Job, group};
-use crate::pack::Pack;
+use crate::pack::{self, Pack};
 use crate::transaction::{Source, Writes};
 use crate::{Blob, Error, Transaction, check_format, create_private_directory, sync, values};
 
@@ -30,6 +31,8 @@ pub struct Local {
     /// An error while sled is closed after a failure.
     sled: RwLock<Result<sled::Db, Error>>,
     pub flushes: AtomicU64,
+    /// A snapshot holds a clone while it has names of packs, which must stay whole until it has read them.
+    pub snapshots: Arc<()>,
     readers: mpsc::Sender<Box<dyn FnOnce() + Send>>,
     _lock: File,
 }
@@ -42,7 +45,14 @@ impl Local {
         create_private_directory(&directory.join("files"))?;
         let sled = RwLock::new(Ok(open_sled(directory)?));
         let readers = start_readers()?;
-        Ok(Self { directory: directory.to_owned(), sled, flushes: AtomicU64::new(0), readers, _lock })
+        Ok(Self {
+            directory: directory.to_owned(),
+            sled,
+            flushes: AtomicU64::new(0),
+            snapshots: Arc::default(),
+            readers,
+            _lock,
+        })
     }
 
     pub async fn read<T: Send + 'static>(
@@ -82,7 +92,7 @@ fn start_readers() -> std::io::Result<mpsc::Sender<Box<dyn FnOnce() + Send>>> {
         let next = move || queue.lock().unwrap_or_else(PoisonError::into_inner).recv().ok();
         std::thread::Builder::new()
             .name("reader".to_owned())
-            .spawn(|| std::iter::from_fn(next).for_each(|read| read()))?;
+            .spawn(|| std::iter::from_fn(next).for_each(|read| drop(catch_unwind(AssertUnwindSafe(read)))))?;
     }
     Ok(readers)
 }
@@ -153,7 +163,13 @@ impl Writer {
         match outcome.and_then(|()| if dirty { self.flush(sled) } else { Ok(()) }) {
             Ok(()) => {
                 // A file that stays behind is swept later.
-                released.iter().for_each(|id| drop(fs::remove_file(id.path_in(&self.local.directory))));
+                for (id, place) in released {
+                    let path = id.path_in(&self.local.directory);
+                    if let Some(place) = place.filter(|_| Arc::strong_count(&self.local.snapshots) == 1) {
+                        let _ = pack::erase(&path, place);
+                    }
+                    let _ = fs::remove_file(path);
+                }
                 replies.into_iter().for_each(|reply| reply(Ok(())));
             }
             // sled keeps failing once it has, and its memory is now ahead of its files.

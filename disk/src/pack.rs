@@ -4,10 +4,12 @@
 
 use std::fs;
 use std::io::{self, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::ops::Range;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 
 use bytes::Bytes;
+use rustix::fs::{FallocateFlags, fallocate};
 
 use crate::{BlobId, sync};
 
@@ -44,4 +46,15 @@ impl Pack {
         };
         write().inspect_err(|_| paths.iter().for_each(|path| drop(fs::remove_file(path))))
     }
+}
+
+/// Frees a member's bytes, which the names of the others would keep on disk. Blocks.
+pub fn erase(path: &Path, place: Range<u64>) -> io::Result<()> {
+    let (file, size) = (fs::File::options().write(true).open(path)?, place.end - place.start);
+    let metadata = file.metadata()?;
+    // After a restore it is a file of its own.
+    if metadata.nlink() > 1 && metadata.len() > size {
+        fallocate(file, FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE, place.start, size)?;
+    }
+    Ok(())
 }

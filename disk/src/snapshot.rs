@@ -8,7 +8,7 @@ use tokio::io::{AsyncBufReadExt, BufReader, Lines};
 
 use crate::database::Engine;
 use crate::postgres::{Mode, Session};
-use crate::transaction::Writes;
+use crate::transaction::{Source, Writes};
 use crate::{
     AFTER_ALL, Blob, Database, Error, Transaction, blocking, check_format, create_private_directory, key,
     sync,
@@ -20,11 +20,21 @@ const BATCH: usize = 1000;
 impl Database {
     /// Writes a snapshot into a new directory on the same file system. With sled, writers wait meanwhile.
     pub async fn snapshot(&self, to: PathBuf) -> Result<(), Error> {
-        let format = self.format;
-        match self.is_shared() {
-            true => self.read(move |transaction| copy(transaction, &to, format)).await,
-            false => self.write(move |transaction| copy(transaction, &to, format)).await,
-        }
+        let (format, directory) = (self.format, to.clone());
+        let Engine::Local(local) = &self.engine else {
+            return self.read(move |transaction| copy(transaction, &to, format).map(drop)).await;
+        };
+        let keep_packs = local.snapshots.clone();
+        let packed = self.write(move |transaction| copy(transaction, &to, format)).await?;
+        let unpack = move |blob: &Blob| {
+            let (_keep_packs, path) = (&keep_packs, blob.id.path_in(&directory));
+            let own = path.with_extension("new");
+            blob.content_in(&directory)
+                .save_as(&own)
+                .and_then(|_| fs::remove_file(&path))
+                .and_then(|()| fs::rename(own, path))
+        };
+        blocking(move || Ok(packed.iter().try_for_each(unpack)?)).await
     }
 
     /// Takes in the snapshot in `from`, and checks its files. With sled that is its own directory.
@@ -105,7 +115,9 @@ impl Snapshot {
     }
 }
 
-fn copy(transaction: &Transaction<'_>, to: &Path, format: u32) -> Result<(), Error> {
+/// Returns the files that it has only given a name of their pack, so that writers need not wait for copies.
+fn copy(transaction: &Transaction<'_>, to: &Path, format: u32) -> Result<Vec<Blob>, Error> {
+    let mut packed = Vec::new();
     create_private_directory(&to.join("files"))?;
     check_format(to, format)?;
     let (mut lines, mut after) = (BufWriter::new(File::create(to.join(RECORDS))?), String::new());
@@ -118,24 +130,33 @@ fn copy(transaction: &Transaction<'_>, to: &Path, format: u32) -> Result<(), Err
             lines.write_all(b"\n")?;
             if name.starts_with(&key(&["file"])) {
                 let blob: Blob = serde_json::from_slice(&value)?;
-                copy_file(transaction, &blob, to)?;
+                packed.extend(copy_file(transaction, blob, to)?);
             }
         }
         match keys.into_iter().next_back() {
             Some(last) => after = last,
-            None => return Ok(lines.flush()?),
+            None => return Ok(lines.flush().map(|()| packed)?),
         }
     }
 }
 
 /// One lost document must not stand in the way of a backup of all others.
-fn copy_file(transaction: &Transaction<'_>, blob: &Blob, to: &Path) -> Result<(), Error> {
-    match transaction.content(blob) {
-        Ok(content) if content.check_size().is_ok() => drop(content.save_as(&blob.id.path_in(to))?),
-        Ok(_) | Err(Error::Damaged(_)) => {
+fn copy_file(transaction: &Transaction<'_>, blob: Blob, to: &Path) -> Result<Option<Blob>, Error> {
+    let path = blob.id.path_in(to);
+    match (transaction.content(&blob), transaction.source) {
+        (Ok(content), source) if content.check_size().is_ok() => match source {
+            Source::Sled(_, local)
+                if blob.offset.is_some()
+                    && fs::hard_link(blob.id.path_in(&local.directory), &path).is_ok() =>
+            {
+                return Ok(Some(blob));
+            }
+            _ => drop(content.save_as(&path)?),
+        },
+        (Ok(_) | Err(Error::Damaged(_)), _) => {
             tracing::error!("the file {} is damaged, and is not in the backup", blob.id.0)
         }
-        Err(error) => return Err(error),
+        (Err(error), _) => return Err(error),
     }
-    Ok(())
+    Ok(None)
 }

@@ -1,7 +1,7 @@
 //! Reads and writes of records. Keys are text, and values JSON.
 
 use std::collections::BTreeMap;
-use std::ops::Bound;
+use std::ops::{Bound, Range};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -68,7 +68,8 @@ impl Source<'_> {
 pub struct Transaction<'a> {
     pub(crate) source: Source<'a>,
     pub(crate) writes: Writes,
-    pub(crate) released: Vec<BlobId>,
+    /// Each file with its place, if it is in a pack.
+    pub(crate) released: Vec<(BlobId, Option<Range<u64>>)>,
     /// With sled, that of its whole group.
     pub(crate) pack: Pack,
 }
@@ -173,6 +174,6 @@ impl<'a> Transaction<'a> {
                 self.remove(key);
             }
         }
-        self.released.push(blob.id);
+        self.released.push((blob.id, blob.offset.map(|offset| offset..offset + blob.digest.size)));
     }
 }

@@ -93,6 +93,9 @@ async fn small_files_share_their_syncs_and_outlive_each_other() {
         kept.iter().try_for_each(|blob| t.keep_file(blob))
     };
     database.write(sort).await.unwrap();
+    let pack =
+        std::fs::read(std::fs::read_dir(own.join("files")).unwrap().next().unwrap().unwrap().path()).unwrap();
+    assert_eq!(String::from_utf8(pack).unwrap().trim_start_matches('\0'), texts[50..].concat());
     database.snapshot(copy.clone()).await.unwrap();
     let restored = Database::open(&copy, 1).unwrap();
     assert!(restored.load_snapshot(&copy, |_| true).await.unwrap().is_empty());

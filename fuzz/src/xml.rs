@@ -8,19 +8,25 @@ use soap::xml::{Document, Element, decode};
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let Ok(text) = decode(bytes) else { return };
     let Ok(ours) = Document::parse(text.clone()) else { return };
+    let text = with_line_feeds(&text);
     let theirs = roxmltree::Document::parse(&text).expect("the other parser should accept it");
     let elements: Vec<_> = std::iter::once(ours.root()).chain(ours.root().descendants()).collect();
     let nodes: Vec<_> = theirs.descendants().filter(Node::is_element).collect();
     assert_eq!(elements.len(), nodes.len());
     for (element, node) in elements.into_iter().zip(nodes) {
         compare(element, node);
-        let spliced = element.fragment().text();
+        let spliced = with_line_feeds(&element.fragment().text());
         compare(
             element,
             roxmltree::Document::parse(&spliced).expect("a fragment should stand alone").root_element(),
         );
     }
 });
+
+/// As XML 1.0, 2.11 demands. roxmltree misses a CR that stands before a reference.
+fn with_line_feeds(text: &str) -> String {
+    text.replace("\r\n", "\n").replace('\r', "\n")
+}
 
 fn compare(ours: Element<'_>, theirs: Node<'_, '_>) {
     let name = theirs.tag_name();

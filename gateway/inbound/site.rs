@@ -109,7 +109,8 @@ impl Site for Soap {
             Ok(caller) => caller,
             Err(stranger) => return turn_away(&gateway, &session.connection, stranger).await,
         };
-        let who = counted_as(&caller, address);
+        // Replies count apart, since they are what lets requests end.
+        let who = counted_as(&caller, address) + if request.uri().path() == REPLIES { REPLIES } else { "" };
         let permit = match (&session.place, self.requests.take(&who, gateway.config.limits.requests.get())) {
             (Some(Err(exceeded)), _) => {
                 return shed(&gateway, &caller, format!("{exceeded} connections (limits.connections)"), None);

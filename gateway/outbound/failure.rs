@@ -20,7 +20,7 @@ pub enum Failure {
     #[error("was not called, because it has the limit of {0} calls under way (limits.calls)")]
     Crowded(usize),
     #[error(
-        "was not called, because {failures} calls in a row have failed; it will be tried again shortly. Last time it {last}"
+        "was not called, because {failures} requests in a row have failed; it will be tried again shortly. Last time it {last}"
     )]
     Paused { failures: u32, last: String },
     #[error("did not answer within the time-out of {0:?}")]

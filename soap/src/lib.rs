@@ -33,13 +33,13 @@ pub use send::{Attachments, Header, Outgoing, Packaging};
 /// Namespace names.
 pub mod ns {
     pub const SOAP: &str = "http://www.w3.org/2003/05/soap-envelope";
-    pub const SOAP_1_1: &str = "http://schemas.xmlsoap.org/soap/envelope/";
-    pub const WSA: &str = "http://www.w3.org/2005/08/addressing";
+    pub(crate) const SOAP_1_1: &str = "http://schemas.xmlsoap.org/soap/envelope/";
+    pub(crate) const WSA: &str = "http://www.w3.org/2005/08/addressing";
     pub const WSSE: &str =
         "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-secext-1.0.xsd";
     pub const SAML: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
-    pub const XOP: &str = "http://www.w3.org/2004/08/xop/include";
-    pub const XSI: &str = "http://www.w3.org/2001/XMLSchema-instance";
+    pub(crate) const XOP: &str = "http://www.w3.org/2004/08/xop/include";
+    pub(crate) const XSI: &str = "http://www.w3.org/2001/XMLSchema-instance";
     pub const XML: &str = "http://www.w3.org/XML/1998/namespace";
-    pub const XMLNS: &str = "http://www.w3.org/2000/xmlns/";
+    pub(crate) const XMLNS: &str = "http://www.w3.org/2000/xmlns/";
 }

@@ -48,6 +48,19 @@ fn text_is_joined_across_comments_and_references() {
 }
 
 #[test]
+fn a_carriage_return_before_a_reference_is_a_line_end() {
+    assert_eq!(Document::parse("<a>\r&#x41;\r&#10;&#13;</a>".into()).unwrap().root().text(), "\nA\n\n\r");
+}
+
+#[test]
+fn what_is_accepted_within_a_message_is_accepted_alone() {
+    let text =
+        format!("<a xmlns='{}'><a><a><a><b>{}</b></a></a></a></a>", "u".repeat(16_000), "<c/>".repeat(1000));
+    let document = Document::parse(text).unwrap();
+    assert!(document.root().descendants().nth(3).unwrap().fragment().parse().is_ok());
+}
+
+#[test]
 fn outside_text_stays_text() {
     let hostile = "\"'<&>]]>\r\n\t\u{0}";
     let text = Fragment::build(|w| w.element("a").attribute("b", hostile).text(hostile)).text();

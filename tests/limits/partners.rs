@@ -31,7 +31,8 @@ async fn a_dead_partner_is_failed_fast_and_probed_again() {
         ("PartialSuccess XDSUnavailableCommunity".into(), vec!["b".into()])
     );
     assert!(
-        answer.errors()[0].context.contains("5 calls in a row have failed") && dead.drain().await.is_empty()
+        answer.errors()[0].context.contains("5 requests in a row have failed")
+            && dead.drain().await.is_empty()
     );
 
     // Its other URLs may be other machines.
@@ -55,4 +56,14 @@ async fn a_partner_that_refuses_requests_is_not_taken_for_dead() {
         gateway.send(&find()).await;
     }
     assert_eq!(two.drain().await.len(), 12);
+}
+
+#[tokio::test]
+async fn one_request_alone_does_not_make_a_partner_dead() {
+    let two = Mock::start(|_| Reply::never()).await;
+    let gateway = capped(&[NO_BACKEND, &two.partner(2), "timeout = '1s'\nretrieve_batch = 1"]).await;
+    let request = retrieve(&["a", "b", "c", "d", "e", "f"].map(|id| (2, id)));
+    assert_eq!(gateway.send(&request).await.status(), "Failure");
+    two.set(crate::retrieve::echo(2));
+    assert_eq!(gateway.send(&request).await.outcome(), "Success");
 }

@@ -178,9 +178,12 @@ async fn a_page_may_be_short_of_the_total_but_not_of_itself() {
     between
         .two
         .set(|asked| says(2, &["b"]).response(asked).edit(" status=", " totalResultCount='5' status="));
-    for (page, status) in
-        [("maxResults='1'", "Success"), ("startIndex='4'", "Success"), ("maxResults='100'", "PartialSuccess")]
-    {
+    for (page, status) in [
+        ("maxResults='1'", "Success"),
+        ("startIndex='4'", "Success"),
+        ("maxResults='100'", "PartialSuccess"),
+        ("maxResults='0'", "PartialSuccess"),
+    ] {
         let request =
             only_two().edit("<query:AdhocQueryRequest", &format!("<query:AdhocQueryRequest {page}"));
         assert_eq!(between.gateway.send(&request).await.status(), status, "{page}");

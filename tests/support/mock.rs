@@ -81,7 +81,15 @@ impl Mock {
         tls: Option<tokio_rustls::TlsAcceptor>,
         handler: impl Fn(&Soap) -> R + Send + 'static,
     ) -> Self {
-        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        Self::at("127.0.0.1:0", tls, handler).await
+    }
+
+    pub async fn at<R: Into<Reply>>(
+        address: &str,
+        tls: Option<tokio_rustls::TlsAcceptor>,
+        handler: impl Fn(&Soap) -> R + Send + 'static,
+    ) -> Self {
+        let listener = tokio::net::TcpListener::bind(address).await.unwrap();
         let url =
             format!("{}://{}", if tls.is_some() { "https" } else { "http" }, listener.local_addr().unwrap());
         let handler: Arc<Mutex<Handler>> =

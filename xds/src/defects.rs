@@ -21,6 +21,9 @@ impl Response<'_> {
         if head.status != Status::Success && !explained {
             error(format!("the status {:?} and no reason for it", head.status));
         }
+        if !explained && head.status == Status::Success && self.has_lost_its_errors() {
+            error("a RegistryErrorList that speaks of an error, and holds none".to_owned());
+        }
         if head.slots.iter().any(|slot| slot.name == ESTIMATE) {
             error("an estimate of when it will finish, but did not say that more will follow".to_owned());
         }
@@ -31,6 +34,17 @@ impl Response<'_> {
             request.query().filter(|_| head.deferral.is_none()).and_then(|query| self.shortfall(query)),
         );
         defects
+    }
+
+    fn has_lost_its_errors(&self) -> bool {
+        let head = self.body.child(ns::RS, "RegistryResponse").unwrap_or(self.body);
+        let mut empty = head
+            .children()
+            .filter(|list| list.name() == "RegistryErrorList" && list.children().next().is_none());
+        empty.any(|list| {
+            list.token("highestSeverity").is_some_and(|urn| urn.ends_with("Error"))
+                || !list.trimmed_text().is_empty()
+        })
     }
 
     fn lists(&self) -> impl Iterator<Item = Element<'_>> {

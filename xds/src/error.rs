@@ -120,23 +120,6 @@ impl RegistryError {
         self.code == format!("{code:?}")
     }
 
-    /// A list that speaks of an Error and holds none has lost it.
-    pub(crate) fn read_list(list: Element<'_>) -> Vec<Self> {
-        let mut errors: Vec<_> = list.children().map(Self::read).collect();
-        let speaks_of_error = list.token("highestSeverity").is_some_and(|urn| urn.ends_with("Error"))
-            || !list.trimmed_text().is_empty();
-        if errors.is_empty() && speaks_of_error {
-            errors.push(Self {
-                text: list.trimmed_text(),
-                ..Self::new(
-                    ErrorCode::XDSRegistryError,
-                    "a RegistryErrorList reports an error, but not which",
-                )
-            });
-        }
-        errors
-    }
-
     pub(crate) fn read(element: Element<'_>) -> Self {
         // The schema's default is Error, and so is anything that we do not know.
         let warning = element.token("severity").is_some_and(|urn| urn.rsplit(':').next() == Some("Warning"));

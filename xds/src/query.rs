@@ -113,7 +113,10 @@ impl AdhocQueryRequest {
         let number = |wanted| {
             self.attributes.iter().find(|(name, _)| name == wanted).and_then(|(_, value)| value.parse().ok())
         };
-        (number("startIndex").unwrap_or(0), number("maxResults").unwrap_or(usize::MAX))
+        (
+            number("startIndex").unwrap_or(0),
+            number("maxResults").filter(|&most| most > 0).unwrap_or(usize::MAX),
+        )
     }
 
     /// The values of each slot with this name, in NFC. Slots are ANDed, values ORed (3.18.4.1.2.3.5).

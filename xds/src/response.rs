@@ -106,7 +106,9 @@ impl RegistryResponse {
                 (ns::RS | ns::RIM, "ResponseSlotList") => {
                     slots.extend(child.children().map(Slot::read).collect::<Result<Vec<_>, _>>()?);
                 }
-                (ns::RS | ns::RIM, "RegistryErrorList") => errors.extend(RegistryError::read_list(child)),
+                (ns::RS | ns::RIM, "RegistryErrorList") => {
+                    errors.extend(child.children().map(RegistryError::read))
+                }
                 name if Some(name) == also => {}
                 _ => return Err(Malformed::unexpected(element, child)),
             }
@@ -164,7 +166,7 @@ impl<'a> Response<'a> {
                     RegistryResponse::read_head(expect(body, ns::QUERY, "AdhocQueryResponse")?, Some(list))?;
                 for child in body.children_named(list.0, list.1).flat_map(Element::children) {
                     match child.name() {
-                        "RegistryErrorList" => head.errors.extend(RegistryError::read_list(child)),
+                        "RegistryErrorList" => head.errors.extend(child.children().map(RegistryError::read)),
                         "RegistryError" => head.errors.push(RegistryError::read(child)),
                         _ => objects.push(child),
                     }

@@ -38,7 +38,7 @@ const IDS: [(StoredQuery, &str); 14] = [
 ];
 
 impl StoredQuery {
-    pub fn from_id(id: &str) -> Option<Self> {
+    pub(crate) fn from_id(id: &str) -> Option<Self> {
         IDS.iter().find(|(_, known)| known.eq_ignore_ascii_case(id)).map(|&(query, _)| query)
     }
 

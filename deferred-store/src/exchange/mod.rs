@@ -341,7 +341,7 @@ impl Exchange {
     }
 
     /// Done without anyone having deferred, so there is nothing to remember (invariant 3).
-    pub fn is_spent(&self) -> bool {
+    pub(crate) fn is_spent(&self) -> bool {
         self.finished.is_some() && !self.deferred
     }
 

@@ -108,7 +108,7 @@ impl Cluster {
             }
             if apply {
                 dirty |= !transaction.writes.is_empty();
-                let released: Vec<_> = transaction.released.iter().map(|id| id.0).collect();
+                let released: Vec<_> = transaction.released.iter().map(|(id, _)| id.0).collect();
                 outcome = session.wait(session.apply(transaction.writes, &released));
             }
             replies.push(reply);

@@ -57,7 +57,7 @@ impl Fragment {
     }
 
     pub fn parse(&self) -> Result<Document, Error> {
-        Document::parse(self.text())
+        Document::parse_fragment(self.text())
     }
 }
 
@@ -120,7 +120,7 @@ impl<'de> Deserialize<'de> for Fragment {
     /// Checks again: whatever is spliced has been checked as well-formed.
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let document =
-            Document::parse(String::deserialize(deserializer)?).map_err(serde::de::Error::custom)?;
+            Document::parse_fragment(String::deserialize(deserializer)?).map_err(serde::de::Error::custom)?;
         Ok(document.root().fragment())
     }
 }

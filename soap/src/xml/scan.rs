@@ -14,8 +14,9 @@ use super::syntax::{self, same};
 use super::tree::{Binding, Index, Node};
 use crate::ns;
 
-pub fn scan(text: &str) -> Result<Index, Error> {
-    let mut scanner = Scanner { text, ..Scanner::default() };
+/// Its elements down to `spliced_depth` may be spliced, so what they inherit is limited.
+pub fn scan(text: &str, spliced_depth: usize) -> Result<Index, Error> {
+    let mut scanner = Scanner { text, spliced_depth, ..Scanner::default() };
     scanner.run().map_err(|rule| Error::at(text, scanner.at, rule))?;
     let mut namespaces = vec![String::new(); scanner.namespaces.len()];
     scanner.namespaces.into_iter().for_each(|(name, index)| namespaces[index as usize] = name);
@@ -36,6 +37,7 @@ struct Scanner<'a> {
     scope: u32,
     /// The prefixes and local names of the attributes of one tag.
     attributes: Vec<(&'a str, &'a str)>,
+    spliced_depth: usize,
     inherited: usize,
 }
 
@@ -230,8 +232,10 @@ impl<'a> Scanner<'a> {
             return Err(Rule::NamespaceDeclaration);
         }
         let outer = self.bindings[self.scope as usize];
-        let (count, bytes) =
-            (outer.count + 1, outer.bytes.saturating_add(binding.value[1] - binding.name[0]));
+        let (count, bytes) = (
+            outer.count + 1,
+            outer.bytes.saturating_add(prefix.len() as u32 + binding.value[1] - binding.value[0]),
+        );
         if count > MAX_NAMESPACES || bytes > MAX_NAMESPACE_BYTES {
             return Err(Rule::TooManyNamespaces);
         }
@@ -274,7 +278,7 @@ impl<'a> Scanner<'a> {
     }
 
     fn count_inherited(&mut self) -> Result<(), Rule> {
-        if self.open.len() < SPLICED_DEPTH {
+        if self.open.len() < self.spliced_depth {
             self.inherited += self.bindings[self.scope as usize].bytes as usize;
             if self.inherited > self.text.len().saturating_mul(MAX_INHERITED_TIMES).min(MAX_INHERITED) {
                 return Err(Rule::TooMuchInherited);

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use super::rule::SPLICED_DEPTH;
 use super::syntax::{self, Attribute, same};
 use super::{Error, scan, trim};
 
@@ -75,7 +76,12 @@ pub struct Document {
 
 impl Document {
     pub fn parse(text: String) -> Result<Self, Error> {
-        Ok(Self { index: scan::scan(&text)?, text: Arc::new(text) })
+        Ok(Self { index: scan::scan(&text, SPLICED_DEPTH)?, text: Arc::new(text) })
+    }
+
+    /// What was accepted within a message must be accepted alone, where its elements lie less deep.
+    pub(super) fn parse_fragment(text: String) -> Result<Self, Error> {
+        Ok(Self { index: scan::scan(&text, 0)?, text: Arc::new(text) })
     }
 
     pub fn root(&self) -> Element<'_> {
@@ -177,7 +183,7 @@ impl<'a> Element<'a> {
         Some(trim(&self.attribute(name)?).to_owned()).filter(|value| !value.is_empty())
     }
 
-    pub fn attribute_in(self, namespace: &str, name: &str) -> Option<Cow<'a, str>> {
+    pub(crate) fn attribute_in(self, namespace: &str, name: &str) -> Option<Cow<'a, str>> {
         let wanted = |a: &Attribute<'_>| {
             a.name.split_once(':').is_some_and(|(prefix, local)| {
                 local == name && self.resolve(prefix).is_some_and(|found| found == namespace)

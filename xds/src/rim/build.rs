@@ -134,7 +134,7 @@ impl From<&str> for LocalizedString {
 }
 
 impl Details {
-    pub fn set_title(&mut self, title: &str) {
+    fn set_title(&mut self, title: &str) {
         self.name = vec![title.into()];
     }
 }

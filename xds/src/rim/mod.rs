@@ -171,7 +171,7 @@ impl RegistryObject {
     }
 
     /// The schemes of this class's patientId and uniqueId.
-    pub fn id_schemes(&self) -> Option<(&'static str, &'static str)> {
+    fn id_schemes(&self) -> Option<(&'static str, &'static str)> {
         match self.class {
             Class::DocumentEntry { .. } => Some((entry::PATIENT_ID, entry::UNIQUE_ID)),
             Class::SubmissionSet => Some((set::PATIENT_ID, set::UNIQUE_ID)),

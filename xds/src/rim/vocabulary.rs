@@ -54,7 +54,7 @@ pub mod association {
     pub const XFRM: &str = "urn:ihe:iti:2007:AssociationType:XFRM";
     pub const APND: &str = "urn:ihe:iti:2007:AssociationType:APND";
     pub const XFRM_RPLC: &str = "urn:ihe:iti:2007:AssociationType:XFRM_RPLC";
-    pub const SIGNS: &str = "urn:ihe:iti:2007:AssociationType:signs";
+    const SIGNS: &str = "urn:ihe:iti:2007:AssociationType:signs";
     pub const IS_SNAPSHOT_OF: &str = "urn:ihe:iti:2010:AssociationType:IsSnapshotOf";
     pub const UPDATE_AVAILABILITY_STATUS: &str = "urn:ihe:iti:2010:AssociationType:UpdateAvailabilityStatus";
     pub const SUBMIT_ASSOCIATION: &str = "urn:ihe:iti:2010:AssociationType:SubmitAssociation";
