@@ -56,7 +56,7 @@ pub async fn answer_later(gateway: Arc<Gateway>, exchange: Exchange, claim: Arc<
     let event = Event::served(&gateway, &exchange, transactions(side, request.kind()).0).about(&request);
     match answer(&gateway, exchange, Some(claim.clone())).await {
         Ok((answer, _)) => {
-            event.note(&gateway, Outcome::of_results(&answer.results, request.documents())).await
+            let _ = event.record(&gateway, Outcome::of_results(&answer.results, request.documents())).await;
         }
         Err(error) => crate::courier::pause_after(error).await,
     }

@@ -149,7 +149,10 @@ async fn deliver(
                     Err(failure) if failure.surely_not_delivered() => Err(failure),
                     reply => Ok(reply),
                 });
-                return Ok(acknowledged(event.around(gateway, send, |_| sent).await.flatten()));
+                let reply = event.around(gateway, send, |_| sent).await.flatten();
+                // Its record is in the file before the message leaves the outbox.
+                let _ = gateway.trail.ready().await;
+                return Ok(acknowledged(reply));
             }
             Outgoing::new(asked.reply_action, &header, asked.packaging, |w, parts| {
                 answer.write(kind, None, w, parts)

@@ -216,3 +216,16 @@ async fn a_missing_file_parks_its_exchange_and_stops_no_other() {
     other.start().await;
     assert_eq!(other.list("/exchanges").await.len(), 2);
 }
+
+#[tokio::test]
+#[ignore = "needs XCA_POSTGRES_BIN"]
+async fn an_id_that_is_too_long_for_a_key_is_refused_by_its_limit() {
+    let (database, two) = (Postgres::start(None).await, Mock::consumer().await);
+    let table = "patient_ids = 'table'\npatient_domain = '2.999.20'";
+    let gateway = Gateway::with(&[NO_BACKEND, &two.partner(2), table, &store_table(&database.url())]).await;
+    let id: String = (0..100).map(|_| uuid()).collect();
+    let links = format!("patient_id,partner,partner_patient_id\n{id}^^^&2.999.9&ISO,2.999.2,1\n");
+    std::fs::write(gateway.path("links.csv"), links).unwrap();
+    let output = gateway.command("patients import links.csv", 1).await;
+    assert!((output + &gateway.log()).contains("limit of 2690 bytes"));
+}

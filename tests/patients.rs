@@ -28,7 +28,7 @@ async fn the_table_is_read_as_spreadsheets_save_it_and_is_durable() {
         |n: usize| format!("Patient ID;PARTNER;Partner_Patient_Id\r\n;;\r\n\r\n{OURS};Zürich;00{n}\r\n");
     let files: [Vec<u8>; 4] = [
         text(0).replace(';', ",").replace('\r', "").into(),
-        format!("\u{FEFF}{}", text(1)).into(),
+        format!("\u{FEFF}{}", text(1).replace('ü', "u\u{308}")).into(),
         format!("\u{FEFF}{}", text(2).replace(';', "\t")).encode_utf16().flat_map(u16::to_le_bytes).collect(),
         text(3).chars().map(|c| c as u8).collect(),
     ];

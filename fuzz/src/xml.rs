@@ -8,6 +8,10 @@ use soap::xml::{Document, Element, decode};
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let Ok(text) = decode(bytes) else { return };
     let Ok(ours) = Document::parse(text.clone()) else { return };
+    // roxmltree does not know that an element may have this prefix too (Namespaces in XML, 3).
+    if text.contains("<xml:") {
+        return;
+    }
     let text = with_line_feeds(&text);
     let theirs = roxmltree::Document::parse(&text).expect("the other parser should accept it");
     let elements: Vec<_> = std::iter::once(ours.root()).chain(ours.root().descendants()).collect();

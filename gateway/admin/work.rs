@@ -132,7 +132,7 @@ pub async fn spool<E: ToString>(
     while let Some(chunk) = file.try_next().await.map_err(Problem::bad_request)? {
         spool.write(&chunk).await.map_err(refuse)?;
     }
-    spool.finish(&mut 0).await.map_err(refuse)
+    spool.finish(|_| false).await.map_err(refuse)
 }
 
 pub async fn decide(

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::time::{Duration, Instant};
 
 use chrono::{NaiveDate, Utc};
@@ -37,6 +37,21 @@ pub struct Trail {
 struct Shared {
     failing: AtomicBool,
     written: Notify,
+    notes: Mutex<Notes>,
+}
+
+/// Records that nobody waits for. They go with the next that somebody does, which spares waking the writer.
+#[derive(Default)]
+struct Notes {
+    records: Vec<String>,
+    /// The writer will wake by itself within [`SYNC_EVERY`].
+    is_ticking: bool,
+}
+
+impl Shared {
+    fn notes(&self) -> MutexGuard<'_, Notes> {
+        self.notes.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 pub fn file_path(directory: &Path, number: u64) -> PathBuf {
@@ -75,6 +90,15 @@ impl Trail {
         let (sender, outcome) = oneshot::channel();
         let _ = self.jobs.send((records, sender));
         outcome.await.unwrap_or_else(|_| Err(Unwritable("its writer has stopped".to_owned())))
+    }
+
+    /// These are in the file before any record that is appended later, and within a second.
+    pub(super) fn note(&self, records: Vec<String>) {
+        let mut notes = self.shared.notes();
+        notes.records.extend(records);
+        if !notes.is_ticking {
+            self.appender()(Vec::new());
+        }
     }
 
     /// Appends without waiting for the outcome, as a destructor must.
@@ -134,19 +158,25 @@ struct Open {
 impl Writer {
     fn run(mut self, queue: &mpsc::Receiver<Job>) {
         loop {
-            let first = queue.recv_timeout(
-                self.unsynced
-                    .map_or(Duration::from_secs(3600), |since| SYNC_EVERY.saturating_sub(since.elapsed())),
-            );
+            let mut notes = self.shared.notes();
+            notes.is_ticking = self.unsynced.is_some() || !notes.records.is_empty();
+            let sleep = match self.unsynced {
+                Some(since) => SYNC_EVERY.saturating_sub(since.elapsed()),
+                None if notes.is_ticking => Duration::ZERO,
+                None => Duration::MAX,
+            };
+            drop(notes);
+            let first = queue.recv_timeout(sleep);
             let stopped = matches!(first, Err(mpsc::RecvTimeoutError::Disconnected));
             let jobs: Vec<_> = first.into_iter().chain(queue.try_iter().take(1024)).collect();
-            for record in jobs.iter().flat_map(|(records, _)| records) {
+            let notes = std::mem::take(&mut self.shared.notes().records);
+            for record in notes.iter().chain(jobs.iter().flat_map(|(records, _)| records)) {
                 if self.backlog.len() < MAX_BACKLOG {
                     self.backlog.extend_from_slice(record.as_bytes());
                     self.backlog.push(b'\n');
                 }
             }
-            if !jobs.is_empty() {
+            if !jobs.is_empty() || !notes.is_empty() {
                 let outcome = self.write().map_err(|error| Unwritable(error.to_string()));
                 self.shared.failing.store(outcome.is_err(), Ordering::Relaxed);
                 jobs.into_iter().for_each(|(_, reply)| drop(reply.send(outcome.clone())));

@@ -253,8 +253,8 @@ impl Event {
     }
 
     /// For a call that has been made. If the trail fails it keeps the record, and the request's own is refused.
-    pub async fn note(self, gateway: &Gateway, outcome: Outcome) {
-        let _ = self.record(gateway, outcome).await;
+    pub fn note(mut self, gateway: &Gateway, outcome: Outcome) {
+        gateway.trail.note(self.finish(gateway, &outcome));
     }
 
     /// Makes the call, and notes how it went.
@@ -266,22 +266,24 @@ impl Event {
     ) -> Result<T, Failure> {
         let answer = call.await;
         match answer.as_ref().map(outcome) {
-            Ok(outcome) => self.note(gateway, outcome).await,
-            Err(failure) => self.failed(gateway, failure).await,
+            Ok(outcome) => self.note(gateway, outcome),
+            Err(failure) => {
+                tracing::warn!("{} {}", self.peer, failure.discreet());
+                if let Failure::Tls(cause) = failure {
+                    super::denied(gateway, super::Denial::Node, &self.peer, None, cause).await;
+                }
+                self.note(gateway, Outcome::failure(failure.discreet()));
+            }
         }
         answer
     }
 
-    /// For a call that brought no usable answer.
-    pub async fn failed(self, gateway: &Gateway, failure: &Failure) {
-        tracing::warn!("{} {}", self.peer, failure.discreet());
-        if let Failure::Tls(cause) = failure {
-            super::denied(gateway, super::Denial::Node, &self.peer, None, cause).await;
-        }
-        self.note(gateway, Outcome::failure(failure.discreet())).await;
+    pub async fn record(mut self, gateway: &Gateway, outcome: Outcome) -> Result<(), Unwritable> {
+        gateway.trail.append(self.finish(gateway, &outcome)).await
     }
 
-    pub async fn record(mut self, gateway: &Gateway, outcome: Outcome) -> Result<(), Unwritable> {
+    /// Logs and counts it, and returns its records.
+    fn finish(&mut self, gateway: &Gateway, outcome: &Outcome) -> Vec<String> {
         self.last_resort = None;
         let (elapsed, we_ask) = (self.started.elapsed(), self.requester.is_us);
         let label = self.transaction.label();
@@ -297,7 +299,7 @@ impl Event {
         );
         let problem = outcome.is_failure_to_answer.then_some(outcome.description.as_str());
         gateway.metrics.observe(we_ask, &self.peer, self.transaction, &word, elapsed, problem);
-        super::write(gateway, self.messages(&outcome)).await
+        self.messages(outcome).iter().map(|message| message.write(&gateway.config.home)).collect()
     }
 
     /// A partial success makes two records (3.18.5.1), and each lists its own documents (3.43.6.1).

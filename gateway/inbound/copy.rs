@@ -41,6 +41,6 @@ impl RawCopy {
     pub async fn finish(self) -> Result<Parcel<Content>, soap::Error> {
         let Parcel { content_type, content_encoding, body } = self.0;
         let spool = body.lock().await.take().ok_or(soap::Error::MissingPart)?;
-        Ok(Parcel { content_type, content_encoding, body: spool.finish(&mut 0).await? })
+        Ok(Parcel { content_type, content_encoding, body: spool.finish(|_| false).await? })
     }
 }

@@ -79,7 +79,7 @@ impl Manager {
         let ids = reply.and_then(|reply| {
             query.read_response(reply.envelope.body().map_err(|e| e.to_string())?).map_err(|e| e.to_string())
         });
-        event.note(gateway, ids.as_ref().map_or_else(Outcome::failure, |_| Outcome::success())).await;
+        event.note(gateway, ids.as_ref().map_or_else(Outcome::failure, |_| Outcome::success()));
         ids.inspect_err(|cause| tracing::warn!("the PIX manager {cause}"))
     }
 }

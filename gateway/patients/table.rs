@@ -2,6 +2,7 @@
 
 use disk::{Transaction, key};
 use serde::{Deserialize, Serialize};
+use unicode_normalization::UnicodeNormalization;
 use xds::{HomeCommunityId, PatientId};
 
 use crate::config::{Config, PatientIds};
@@ -52,7 +53,7 @@ impl Row {
         let named: Vec<_> = config
             .partners
             .iter()
-            .filter(|p| p.id == home || p.peer.name.to_lowercase() == name.to_lowercase())
+            .filter(|p| p.id == home || p.peer.name.to_lowercase().nfc().eq(name.to_lowercase().nfc()))
             .collect();
         let partner = match named[..] {
             [partner] => partner,

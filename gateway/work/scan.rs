@@ -118,15 +118,12 @@ pub async fn register(
             let reply = endpoint.call(ITI_41, endpoint.header(None), None, write).await;
             let response =
                 reply.and_then(|reply| Ok::<_, Failure>(RegistryResponse::read(reply.envelope.body()?)?));
-            event
-                .without_user()
-                .note(
-                    gateway,
-                    response
-                        .as_ref()
-                        .map_or_else(|f| Outcome::failure(f.discreet()), |r| Outcome::of_response(r, &[])),
-                )
-                .await;
+            event.without_user().note(
+                gateway,
+                response
+                    .as_ref()
+                    .map_or_else(|f| Outcome::failure(f.discreet()), |r| Outcome::of_response(r, &[])),
+            );
             response.map_err(|failure| Error::Backend(format!("The repository {failure}")))?
         }
         _ => return Err(refuse("no repository takes scans; set `submit` under [backend] to its ITI-41 URL")),

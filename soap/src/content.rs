@@ -195,10 +195,10 @@ impl Spool {
         Ok(())
     }
 
-    /// A small document stays in memory while `budget`, shared by a message's documents, lasts.
-    pub async fn finish(mut self, budget: &mut u64) -> Result<Content, Error> {
-        if self.sink.is_none() && self.size <= *budget {
-            *budget -= self.size;
+    /// A small document stays in memory if there is room for its size.
+    pub async fn finish(mut self, has_room: impl FnOnce(u64) -> bool) -> Result<Content, Error> {
+        if self.sink.is_none() && has_room(self.size) {
+            self.buffer.shrink_to_fit();
             return Ok(Content::in_memory(self.buffer));
         }
         let sink = self.spill().await?;

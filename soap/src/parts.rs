@@ -7,11 +7,12 @@ use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
+use crate::memory::Share;
 use crate::multipart::Multipart;
-use crate::{ByteStream, Content, Error, Receiver};
+use crate::{ByteStream, Content, Error, Receiver, Spool};
 
-/// The most that the small documents of one message keep in memory together.
-const MEMORY_BUDGET: u64 = 2 * 1024 * 1024;
+/// The most that the small documents of one message keep in memory together. A file each costs five times as much.
+const MEMORY_BUDGET: u64 = 32 * 1024 * 1024;
 
 /// The content of an element that may be sent as an MTOM part.
 #[derive(Clone)]
@@ -100,7 +101,10 @@ pub struct Parts {
     pub(crate) rest: Option<Multipart>,
     /// Why the message did not reach its end.
     pub(crate) broken: Option<Error>,
-    pub(crate) budget: u64,
+    /// The bytes of its documents that are in memory.
+    in_memory: u64,
+    /// Of its XML and those documents.
+    pub(crate) share: Share,
     /// Nothing is to be trusted before the checksum at the end.
     pub(crate) is_compressed: bool,
 }
@@ -114,7 +118,8 @@ enum Held {
 impl Parts {
     pub(crate) fn new(receiver: Receiver) -> Self {
         let (held, wanted) = Default::default();
-        Self { receiver, held, wanted, rest: None, broken: None, budget: MEMORY_BUDGET, is_compressed: false }
+        let share = receiver.memory.share(receiver.limits.message);
+        Self { receiver, held, wanted, rest: None, broken: None, in_memory: 0, share, is_compressed: false }
     }
 
     pub(crate) fn get(&self, id: &str) -> Result<Content, Error> {
@@ -123,6 +128,17 @@ impl Parts {
             Some(Held::Spoilt(error)) => Err(error.clone()),
             _ => Err(self.broken.clone().unwrap_or(Error::MissingPart)),
         }
+    }
+
+    /// In memory if it is small and there is room, and otherwise in a file.
+    pub(crate) async fn keep(&mut self, spool: Spool) -> Result<Content, Error> {
+        spool
+            .finish(|size| {
+                let fits = self.in_memory + size <= MEMORY_BUDGET && self.share.add_if_plentiful(size);
+                self.in_memory += if fits { size } else { 0 };
+                fits
+            })
+            .await
     }
 
     /// Takes a part that is held away, so that nothing can refer to it.
@@ -168,7 +184,7 @@ impl Parts {
             None => loop {
                 match multipart.chunk().await? {
                     Ok(Some(chunk)) => spool.write(&chunk).await?,
-                    Ok(None) => break Held::Whole(spool.finish(&mut self.budget).await?),
+                    Ok(None) => break Held::Whole(self.keep(spool).await?),
                     Err(error) => break Held::Spoilt(error),
                 }
             },

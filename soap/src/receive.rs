@@ -12,7 +12,7 @@ use tokio::sync::Mutex;
 
 use crate::body::{Compression, at_most, broke_off, read_ahead, with_idle_limit};
 use crate::media_type::MediaType;
-use crate::memory::Share;
+
 use crate::multipart::{Multipart, content_id};
 use crate::parts::Parts;
 use crate::root::Root;
@@ -44,7 +44,6 @@ pub struct Message {
     /// The base64 content of elements, by where they begin.
     pub(crate) inline: HashMap<usize, Result<Content, Error>>,
     pub(crate) parts: Arc<Mutex<Parts>>,
-    pub(crate) _share: Share,
 }
 
 impl Receiver {
@@ -66,7 +65,7 @@ impl Receiver {
         if !media_type.essence.starts_with("multipart/") {
             let mut root = Root::new(self, media_type.parameter("charset"), length);
             while let Some(chunk) = body.try_next().await? {
-                root.push(&chunk, &mut parts.budget).await?;
+                root.push(&chunk, &mut parts).await?;
             }
             return root.finish(parts).await;
         }
@@ -97,7 +96,7 @@ impl Receiver {
             if start.is_none() || start == part.id {
                 let mut root = begin(&part.media_type);
                 while let Some(chunk) = multipart.chunk().await?? {
-                    root.push(&chunk, &mut parts.budget).await?;
+                    root.push(&chunk, parts).await?;
                 }
                 return Ok(root);
             }
@@ -109,7 +108,7 @@ impl Receiver {
         let (id, media_type) = first.ok_or(Error::NoRootPart)?;
         let (mut root, mut chunks) = (begin(&media_type), parts.take(&id)?.stream());
         while let Some(chunk) = chunks.try_next().await? {
-            root.push(&chunk, &mut parts.budget).await?;
+            root.push(&chunk, parts).await?;
         }
         Ok(root)
     }

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use tokio::sync::Mutex;
 
 use crate::inline::{Lifted, Lifter};
-use crate::memory::Share;
+
 use crate::multipart::MAX_PARTS;
 use crate::parts::Parts;
 use crate::xml::{Document, Transcoder};
 use crate::{Content, Envelope, Error, Message, Receiver, Spool, xop};
 
-/// From this size on, a message's XML counts against [`crate::Memory`], and is scanned off the runtime.
+/// From this size on, a message's XML is scanned off the runtime.
 const LARGE: usize = 1024 * 1024;
 
 pub struct Root<'r> {
@@ -23,24 +23,28 @@ pub struct Root<'r> {
     inline: HashMap<usize, Result<Content, Error>>,
     /// Bytes received, less twice the documents' size: bounds text that yields no document.
     received: u64,
-    share: Share,
 }
 
 impl<'r> Root<'r> {
     /// `length` is the size to expect, if that is known.
     pub fn new(receiver: &'r Receiver, charset: Option<&str>, length: u64) -> Self {
         let (transcoder, mut lifter) = (Transcoder::new(charset), Lifter::new(receiver.documents));
-        lifter.xml.reserve(length.min(LARGE as u64) as usize);
-        let share = receiver.memory.share();
-        Self { receiver, transcoder, lifter, lifting: None, inline: HashMap::new(), received: 0, share }
+        // Pages that are never written cost nothing, and growing would copy. Documents are not kept here.
+        lifter
+            .xml
+            .reserve(length.min(if receiver.documents.is_empty() { 16 * LARGE } else { LARGE / 16 } as u64)
+                as usize);
+
+        Self { receiver, transcoder, lifter, lifting: None, inline: HashMap::new(), received: 0 }
     }
 
-    pub async fn push(&mut self, chunk: &[u8], budget: &mut u64) -> Result<(), Error> {
-        self.take(chunk, false, budget).await
+    pub async fn push(&mut self, chunk: &[u8], parts: &mut Parts) -> Result<(), Error> {
+        self.take(chunk, false, parts).await
     }
 
-    async fn take(&mut self, chunk: &[u8], last: bool, budget: &mut u64) -> Result<(), Error> {
+    async fn take(&mut self, chunk: &[u8], last: bool, parts: &mut Parts) -> Result<(), Error> {
         let text = self.transcoder.push(chunk, last)?;
+        let before = self.lifter.xml.len();
         self.received += text.len() as u64;
         for event in self.lifter.push(&text) {
             match (event, self.lifting.take()) {
@@ -56,7 +60,7 @@ impl<'r> Root<'r> {
                 (Lifted::Data(data), Some((at, spool))) => self.lifting = Some((at, data.and(spool))),
                 (Lifted::End(end), Some((at, spool))) => {
                     let content = match end.and(spool) {
-                        Ok(spool) => Ok(spool.finish(budget).await?),
+                        Ok(spool) => Ok(parts.keep(spool).await?),
                         Err(error) => Err(error),
                     };
                     self.inline.insert(at, content);
@@ -68,22 +72,22 @@ impl<'r> Root<'r> {
         if self.received.max(self.lifter.xml.len() as u64) > limit {
             return Err(Error::MessageTooLarge(limit));
         }
-        self.share.grow_to(self.lifter.xml.len().saturating_sub(LARGE) as u64, limit)
+        parts.share.add(self.lifter.xml.len().saturating_sub(before) as u64)
     }
 
     pub async fn finish(mut self, mut parts: Parts) -> Result<Message, Error> {
-        self.take(&[], true, &mut parts.budget).await?;
+        self.take(&[], true, &mut parts).await?;
         let mut text = String::from_utf8(self.lifter.xml).map_err(|_| Error::NotInEncoding("UTF-8"))?;
         // Some stacks send the whole of a buffer.
         text.truncate(text.trim_end_matches('\0').len());
         let mut document = scan(text).await?;
         let limit = self.receiver.limits.message;
         if let Some(text) = xop::resolve(&document, &mut self.inline, &mut parts, limit).await? {
-            self.share.grow_to(text.len().saturating_sub(LARGE) as u64, limit)?;
+            parts.share.add(text.len().saturating_sub(document.text().len()) as u64)?;
             document = scan(text).await?;
         }
         let (envelope, parts) = (Envelope::new(document)?, Arc::new(Mutex::new(parts)));
-        Ok(Message { envelope, inline: self.inline, parts, _share: self.share })
+        Ok(Message { envelope, inline: self.inline, parts })
     }
 }
 

@@ -61,6 +61,12 @@ fn what_is_accepted_within_a_message_is_accepted_alone() {
 }
 
 #[test]
+fn the_prefix_xml_needs_no_declaration() {
+    let document = Document::parse("<xml:a/>".into()).unwrap();
+    assert!(document.root().is(xca_soap::ns::XML, "a"));
+}
+
+#[test]
 fn outside_text_stays_text() {
     let hostile = "\"'<&>]]>\r\n\t\u{0}";
     let text = Fragment::build(|w| w.element("a").attribute("b", hostile).text(hostile)).text();

@@ -202,3 +202,23 @@ async fn results_that_end_early_are_to_be_sent_again() {
     assert_eq!(answer.fault().unwrap(), "Receiver");
     between.ehr.hears_nothing().await;
 }
+
+#[tokio::test]
+async fn a_response_may_end_by_closing_without_close_notify() {
+    let (pki, listener) = (Pki::new(), tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap());
+    let url = format!("https://{}", listener.local_addr().unwrap());
+    let gateway =
+        Gateway::with(&[NO_BACKEND, &pki.table(1), &Mock::consumer().await.ehr(), &partner_at(2, &url)])
+            .await;
+    let (ehr, request) = (pki.client("ehr"), find());
+    let answer = async {
+        let mut stream =
+            pki.server("gw2", &pki).unwrap().accept(listener.accept().await.unwrap().0).await.unwrap();
+        let asked = read_until(&mut stream, "</s:Envelope>").await;
+        let asked = Soap::read(0, "", Default::default(), asked.split_once("\r\n\r\n").unwrap().1.as_bytes());
+        let response = format!("HTTP/1.1 200 OK\r\n\r\n{}", says(2, &["b"]).response(&asked).xml());
+        stream.write_all(response.as_bytes()).await.unwrap();
+        stream.flush().await.unwrap();
+    };
+    assert_eq!(tokio::join!(gateway.send_as(&ehr, &request), answer).0.entries(), ["b"]);
+}

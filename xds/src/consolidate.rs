@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use soap::xml::Element;
+use soap::xml::{Element, trim};
 
 use crate::ErrorCode::{self, *};
 use crate::mentions::Mentions;
@@ -37,20 +37,21 @@ impl<'a> Response<'a> {
 
         let (mut homeless, mut strange) = (Vec::new(), BTreeMap::new());
         for object in self.objects {
-            let written = object.token("home");
-            let Some(claimed) = written.as_deref().map(HomeCommunityId::claimed) else {
+            let attribute = object.attribute("home").unwrap_or_default();
+            let written = trim(&attribute);
+            if written == home.as_str() {
+                results.objects.push(object.fragment());
+                continue;
+            }
+            if written.is_empty() {
                 homeless.extend(needs_home(object).then(|| object.token("id").unwrap_or_default()));
                 results.objects.push(object.fragment());
                 continue;
-            };
+            }
+            let claimed = HomeCommunityId::claimed(written);
             let authority = authority(&claimed);
             if authority != Authority::Others {
-                let respelt = [("home", claimed.as_str())];
-                results.objects.push(object.fragment_with(if written.as_deref() == Some(respelt[0].1) {
-                    &[]
-                } else {
-                    &respelt
-                }));
+                results.objects.push(object.fragment_with(&[("home", claimed.as_str())]));
             }
             if authority != Authority::Its {
                 strange.entry(claimed).or_insert((authority, 0)).1 += 1;

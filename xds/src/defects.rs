@@ -81,7 +81,7 @@ impl Response<'_> {
 }
 
 fn defect(element: Element<'_>) -> Option<&'static str> {
-    let lacks = |name| element.attribute(name).is_none_or(|value| value.is_empty());
+    let lacks = |name| !element.has(name);
     match element.name() {
         "ValueList" if element.children().next().is_none() => Some("an empty ValueList"),
         "LocalizedString" if lacks("value") => Some("an empty LocalizedString"),

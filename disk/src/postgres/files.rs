@@ -57,7 +57,10 @@ impl Session {
             spool.write(&chunk).await.map_err(unreadable)?;
             (size, number) = (size + chunk.len() as u64, number + 1);
         }
-        let content = spool.finish(budget).await.map_err(unreadable)?;
+        let content = spool
+            .finish(|size| budget.checked_sub(size).map(|left| *budget = left).is_some())
+            .await
+            .map_err(unreadable)?;
         match *content.digest() == blob.digest {
             true => Ok(content),
             false => Err(Error::Damaged(format!("the file {} is missing or has changed", blob.id.0))),

@@ -1,6 +1,5 @@
 //! An element cut out of its document, so that it can stand in another.
 
-use std::collections::HashSet;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -69,9 +68,13 @@ impl Element<'_> {
     /// A fragment on which these attributes are set, in place of any that have their names.
     pub fn fragment_with(self, set: &[(&str, &str)]) -> Fragment {
         let node = self.node();
-        let mut start_tag = self.slice(node.start, node.name_end).to_owned();
+        let (declarations, written) = (self.in_scope(), (node.content - node.start) as usize);
+        let mut start_tag = String::with_capacity(
+            written + declarations.iter().map(|it| it.name.len() + it.raw.len() + 4).sum::<usize>(),
+        );
+        start_tag.push_str(self.slice(node.start, node.name_end));
         let own = self.written_attributes().filter(|a| !a.is_declaration());
-        for attribute in self.in_scope().into_iter().chain(own) {
+        for attribute in declarations.into_iter().chain(own) {
             if set.iter().all(|(name, _)| *name != attribute.name) {
                 push_as_written(&mut start_tag, attribute);
             }
@@ -99,15 +102,22 @@ impl Element<'_> {
 impl<'a> Element<'a> {
     /// All of them, since text and attribute values may hold QNames too (`xsi:type`).
     fn in_scope(self) -> Vec<Attribute<'a>> {
-        let mut seen = HashSet::new();
-        let declarations = self.bindings().map(|binding| binding.written(&self.document.text));
-        declarations.filter(|declaration| seen.insert(declaration.name)).collect()
+        let mut all = Vec::with_capacity(16);
+        all.extend(self.bindings().map(|binding| binding.written(&self.document.text)));
+        // The sort is stable, so of each prefix the innermost stays.
+        all.sort_by_key(|declaration| (declaration.name.len(), declaration.name));
+        all.dedup_by_key(|declaration| declaration.name);
+        all
     }
 }
 
 fn push_as_written(tag: &mut String, attribute: Attribute<'_>) {
-    let quote = if attribute.raw.contains('"') { "'" } else { "\"" };
-    tag.extend([" ", attribute.name, "=", quote, attribute.raw, quote]);
+    let quote = if memchr::memchr(b'"', attribute.raw.as_bytes()).is_some() { '\'' } else { '"' };
+    tag.push(' ');
+    tag.push_str(attribute.name);
+    tag.extend(['=', quote]);
+    tag.push_str(attribute.raw);
+    tag.push(quote);
 }
 
 impl Serialize for Fragment {

@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use memchr::memchr3;
+use memchr::{memchr, memchr3};
 use quick_xml::Reader;
 use quick_xml::events::Event;
 
@@ -13,6 +13,8 @@ use super::rule::*;
 use super::syntax::{self, same};
 use super::tree::{Binding, Index, Node};
 use crate::ns;
+
+const RECENT: usize = 256;
 
 /// Its elements down to `spliced_depth` may be spliced, so what they inherit is limited.
 pub fn scan(text: &str, spliced_depth: usize) -> Result<Index, Error> {
@@ -39,6 +41,8 @@ struct Scanner<'a> {
     attributes: Vec<(&'a str, &'a str)>,
     spliced_depth: usize,
     inherited: usize,
+    /// Elements whose start tags may well come again, by a hash of the tag.
+    recent: Vec<u32>,
 }
 
 impl<'a> Scanner<'a> {
@@ -52,6 +56,7 @@ impl<'a> Scanner<'a> {
             return Err(Rule::Character);
         }
         self.nodes.reserve(bytes.len().min(1 << 20) / 100);
+        self.recent.resize(RECENT, 0);
         // The root of every chain of bindings: no default namespace.
         self.bindings.push(Binding::default());
         self.namespaces.extend([(String::new(), 0), (ns::XML.to_owned(), Binding::XML)]);
@@ -94,36 +99,53 @@ impl<'a> Scanner<'a> {
             _ => {}
         }
         self.count_inherited()?;
+        // Most tags of ebRIM recur byte for byte, and within one scope need checking only once.
+        let rest = &self.text.as_bytes()[self.at..];
+        let tag = &rest[..memchr(b'>', rest).map_or(0, |at| at + 1)];
+        let (slot, outer) = (hash(tag) % RECENT, self.scope);
+        let twin = self.nodes.get(self.recent[slot] as usize).filter(|twin| {
+            twin.scope == outer && *tag == self.text.as_bytes()[twin.start as usize..twin.content as usize]
+        });
+        let node = match twin {
+            Some(twin) => twin.moved_to(self.at as u32),
+            None => self.check_start_tag()?,
+        };
+        if self.scope == outer {
+            self.recent[slot] = self.nodes.len() as u32;
+        }
+        let (content, parent) = (node.content as usize, self.open.last().copied().unwrap_or_default());
+        self.open.push(self.nodes.len() as u32);
+        self.nodes.push(Node { parent, ..node });
+        if self.text.as_bytes()[content - 2] == b'/' {
+            self.close(content, content);
+        }
+        Ok(content)
+    }
+
+    fn check_start_tag(&mut self) -> Result<Node, Rule> {
         let (name_end, prefix, local) = self.name(self.at + 1)?;
         self.attributes.clear();
         let mut at = name_end;
-        let (content, is_empty) = loop {
+        let content = loop {
             let next = self.skip_space(at);
             at = match &self.text.as_bytes()[next..] {
-                [b'>', ..] => break (next + 1, false),
-                [b'/', b'>', ..] => break (next + 2, true),
+                [b'>', ..] => break next + 1,
+                [b'/', b'>', ..] => break next + 2,
                 [] | [b'/', ..] => return Err(Rule::Markup),
                 _ if next == at => return Err(Rule::Attribute),
                 _ => self.attribute(next)?,
             };
         };
         self.check_expanded_names()?;
-        let node = Node {
+        Ok(Node {
             start: self.at as u32,
             local: (name_end - local.len()) as u32,
             name_end: name_end as u32,
             content: content as u32,
             namespace: self.namespace(prefix)?,
             scope: self.scope,
-            parent: self.open.last().copied().unwrap_or_default(),
             ..Node::default()
-        };
-        self.open.push(self.nodes.len() as u32);
-        self.nodes.push(node);
-        if is_empty {
-            self.close(content, content);
-        }
-        Ok(content)
+        })
     }
 
     fn end_tag(&mut self) -> Result<usize, Rule> {
@@ -286,4 +308,11 @@ impl<'a> Scanner<'a> {
         }
         Ok(())
     }
+}
+
+/// Of its length and its beginning, which tell most tags apart.
+fn hash(tag: &[u8]) -> usize {
+    let words = tag.as_chunks().0.iter().take(3).map(|word| u64::from_le_bytes(*word));
+    let mixed = words.fold(tag.len() as u64, |hash, word| (hash ^ word).wrapping_mul(0x9E37_79B9_7F4A_7C15));
+    (mixed >> 56) as usize ^ tag.len()
 }

@@ -24,6 +24,15 @@ pub struct Node {
     pub next: u32,
 }
 
+impl Node {
+    /// The same start tag in another place.
+    pub fn moved_to(self, start: u32) -> Self {
+        let [local, name_end, content] =
+            [self.local, self.name_end, self.content].map(|at| at - self.start + start);
+        Self { start, local, name_end, content, ..self }
+    }
+}
+
 /// A namespace declaration, linked to those that are in scope around it.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Binding {
@@ -175,7 +184,12 @@ impl<'a> Element<'a> {
 
     /// An attribute without a prefix, or with the prefix `xml`.
     pub fn attribute(self, name: &str) -> Option<Cow<'a, str>> {
-        self.written_attributes().find(|a| a.name == name)?.value().ok()
+        self.written_attributes().find(|a| same(a.name, name))?.value().ok()
+    }
+
+    /// Whether it has this attribute, and that is not empty.
+    pub fn has(self, name: &str) -> bool {
+        self.written_attributes().any(|a| same(a.name, name) && !a.raw.is_empty())
     }
 
     /// An attribute without the white space around it, unless nothing else is left.

@@ -20,7 +20,10 @@ pub struct Tag<'w> {
 impl Writer {
     /// A writer that has written the XML declaration.
     pub fn document() -> Self {
-        Self { text: r#"<?xml version="1.0" encoding="UTF-8"?>"#.to_owned(), shared: Vec::new() }
+        Self {
+            text: String::with_capacity(4096) + r#"<?xml version="1.0" encoding="UTF-8"?>"#,
+            shared: Vec::new(),
+        }
     }
 
     pub fn element(&mut self, name: &'static str) -> Tag<'_> {
@@ -28,7 +31,9 @@ impl Writer {
         Tag { writer: self, name }
     }
 
-    pub fn splice<'f>(&mut self, fragments: impl IntoIterator<Item = &'f Fragment>) {
+    pub fn splice<'f>(&mut self, fragments: impl IntoIterator<Item = &'f Fragment, IntoIter: Clone>) {
+        let fragments = fragments.into_iter();
+        self.text.reserve(fragments.clone().map(|fragment| fragment.start_tag.len()).sum::<usize>() + 256);
         for Fragment { start_tag, rest } in fragments {
             self.text.push_str(start_tag);
             self.shared.push((self.text.len(), rest.clone()));
@@ -92,7 +97,10 @@ pub fn push_attribute(tag: &mut String, name: &str, value: &str) {
 }
 
 fn push_escaped(out: &mut String, text: &str, in_attribute: bool) {
-    if text.bytes().all(|b| matches!(b, b' '..=b'~') && !matches!(b, b'&' | b'<' | b'>' | b'"')) {
+    // Without branches, so that it vectorises.
+    let is_special =
+        |b: u8| (b.wrapping_sub(b' ') > b'~' - b' ') | (b == b'&') | (b == b'<') | (b == b'>') | (b == b'"');
+    if !text.bytes().fold(false, |any, b| any | is_special(b)) {
         return out.push_str(text);
     }
     for c in text.chars() {
