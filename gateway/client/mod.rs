@@ -20,12 +20,12 @@ use xds::{
 };
 
 use crate::inbound::routes::transactions;
-use crate::outbound::{Endpoint, Failure, attach};
+use crate::outbound::{Endpoint, Failure, Http, attach};
 use crate::text::one_line;
 
 #[derive(Clone)]
 pub struct Client {
-    http: reqwest::Client,
+    http: Http,
     receiver: soap::Receiver,
     pub assertions: Option<Assertions>,
     pub meter: Option<indicatif::ProgressBar>,
@@ -34,7 +34,7 @@ pub struct Client {
 }
 
 impl Client {
-    pub fn new(http: reqwest::Client, timeout: Duration) -> std::io::Result<Self> {
+    pub fn new(http: Http, timeout: Duration) -> std::io::Result<Self> {
         let spool = tempfile::Builder::new().prefix("xca-gateway-").tempdir()?;
         let limits = soap::Limits { message: bytesize::GIB, document: u64::MAX, idle: timeout };
         let receiver = soap::Receiver {

@@ -58,7 +58,7 @@ impl Api {
                     .and_then(|tls| tls.certificates.first().cloned())
                     .map(Identity::Exactly);
                 let base = format!("{}://{address}", if own.is_some() { "https" } else { "http" });
-                let http = tls::http_client(config.admin_tls(), own.as_ref())?;
+                let http = tls::api_client(config.admin_tls(), own.as_ref())?;
                 Ok(Self { token: token::read_or_create(&config)?, way: Way::Listener { base, http } })
             }
             Err(error) => Err(error),
@@ -74,7 +74,10 @@ impl Api {
             Way::Listener { base, http } => {
                 let request = request.uri(format!("{base}/api/v1{path}")).body(body)?.try_into()?;
                 http.execute(request).await.map_err(|error| {
-                    anyhow!("the gateway at {base} {}", crate::outbound::Failure::from(error))
+                    anyhow!(
+                        "the gateway at {base} {}",
+                        crate::outbound::Failure::of_transport(&error, error.is_connect())
+                    )
                 })?
             }
             Way::InProcess(admin) => {

@@ -19,7 +19,7 @@ use super::table::line;
 use crate::client::Client;
 use crate::config::{Config, Registry};
 use crate::inbound::routes::transactions;
-use crate::outbound::Failure;
+use crate::outbound::{Failure, Http};
 use crate::text::one_line;
 use crate::tls::{self, Identity};
 
@@ -151,7 +151,7 @@ async fn probe(
         }
     }
     let client =
-        Client::new(tls::http_client(config.tls.as_ref(), target.identity).map_err(|e| setup(&e))?, PATIENCE)
+        Client::new(Http::new(config.tls.as_ref(), target.identity).map_err(|e| setup(&e))?, PATIENCE)
             .map_err(|e| setup(&e))?;
     let endpoint = client.endpoint(url);
     let header = endpoint.header(assertions.as_ref());

@@ -22,6 +22,7 @@ use xds::HomeCommunityId;
 use xds::rim::Code;
 
 use crate::audit::syslog::Repository;
+use crate::outbound::Http;
 use crate::patients::Manager;
 use crate::tls::{Certificate, Tls};
 use crate::xua::Xua;
@@ -50,7 +51,7 @@ pub struct Config {
     pub admin_token: Option<String>,
     pub scans: Scans,
     /// For the backend, and for whatever else is neither a consumer nor a partner.
-    pub http: reqwest::Client,
+    pub http: Http,
     /// What works, but is probably not meant.
     pub warnings: Vec<Finding>,
 }

@@ -9,6 +9,7 @@ use url::Url;
 use xds::{Authority, HomeCommunityId};
 
 use super::{Answer, Config, PatientIds, Permission};
+use crate::outbound::Http;
 use crate::tls::Identity;
 
 /// What consumers and partners have in common.
@@ -25,7 +26,7 @@ pub struct Peer {
     pub purposes: Option<Vec<String>>,
     pub sha1: bool,
     /// Its own, so that it trusts this peer's certificate and shares no connections.
-    pub http: reqwest::Client,
+    pub http: Http,
 }
 
 pub struct Partner {

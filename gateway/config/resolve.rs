@@ -10,6 +10,7 @@ use xds::HomeCommunityId;
 use super::finding::Remark;
 use super::values::{HttpUrl, Secret, Word};
 use super::{Config, Listen, LogFormat, Partner, PatientIds, Peer, Permission, file};
+use crate::outbound::Http;
 use crate::tls::{self, Certificate, Identity, Tls};
 
 pub struct Resolver<'a> {
@@ -85,7 +86,7 @@ impl<'a> Resolver<'a> {
             name: file.community.name.unwrap_or_else(|| home.to_string()),
             home,
             listen,
-            http: tls::http_client(self.tls.as_ref(), None).map_err(|error| Remark::new("tls", error))?,
+            http: Http::new(self.tls.as_ref(), None).map_err(|error| Remark::new("tls", error))?,
             tls: self.tls.take(),
             consumers,
             partners,
@@ -257,8 +258,7 @@ impl<'a> Resolver<'a> {
         Ok(Arc::new(Peer {
             key,
             name: file.name,
-            http: tls::http_client(self.tls.as_ref(), identity.as_ref())
-                .map_err(|error| Remark::new(at, error))?,
+            http: Http::new(self.tls.as_ref(), identity.as_ref()).map_err(|error| Remark::new(at, error))?,
             identity,
             callbacks: file.callbacks.into_iter().map(|callback| callback.0).collect(),
             allow: allow.unwrap_or(vec![Permission::Query, Permission::Retrieve]),

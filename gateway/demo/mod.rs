@@ -16,6 +16,7 @@ use xds::transaction::ITI_18;
 
 use self::network::Network;
 use crate::client::{Client, find_documents};
+use crate::outbound::Http;
 
 #[derive(clap::Args)]
 pub struct Demo {
@@ -32,10 +33,8 @@ impl Demo {
         let mut network = Network::lay_out(root.path())?;
         let mut told = false;
         let show = async {
-            let mut client = Client::new(
-                crate::tls::http_client(Some(&network.consumer_tls()?), None)?,
-                Duration::from_secs(30),
-            )?;
+            let mut client =
+                Client::new(Http::new(Some(&network.consumer_tls()?), None)?, Duration::from_secs(30))?;
             let (xml, assertions) =
                 issuer::assertion(&std::fs::read_to_string(network.pki.join("sts.key"))?)?;
             std::fs::write(root.path().join("assertion.xml"), xml)?;

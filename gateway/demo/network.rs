@@ -162,7 +162,7 @@ impl Community {
     /// A request to its admin API.
     pub fn api(&self, method: http::Method, path: &str) -> anyhow::Result<reqwest::RequestBuilder> {
         let token = token::read(&token::path(&self.directory.join("data")))?;
-        Ok(tls::http_client(None, None)?
+        Ok(tls::api_client(None, None)?
             .request(method, format!("http://{}/api/v1{path}", self.admin))
             .bearer_auth(token))
     }

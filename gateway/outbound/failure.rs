@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use deferred_store::Side;
 use http::StatusCode;
+use hyper_util::client::legacy;
 use soap::{Fault, FaultCode};
 
 /// Each reads as a sentence after the other side's name, and names no address.
@@ -81,15 +82,20 @@ impl Failure {
     }
 }
 
-impl From<reqwest::Error> for Failure {
-    fn from(error: reqwest::Error) -> Self {
-        let (connecting, error) = (error.is_connect(), error.without_url());
-        let causes: Vec<_> =
-            std::iter::successors(Some(&error as &dyn std::error::Error), |cause| cause.source()).collect();
+impl From<legacy::Error> for Failure {
+    fn from(error: legacy::Error) -> Self {
+        Self::of_transport(&error, error.is_connect())
+    }
+}
+
+impl Failure {
+    /// While `connecting`, nothing has been sent.
+    pub fn of_transport(error: &(dyn std::error::Error + 'static), connecting: bool) -> Self {
+        let causes: Vec<_> = std::iter::successors(Some(error), |cause| cause.source()).collect();
         let innermost = causes.last().map(ToString::to_string).unwrap_or_default();
-        match crate::tls::explain(&error) {
+        match crate::tls::explain(error) {
             // Under TLS 1.3 a refusal of our certificate comes only after our side of the handshake.
-            Some(cause) if connecting || crate::tls::refuses_our_certificate(&error) => Self::Tls(cause),
+            Some(cause) if connecting || crate::tls::refuses_our_certificate(error) => Self::Tls(cause),
             Some(cause) => Self::BrokeOff(cause),
             None if connecting => Self::Unreachable(innermost),
             None => Self::BrokeOff(innermost),

@@ -1,5 +1,6 @@
 //! Calls to partners, consumers and the backend.
 
+mod client;
 mod documents;
 mod failure;
 mod line;
@@ -9,11 +10,14 @@ use std::future::ready;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use axum::body::{Body, HttpBody};
+pub use client::Http;
 pub use documents::{attach, held, hold};
 pub use failure::Failure;
 use futures_util::{StreamExt, TryStreamExt};
-use http::StatusCode;
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING};
+use http::response::Parts;
+use http::{HeaderMap, HeaderName, Response, StatusCode};
 use indicatif::ProgressBar;
 pub use line::Lines;
 pub use replies::{Awaited, Replies};
@@ -26,7 +30,7 @@ use xds::Transaction;
 
 pub struct Endpoint {
     pub url: Url,
-    pub http: reqwest::Client,
+    pub http: Http,
     /// Its idle limit is also the time-out of a call.
     pub receiver: soap::Receiver,
     pub traceparent: Option<String>,
@@ -99,28 +103,28 @@ impl Endpoint {
     }
 
     /// The time-out begins again whenever a piece of the request has been taken.
-    async fn post(&self, message: Outgoing) -> Result<reqwest::Response, Failure> {
-        let mut request = self.http.post(self.url.clone()).header(CONTENT_TYPE, &message.content_type);
-        if let Some(traceparent) = &self.traceparent {
-            request = request.header("traceparent", traceparent);
-        }
-        if let Some(size) = message.size() {
+    async fn post(&self, message: Outgoing) -> Result<Response<Body>, Failure> {
+        let headers = [
+            (CONTENT_TYPE, Some(message.content_type.clone())),
             // Some peers refuse a chunked request.
-            request = request.header(CONTENT_LENGTH, size);
-        }
+            (CONTENT_LENGTH, message.size().map(|size| size.to_string())),
+            (HeaderName::from_static("traceparent"), self.traceparent.clone()),
+        ];
+        let headers: HeaderMap =
+            headers.into_iter().filter_map(|(name, value)| Some((name, value?.try_into().ok()?))).collect();
         // Whoever comes first decides, so that a request never leaves after it was reported as not sent.
         let (progress, begun) = (Arc::new(Notify::new()), Arc::new(OnceLock::new()));
         let (notifier, begins, count) =
             (progress.clone(), begun.clone(), metered(self.meter.as_ref(), message.size()));
-        let body = reqwest::Body::wrap_stream(message.stream().inspect_ok(count).take_while(move |_| {
+        let body = Body::from_stream(message.stream().inspect_ok(count).take_while(move |_| {
             notifier.notify_one();
             ready(*begins.get_or_init(|| true))
         }));
-        let mut response = std::pin::pin!(request.body(body).send());
+        let mut response = std::pin::pin!(self.http.post(&self.url, headers, body));
         loop {
             tokio::select! {
                 biased;
-                response = &mut response => return response.map_err(Failure::from),
+                response = &mut response => return response,
                 () = progress.notified() => {}
                 () = tokio::time::sleep(self.timeout()) => {
                     return Err(if *begun.get_or_init(|| false) { Failure::TimedOut(self.timeout()) } else { Failure::Unreachable("the connection timed out".to_owned()) });
@@ -130,16 +134,16 @@ impl Endpoint {
     }
 
     /// Reads the body whatever the status: faults come under 200 too.
-    async fn read(&self, mut response: reqwest::Response, with_documents: bool) -> Result<Message, Failure> {
-        let (status, headers) = (response.status(), std::mem::take(response.headers_mut()));
+    async fn read(&self, response: Response<Body>, with_documents: bool) -> Result<Message, Failure> {
+        let (Parts { status, headers, .. }, body) = response.into_parts();
         let receiver = soap::Receiver {
             documents: if with_documents { self.receiver.documents } else { &[] },
             ..self.receiver.clone()
         };
-        let count = metered(self.meter.as_ref(), response.content_length());
+        let count = metered(self.meter.as_ref(), body.size_hint().exact());
         // Many close without TLS's close_notify. The last end tag or boundary shows whether it was whole.
         let is_framed = headers.contains_key(CONTENT_LENGTH) || headers.contains_key(TRANSFER_ENCODING);
-        let body = response.bytes_stream().take_while(move |chunk| ready(is_framed || chunk.is_ok()));
+        let body = body.into_data_stream().take_while(move |chunk| ready(is_framed || chunk.is_ok()));
         receiver.receive(&headers, body.inspect_ok(count)).await.map_err(|cause| {
             let media_type =
                 headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());

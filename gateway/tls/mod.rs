@@ -7,7 +7,6 @@ mod verify;
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
 pub use certificate::{Certificate, Identity};
 pub use explain::{explain, refuses_our_certificate};
@@ -122,22 +121,13 @@ pub fn client(tls: Option<&Tls>, expected: Option<&Identity>) -> Result<ClientCo
     Ok(config)
 }
 
-pub fn http_client(tls: Option<&Tls>, expected: Option<&Identity>) -> Result<reqwest::Client, Error> {
-    reqwest::Client::builder()
-        .tls_backend_preconfigured(client(tls, expected)?)
+/// For the admin API.
+pub fn api_client(tls: Option<&Tls>, expected: Option<&Identity>) -> Result<reqwest::Client, Error> {
+    let builder = reqwest::Client::builder().tls_backend_preconfigured(client(tls, expected)?);
+    builder
         .redirect(reqwest::redirect::Policy::none())
         .retry(reqwest::retry::never())
         .no_proxy()
-        // What a user agent must accept in a response (RFC 9112, 5.2), and what is as unambiguous.
-        .http1_allow_obsolete_multiline_headers_in_responses(true)
-        .http1_allow_spaces_after_header_name_in_responses(true)
-        // Divided among a host's addresses, so that a dead one does not hide the next.
-        .connect_timeout(Duration::from_secs(10))
-        // Its default of 30 s would undercut a longer `timeout` when the other side is slow to read.
-        .tcp_user_timeout(None)
-        // Below common servers' keep-alive, so that no request meets a connection as it closes.
-        .pool_idle_timeout(Duration::from_secs(4))
-        .user_agent(concat!("xca-gateway/", env!("CARGO_PKG_VERSION")))
         .build()
         .map_err(setup)
 }

@@ -10,6 +10,7 @@ use std::time::Duration;
 use chrono::Utc;
 pub use decide::{Decision, Release, decide};
 use deferred_store::{Exchange, Leg, Next, Policy, Work, after};
+use http::header::{CONTENT_TYPE, HeaderMap, HeaderValue};
 pub use scan::{Scan, register};
 use soap::xml::Fragment;
 use soap::{Attachment, Content};
@@ -20,7 +21,7 @@ use xds::{Deferral, Dtm, RegistryError, Request, Results, ReturnType};
 
 use crate::config::Config;
 use crate::gateway::Gateway;
-use crate::outbound::{held, hold};
+use crate::outbound::{Failure, held, hold};
 use crate::plan::{Context, Turn};
 
 #[derive(Debug, thiserror::Error)]
@@ -165,6 +166,7 @@ impl Object {
 
 /// Tells the webhook of a new item, without patient data. The queue itself is the durable record.
 pub fn announce(gateway: &Arc<Gateway>, exchange: &Exchange) {
+    const PATIENCE: Duration = Duration::from_secs(10);
     const PAUSES: [u64; 5] = [0, 1, 10, 60, 600];
     let Some(url) = gateway.config.webhook.clone() else { return };
     let event = serde_json::json!({ "event": "work.opened", "id": exchange.id, "kind": exchange.kind(), "deadline": exchange.expires });
@@ -172,10 +174,14 @@ pub fn announce(gateway: &Arc<Gateway>, exchange: &Exchange) {
     gateway.spawn_resumable(async move {
         for pause in PAUSES {
             tokio::time::sleep(Duration::from_secs(pause)).await;
-            match http.post(url.clone()).json(&event).timeout(Duration::from_secs(10)).send().await {
+            let headers =
+                HeaderMap::from_iter([(CONTENT_TYPE, HeaderValue::from_static("application/json"))]);
+            let posted =
+                tokio::time::timeout(PATIENCE, http.post(&url, headers, event.to_string().into())).await;
+            match posted.unwrap_or(Err(Failure::TimedOut(PATIENCE))) {
                 Ok(response) if response.status().is_success() => return,
                 Ok(response) => tracing::warn!("the webhook answered HTTP {}", response.status()),
-                Err(error) => tracing::warn!("the webhook {}", crate::outbound::Failure::from(error)),
+                Err(failure) => tracing::warn!("the webhook {failure}"),
             }
         }
     });

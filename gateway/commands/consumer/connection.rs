@@ -16,6 +16,7 @@ use xds::{AdhocQueryRequest, Answer, HomeCommunityId, Request, Slot, Status, Sto
 use crate::client::{Client, Inbox, entries};
 use crate::commands::ConfigFile;
 use crate::config::Config;
+use crate::outbound::Http;
 use crate::tls::{self, Identity, Tls};
 
 #[derive(clap::Args)]
@@ -128,7 +129,7 @@ impl Options {
             .filter(|_| url.scheme() == "https")
             .map(|trust| Tls::new(own, trust, Vec::new()))
             .transpose()?;
-        let mut client = Client::new(tls::http_client(tls.as_ref(), expected.as_ref())?, self.timeout)?;
+        let mut client = Client::new(Http::new(tls.as_ref(), expected.as_ref())?, self.timeout)?;
         client.assertions = self.assertion.as_deref().map(read_assertion).transpose()?;
 
         let side = if self.cross_gateway { Side::Responding } else { Side::Initiating };
