@@ -66,4 +66,6 @@ def scale(outer: Lab, row: Row) -> None:
                 row.cases[f"{count:,} {kind}"] = shown
         few, many = (row.cases[f"{count:,} {kind}"] for count in cases)
         for figure in (CPU, GROWTH):
-            row.target(f"Ten times the {kind}: {figure}, over ten times", ratio(many[figure], 10 * few[figure]), "<=", 1.5)
+            row.target(
+                f"Ten times the {kind}: {figure}, over ten times", ratio(many[figure], 10 * few[figure]), "<=", 1.5
+            )
