@@ -114,8 +114,9 @@ async fn the_deferred_samples_are_understood() {
     );
 
     let retrieve = own(&samples[4]).replace("CrossGatewayRetrieve", "RetrieveDocumentSet");
+    // Samples 06 and 07 each hold one document twice.
     for (request, route, results_route, first, documents) in
-        [(find().deferred(&ehr.url).xml(), "/iti18", "/iti38", 1, 0), (retrieve, "/iti43", "/iti39", 5, 2)]
+        [(find().deferred(&ehr.url).xml(), "/iti18", "/iti38", 1, 0), (retrieve, "/iti43", "/iti39", 5, 1)]
     {
         partner.set(reply(&samples[first]));
         ehr.set(reply(&samples[first + 2]));

@@ -56,14 +56,11 @@ async fn a_strange_home_is_kept_and_a_missing_one_reported() {
 async fn a_poor_entry_goes_on_as_it_is_and_is_logged() {
     let between = Between::start().await;
     let poor = format!(
-        "<Slot name='x'><ValueList/></Slot>{}<Description><LocalizedString value=''/></Description><Classification id='c'/></ExtrinsicObject>",
+        "<Slot name='x'><ValueList/></Slot>{}<Name><LocalizedString value=''/></Name><Classification id='c' classifiedObject='e'/>",
         slot("serviceStartTime", "2024-01-31T10:00:00.5Z")
     );
-    let added = poor.clone();
-    for answer in between
-        .relays(&only_two(), says(2, &["b"]), move |m| m.edit("</ExtrinsicObject>", &added).into())
-        .await
-    {
+    let (name, added) = ("<Name><LocalizedString value='Title of b'/></Name>", poor.clone());
+    for answer in between.relays(&only_two(), says(2, &["b"]), move |m| m.edit(name, &added).into()).await {
         assert!(
             answer.outcome() == "Success"
                 && answer.xml.contains(&poor)

@@ -191,24 +191,20 @@ async fn an_answer_in_soap_1_1_is_read() {
 #[tokio::test]
 async fn an_entry_takes_the_namespaces_of_its_ancestors_along() {
     let between = Between::start().await;
+    const RIM: &str = "urn:oasis:names:tc:ebxml-regrep:xsd:rim:3.0";
+    // Our own envelope has another use for the prefix s, and t occurs only in a value.
     let declared_above = |m: Message| {
         let m = m.edit(
             "<RegistryObjectList",
-            "<RegistryObjectList xmlns:s='urn:example:s' xmlns:t='urn:example:t'",
+            &format!("<RegistryObjectList xmlns:s='{RIM}' xmlns:t='urn:example:t'"),
         );
-        m.edit("<Name>", "<s:X type='t:Y'/><Name>").into()
+        m.edit("<Slot ", "<s:Slot slotType='t:Y' ").edit("</Slot", "</s:Slot").into()
     };
     for answer in between.relays(&only_two(), says(2, &["b"]), declared_above).await {
-        let names = |x: roxmltree::Node<'_, '_>| {
-            [x.tag_name().namespace(), x.lookup_namespace_uri(Some("t"))].map(Option::unwrap).join(" ")
+        let names = |slot: roxmltree::Node<'_, '_>| {
+            [slot.tag_name().namespace(), slot.lookup_namespace_uri(Some("t"))].map(Option::unwrap).join(" ")
         };
-        assert_eq!(answer.map("X", names)[0], "urn:example:s urn:example:t");
-        assert!(
-            answer
-                .map("Slot", |slot| slot.tag_name().namespace().unwrap().ends_with("rim:3.0"))
-                .iter()
-                .all(|&is| is)
-        );
+        assert_eq!(answer.map("Slot", names), vec![format!("{RIM} urn:example:t"); 11]);
     }
 }
 
