@@ -85,7 +85,6 @@ async fn answer(
     }
     exchange.ask(legs);
     // Visible before sent: results may overtake the response (invariant 3).
-
     if claim.is_none() && exchange.requester.callback.is_some() {
         store.publish(claim.insert(Arc::new(store.begin(exchange.clone())))).await?;
     }
