@@ -57,7 +57,10 @@ def check(entry: str, answer: bytes) -> None:
 
 
 def filled(lab: Lab, size: int) -> Case:
-    gateway, entry = Gateway(lab, "", backend=""), ASSIGNED.sub("", entries.template(lab.corpus))
+    gateway, entry = (
+        Gateway(lab, "", backend=""),
+        ASSIGNED.sub("", entries.template(lab.corpus).replace("@TIME@", "2023")),
+    )
     url = gateway.at("iti42").url
     entries.parse(send(url, submission(entry, range(OWN), PATIENT)))
     for first in range(OWN, size, OTHERS):
