@@ -19,7 +19,7 @@ use crate::pack::{self, Pack};
 use crate::transaction::{Source, Writes};
 use crate::{Blob, Error, Transaction, check_format, create_private_directory, sync, values};
 
-const CACHE_BYTES: u64 = 16 * 1024 * 1024;
+const CACHE_BYTES: u64 = 4 * 1024 * 1024;
 const BUSY: usize = 8;
 const PATIENCE: Duration = Duration::from_millis(1);
 const REOPEN_EVERY: Duration = Duration::from_secs(1);

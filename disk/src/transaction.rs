@@ -129,6 +129,15 @@ impl<'a> Transaction<'a> {
         Ok(self.source.scan(prefix, &end, limit, true)?.iter().map(first_part).collect())
     }
 
+    /// How many committed keys there are under `prefix`, counting no further than `limit`.
+    pub fn count(&self, prefix: &str, limit: usize) -> Result<usize, Error> {
+        let end = format!("{prefix}{AFTER_ALL}");
+        match self.source {
+            Source::Sled(sled, _) => crate::values::count(sled, prefix, &end, limit),
+            Source::Postgres(session) => session.count(prefix, &end, limit),
+        }
+    }
+
     /// The last part of every key under `prefix`.
     pub fn members(&self, prefix: &str) -> Result<Vec<String>, Error> {
         Ok(self.keys(prefix, "", usize::MAX)?.into_iter().filter_map(|mut parts| parts.pop()).collect())

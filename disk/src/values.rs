@@ -3,6 +3,8 @@
 //! sled puts a page of over 128 KiB in a file that its cache does not count and that it never syncs.
 //! A page holds up to 17 values, so none may be large.
 
+use std::ops::Bound;
+
 use sled::{Batch, Db};
 
 use crate::Error;
@@ -40,6 +42,12 @@ pub fn get(sled: &Db, key: &str) -> Result<Option<Vec<u8>>, Error> {
         );
     }
     Ok(Some(value))
+}
+
+/// Counts up to `limit` keys strictly between two others. It reads each again, for the reason at [`ACCESSES`].
+pub fn count(sled: &Db, after: &str, before: &str, limit: usize) -> Result<usize, Error> {
+    let keys = sled.range::<&str, _>((Bound::Excluded(after), Bound::Excluded(before))).keys();
+    keys.take(limit).map(|key| Ok(sled.get(key?).map(|_| 1)?)).sum()
 }
 
 /// Adds to `batch` what replaces the value, or with `None` removes it.

@@ -31,6 +31,22 @@ async fn a_write_that_fails_changes_nothing_and_flushes_nothing() {
     assert_eq!(database.flushes(), 0);
 }
 
+#[tokio::test]
+async fn a_count_stays_under_its_prefix_and_its_limit() {
+    let directory = tempfile::tempdir().unwrap();
+    let database = Database::open(directory.path(), 1).unwrap();
+    let fill = |t: &mut Transaction<'_>| {
+        for prefix in ["a", "b", "bb"] {
+            (0..50).for_each(|n| t.mark(key(&[prefix, &n.to_string()])));
+        }
+        Ok::<_, Error>(())
+    };
+    database.write(fill).await.unwrap();
+    for (prefix, limit, count) in [("b", 1000, 50), ("b", 7, 7), ("c", 1000, 0)] {
+        assert_eq!(database.read(move |t| t.count(&key(&[prefix]), limit)).await.unwrap(), count);
+    }
+}
+
 #[test]
 fn a_second_user_and_a_newer_format_are_refused_by_name() {
     let directory = tempfile::tempdir().unwrap();

@@ -12,11 +12,20 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if text.contains("<xml:") {
         return;
     }
+    // Nor that any white space may follow the name of the declaration (XML 1.0, 2.8).
     let text = with_line_feeds(&text);
+    let text = ["<?xml\n", "<?xml\t"]
+        .iter()
+        .find_map(|head| text.strip_prefix(head))
+        .map_or(text.clone(), |rest| format!("<?xml {rest}"));
     let theirs = roxmltree::Document::parse(&text).expect("the other parser should accept it");
     let elements: Vec<_> = std::iter::once(ours.root()).chain(ours.root().descendants()).collect();
     let nodes: Vec<_> = theirs.descendants().filter(Node::is_element).collect();
     assert_eq!(elements.len(), nodes.len());
+    // In a fragment, copies of elements are recognised at any depth.
+    let again = ours.root().fragment().parse().expect("the root should stand alone");
+    assert_eq!(again.root().descendants().count() + 1, nodes.len());
+    again.root().descendants().zip(&nodes[1..]).for_each(|(element, &node)| compare(element, node));
     for (element, node) in elements.into_iter().zip(nodes) {
         compare(element, node);
         let spliced = with_line_feeds(&element.fragment().text());

@@ -258,24 +258,28 @@ impl Event {
     }
 
     /// Makes the call, and notes how it went.
-    pub async fn around<T>(
+    pub fn around<T>(
         self,
         gateway: &Gateway,
         call: impl Future<Output = Result<T, Failure>>,
         outcome: impl FnOnce(&T) -> Outcome,
-    ) -> Result<T, Failure> {
-        let answer = call.await;
-        match answer.as_ref().map(outcome) {
-            Ok(outcome) => self.note(gateway, outcome),
-            Err(failure) => {
-                tracing::warn!("{} {}", self.peer, failure.discreet());
-                if let Failure::Tls(cause) = failure {
-                    super::denied(gateway, super::Denial::Node, &self.peer, None, cause).await;
+    ) -> impl Future<Output = Result<T, Failure>> {
+        // An `async fn` would hold the call twice, and so would each future around it.
+        let call = Box::pin(call);
+        async move {
+            let answer = call.await;
+            match answer.as_ref().map(outcome) {
+                Ok(outcome) => self.note(gateway, outcome),
+                Err(failure) => {
+                    tracing::warn!("{} {}", self.peer, failure.discreet());
+                    if let Failure::Tls(cause) = failure {
+                        super::denied(gateway, super::Denial::Node, &self.peer, None, cause).await;
+                    }
+                    self.note(gateway, Outcome::failure(failure.discreet()));
                 }
-                self.note(gateway, Outcome::failure(failure.discreet()));
             }
+            answer
         }
-        answer
     }
 
     pub async fn record(mut self, gateway: &Gateway, outcome: Outcome) -> Result<(), Unwritable> {

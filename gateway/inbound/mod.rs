@@ -138,13 +138,14 @@ async fn serve(inbound: Inbound) -> Response {
 
 async fn dispatch(inbound: &Inbound) -> Result<Reply, Fault> {
     inbound.check_action()?;
-    if let Some(rejection) = xua::check_patient(inbound).await? {
+    if let Some(rejection) = Box::pin(xua::check_patient(inbound)).await? {
         return Err(inbound.deny(Denial::User, rejection.into()).await);
     }
+    // Boxed, or every request would carry room for the largest.
     match inbound.route.service {
-        Service::Gateway(kind) => answer::serve(inbound, kind).await,
-        Service::DeferredResults(kind) => results::serve(inbound, kind).await.map(Reply::Registry),
-        Service::RestrictedUpdate => update::serve(inbound).await.map(Reply::Registry),
-        Service::Embedded(service) => embedded::serve(inbound, service).await,
+        Service::Gateway(kind) => Box::pin(answer::serve(inbound, kind)).await,
+        Service::DeferredResults(kind) => Box::pin(results::serve(inbound, kind)).await.map(Reply::Registry),
+        Service::RestrictedUpdate => Box::pin(update::serve(inbound)).await.map(Reply::Registry),
+        Service::Embedded(service) => Box::pin(embedded::serve(inbound, service)).await,
     }
 }

@@ -14,6 +14,7 @@ use axum::body::{Body, HttpBody};
 pub use client::Http;
 pub use documents::{attach, held, hold};
 pub use failure::Failure;
+use futures_util::future::BoxFuture;
 use futures_util::{StreamExt, TryStreamExt};
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING};
 use http::response::Parts;
@@ -120,7 +121,7 @@ impl Endpoint {
             notifier.notify_one();
             ready(*begins.get_or_init(|| true))
         }));
-        let mut response = std::pin::pin!(self.http.post(&self.url, headers, body));
+        let mut response = Box::pin(self.http.post(&self.url, headers, body));
         loop {
             tokio::select! {
                 biased;
@@ -134,7 +135,11 @@ impl Endpoint {
     }
 
     /// Reads the body whatever the status: faults come under 200 too.
-    async fn read(&self, response: Response<Body>, with_documents: bool) -> Result<Message, Failure> {
+    fn read(
+        &self,
+        response: Response<Body>,
+        with_documents: bool,
+    ) -> BoxFuture<'static, Result<Message, Failure>> {
         let (Parts { status, headers, .. }, body) = response.into_parts();
         let receiver = soap::Receiver {
             documents: if with_documents { self.receiver.documents } else { &[] },
@@ -144,14 +149,16 @@ impl Endpoint {
         // Many close without TLS's close_notify. The last end tag or boundary shows whether it was whole.
         let is_framed = headers.contains_key(CONTENT_LENGTH) || headers.contains_key(TRANSFER_ENCODING);
         let body = body.into_data_stream().take_while(move |chunk| ready(is_framed || chunk.is_ok()));
-        receiver.receive(&headers, body.inspect_ok(count)).await.map_err(|cause| {
-            let media_type =
-                headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
-            Failure::NotSoap {
-                status,
-                media_type: media_type.unwrap_or("no media type").chars().take(80).collect(),
-                cause,
-            }
+        Box::pin(async move {
+            receiver.receive(&headers, body.inspect_ok(count)).await.map_err(|cause| {
+                let media_type =
+                    headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
+                Failure::NotSoap {
+                    status,
+                    media_type: media_type.unwrap_or("no media type").chars().take(80).collect(),
+                    cause,
+                }
+            })
         })
     }
 }

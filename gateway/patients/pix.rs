@@ -44,7 +44,7 @@ impl Manager {
             return Ok(vec![patient]);
         }
         let query = PixQuery::new(patient, domain);
-        self.entry(&query).get_or_init(|| self.ask(gateway, exchange, &query)).await.clone()
+        self.entry(&query).get_or_init(|| Box::pin(self.ask(gateway, exchange, &query))).await.clone()
     }
 
     fn entry(&self, query: &PixQuery) -> Answer {

@@ -71,13 +71,25 @@ impl Receiver {
         }
 
         let boundary = media_type.parameter("boundary").ok_or(Error::NoBoundary)?;
+        // Boxed, so that a plain message's future stays small.
+        Box::pin(self.multipart(body, boundary, &media_type, compression.is_some(), parts)).await
+    }
+
+    async fn multipart(
+        &self,
+        body: ByteStream,
+        boundary: &str,
+        media_type: &MediaType,
+        is_compressed: bool,
+        mut parts: Parts,
+    ) -> Result<Message, Error> {
         let (body, ended) = read_ahead(body).await;
         let mut multipart = Multipart::new(body, boundary);
-        let root = self.root(&mut multipart, &media_type, &mut parts).await?;
-        (parts.rest, parts.is_compressed) = (Some(multipart), compression.is_some());
+        let root = self.root(&mut multipart, media_type, &mut parts).await?;
+        (parts.rest, parts.is_compressed) = (Some(multipart), is_compressed);
         let message = root.finish(parts).await?;
-        let broken = if ended || compression.is_some() { message.hold().await } else { None };
-        broken.filter(|_| compression.is_some()).map_or(Ok(message), Err)
+        let broken = if ended || is_compressed { message.hold().await } else { None };
+        broken.filter(|_| is_compressed).map_or(Ok(message), Err)
     }
 
     /// Reads the part that `start` names, or else the first. The parts before it are held.

@@ -172,21 +172,25 @@ fn literal(text: String) -> Piece {
     Piece::Text(vec![text.into()])
 }
 
-/// Blocks of one size: few enough to write cheaply, and small enough to show that a slow link makes progress.
+/// Long texts as they are, and the short ones between them joined. No block is so large as to hide that a slow
+/// link makes progress.
 fn in_blocks(texts: Vec<Shared>) -> impl Iterator<Item = Bytes> {
     const BLOCK: usize = 120 * 1024;
-    let mut left: usize = texts.iter().map(|text| text.as_str().len()).sum();
-    let (mut texts, mut taken) = (texts.into_iter().peekable(), 0);
-    std::iter::from_fn(move || {
-        let size = Some(left.min(BLOCK)).filter(|&size| size > 0)?;
-        let mut block = Vec::with_capacity(size);
-        while block.len() < size {
-            let rest = &texts.peek()?.as_str().as_bytes()[taken..];
-            let length = rest.len().min(size - block.len());
-            block.extend_from_slice(&rest[..length]);
-            taken = if length < rest.len() { taken + length } else { texts.next().map(|_| 0)? };
+    const WORTH_SHARING: usize = 4 * 1024;
+    let mut texts = texts.into_iter().peekable();
+    let joined = std::iter::from_fn(move || {
+        let is_short = |text: &Shared| text.as_str().len() < WORTH_SHARING;
+        let first = texts.next()?;
+        if !is_short(&first) || !texts.peek().is_some_and(is_short) {
+            return Some(Bytes::from_owner(first));
         }
-        left -= size;
+        let mut block = first.as_str().to_owned();
+        while let Some(text) = texts.next_if(|text| is_short(text) && block.len() < BLOCK) {
+            block.push_str(text.as_str());
+        }
         Some(block.into())
+    });
+    joined.flat_map(|mut rest| {
+        std::iter::from_fn(move || (!rest.is_empty()).then(|| rest.split_to(rest.len().min(BLOCK))))
     })
 }

@@ -67,6 +67,14 @@ fn the_prefix_xml_needs_no_declaration() {
 }
 
 #[test]
+fn any_white_space_may_follow_the_name_of_the_declaration() {
+    for space in ["\r\n", "\n", "\t"] {
+        let document = Document::parse(format!("<?xml{space}version='1.0'?><ù\n/> ")).unwrap();
+        assert_eq!(document.root().name(), "ù");
+    }
+}
+
+#[test]
 fn outside_text_stays_text() {
     let hostile = "\"'<&>]]>\r\n\t\u{0}";
     let text = Fragment::build(|w| w.element("a").attribute("b", hostile).text(hostile)).text();
@@ -157,6 +165,51 @@ fn a_spliced_element_means_what_it_meant() {
             );
         }
     }
+}
+
+#[test]
+fn what_recurs_is_read_as_if_it_were_new() {
+    let mut rng = fastrand::Rng::with_seed(3);
+    for _ in 0..200 {
+        let pool: Vec<_> = (0..3).map(|_| random_element(&mut rng, 2)).collect();
+        let entry = |_| {
+            let scope = *rng
+                .choice(&["", " xmlns='urn:e'", " xmlns:p='urn:3'", " xmlns:p='urn:3' xmlns:q='urn:3'"])
+                .unwrap();
+            let content: String =
+                (0..4).map(|n| pool[if rng.u8(..4) == 0 { 0 } else { n % 3 }].as_str()).collect();
+            format!("<e{scope}>{content}</e>")
+        };
+        let entries: String = (0..6).map(entry).collect();
+        let text = format!("<r xmlns:p='urn:1' xmlns:q='urn:2'><s><s><s><s>{entries}</s></s></s></s></r>");
+        let (ours, theirs) =
+            (Document::parse(text.clone()).unwrap(), roxmltree::Document::parse(&text).unwrap());
+        let originals: Vec<_> =
+            theirs.root_element().descendants().filter(|n| n.is_element()).skip(1).collect();
+        assert_eq!(ours.root().descendants().count(), originals.len());
+        for (element, original) in ours.root().descendants().zip(originals) {
+            let place = |source: &str| source.as_ptr() as usize - ours.root().source().as_ptr() as usize;
+            assert_eq!(place(element.source()), original.range().start, "{text}");
+            assert_eq!(place(element.parent().unwrap().source()), original.parent().unwrap().range().start);
+            assert_eq!(element.children().count(), original.children().filter(|n| n.is_element()).count());
+            assert_eq!(element.namespace(), original.tag_name().namespace().unwrap_or(""), "{text}");
+            let spliced = element.fragment().text();
+            assert_eq!(
+                meaning(roxmltree::Document::parse(&spliced).unwrap().root_element()),
+                meaning(original),
+                "{text}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_copy_is_held_to_its_own_place() {
+    let (around, copy) = (|n, text: &str| "<s>".repeat(n) + text + &"</s>".repeat(n), "<a><b><p:c/></b></a>");
+    let read = |rest: &str| Document::parse(around(6, &format!("<e xmlns:p='urn:1'>{copy}{copy}{rest}</e>")));
+    assert!(read(&around(90, copy)).is_ok());
+    assert_eq!(read(&around(91, copy)).unwrap_err().rule, Rule::TooDeep);
+    assert_eq!(read(&format!("</e><e>{copy}")).unwrap_err().rule, Rule::UndeclaredPrefix);
 }
 
 #[test]

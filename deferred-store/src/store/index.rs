@@ -117,9 +117,7 @@ impl Store {
 
     /// How many there are, counting no further than `at_most`.
     pub async fn count(&self, filter: Filter, at_most: usize) -> Result<usize, disk::Error> {
-        self.database
-            .read(move |transaction| Ok(transaction.keys_backwards(&filter.prefix(), None, at_most)?.len()))
-            .await
+        self.database.read(move |transaction| transaction.count(&filter.prefix(), at_most)).await
     }
 
     /// The exchanges whose `Answer`, `Expire` or `Forget` time is not after `time`.

@@ -147,6 +147,14 @@ impl Session {
         self.wait(self.column(sql, &[&after.as_bytes(), &before.as_bytes(), &limit]))
     }
 
+    pub fn count(&self, after: &str, before: &str, limit: usize) -> Result<usize, Error> {
+        let sql =
+            "SELECT count(*) FROM (SELECT FROM xca_records WHERE key > $1 AND key < $2 LIMIT $3) AS keys";
+        let limit = i64::try_from(limit).unwrap_or(i64::MAX);
+        let count = self.wait(self.column::<i64>(sql, &[&after.as_bytes(), &before.as_bytes(), &limit]))?;
+        Ok(count.into_iter().flat_map(usize::try_from).sum())
+    }
+
     pub async fn apply(&self, writes: Writes, released: &[Uuid]) -> Result<(), Error> {
         // In statements of a bounded size, since each has a time limit.
         let (mut writes, mut released) = (writes.into_iter().peekable(), released);

@@ -32,9 +32,11 @@ impl From<tokio_postgres::Error> for Error {
     }
 }
 
-async fn in_time<T>(work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
+/// Boxed, or every future that may touch the store would be as large as the driver's.
+fn in_time<T>(work: impl Future<Output = Result<T, Error>>) -> impl Future<Output = Result<T, Error>> {
     let silent = |_| Error::Io(format!("PostgreSQL did not answer in {PATIENCE:?}"));
-    tokio::time::timeout(PATIENCE, work).await.map_err(silent)?
+    let work = tokio::time::timeout(PATIENCE, Box::pin(work));
+    async move { work.await.map_err(silent)? }
 }
 
 impl Session {

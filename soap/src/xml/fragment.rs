@@ -29,6 +29,12 @@ impl From<String> for Shared {
     }
 }
 
+impl AsRef<[u8]> for Shared {
+    fn as_ref(&self) -> &[u8] {
+        self.as_str().as_bytes()
+    }
+}
+
 impl Shared {
     pub fn as_str(&self) -> &str {
         &self.0[self.1.clone()]

@@ -20,16 +20,18 @@ pub struct Node {
     /// The innermost binding.
     pub scope: u32,
     pub parent: u32,
-    /// The index of the first node that is not a descendant.
+    /// The index of the first node that is not a descendant, or 0 while it is open.
     pub next: u32,
 }
 
 impl Node {
-    /// The same start tag in another place.
-    pub fn moved_to(self, start: u32) -> Self {
-        let [local, name_end, content] =
-            [self.local, self.name_end, self.content].map(|at| at - self.start + start);
-        Self { start, local, name_end, content, ..self }
+    /// The same, so many bytes and elements further on.
+    pub fn moved(self, bytes: u32, elements: u32) -> Self {
+        let [start, local, name_end, content, content_end, end] =
+            [self.start, self.local, self.name_end, self.content, self.content_end, self.end]
+                .map(|at| at + bytes);
+        let [parent, next] = [self.parent, self.next].map(|index| index + elements);
+        Self { start, local, name_end, content, content_end, end, parent, next, ..self }
     }
 }
 
@@ -41,6 +43,8 @@ pub struct Binding {
     pub value: [u32; 2],
     pub namespace: u32,
     pub outer: u32,
+    /// The latest declaration directly inside it, or 0.
+    pub inner: u32,
     /// The number and the size of the declarations in scope, with this one.
     pub count: u32,
     pub bytes: u32,

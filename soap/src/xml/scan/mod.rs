@@ -3,18 +3,19 @@
 //! Tags and text are read here, since checking what quick-xml returns would read them twice.
 //! Comments, CDATA sections and processing instructions are left to it.
 
+mod recurrence;
+
 use std::collections::HashMap;
 
-use memchr::{memchr, memchr3};
+use memchr::memchr3;
 use quick_xml::Reader;
 use quick_xml::events::Event;
 
+use self::recurrence::{Recent, Seen};
 use super::rule::*;
 use super::syntax::{self, same};
 use super::tree::{Binding, Index, Node};
 use crate::ns;
-
-const RECENT: usize = 256;
 
 /// Its elements down to `spliced_depth` may be spliced, so what they inherit is limited.
 pub fn scan(text: &str, spliced_depth: usize) -> Result<Index, Error> {
@@ -41,8 +42,7 @@ struct Scanner<'a> {
     attributes: Vec<(&'a str, &'a str)>,
     spliced_depth: usize,
     inherited: usize,
-    /// Elements whose start tags may well come again, by a hash of the tag.
-    recent: Vec<u32>,
+    recent: Recent,
 }
 
 impl<'a> Scanner<'a> {
@@ -56,7 +56,6 @@ impl<'a> Scanner<'a> {
             return Err(Rule::Character);
         }
         self.nodes.reserve(bytes.len().min(1 << 20) / 100);
-        self.recent.resize(RECENT, 0);
         // The root of every chain of bindings: no default namespace.
         self.bindings.push(Binding::default());
         self.namespaces.extend([(String::new(), 0), (ns::XML.to_owned(), Binding::XML)]);
@@ -81,8 +80,16 @@ impl<'a> Scanner<'a> {
     }
 
     fn skip_space(&self, from: usize) -> usize {
-        // The other control characters have been ruled out.
-        from + self.text.as_bytes()[from..].iter().take_while(|&&b| b <= b' ').count()
+        // The other control characters have been ruled out. Indentation is long, so eight bytes at a time.
+        const EACH: u64 = u64::MAX / 0xFF;
+        let (bytes, mut at) = (self.text.as_bytes(), from);
+        while let Some(word) = bytes[at..].first_chunk().copied().map(u64::from_le_bytes) {
+            match (((word & (0x7F * EACH)) + (0x7F - u64::from(b' ')) * EACH) | word) & (0x80 * EACH) {
+                0 => at += 8,
+                others => return at + others.trailing_zeros() as usize / 8,
+            }
+        }
+        at + bytes[at..].iter().take_while(|&&b| b <= b' ').count()
     }
 
     /// Like each of those that follow, it returns where what it has read ends.
@@ -99,20 +106,11 @@ impl<'a> Scanner<'a> {
             _ => {}
         }
         self.count_inherited()?;
-        // Most tags of ebRIM recur byte for byte, and within one scope need checking only once.
-        let rest = &self.text.as_bytes()[self.at..];
-        let tag = &rest[..memchr(b'>', rest).map_or(0, |at| at + 1)];
-        let (slot, outer) = (hash(tag) % RECENT, self.scope);
-        let twin = self.nodes.get(self.recent[slot] as usize).filter(|twin| {
-            twin.scope == outer && *tag == self.text.as_bytes()[twin.start as usize..twin.content as usize]
-        });
-        let node = match twin {
-            Some(twin) => twin.moved_to(self.at as u32),
-            None => self.check_start_tag()?,
+        let node = match self.recall() {
+            Seen::Element(end) => return Ok(end),
+            Seen::StartTag(node) => node,
+            Seen::Nothing => self.check_start_tag()?,
         };
-        if self.scope == outer {
-            self.recent[slot] = self.nodes.len() as u32;
-        }
         let (content, parent) = (node.content as usize, self.open.last().copied().unwrap_or_default());
         self.open.push(self.nodes.len() as u32);
         self.nodes.push(Node { parent, ..node });
@@ -254,6 +252,13 @@ impl<'a> Scanner<'a> {
             return Err(Rule::NamespaceDeclaration);
         }
         let outer = self.bindings[self.scope as usize];
+        // Siblings that declare the same share a scope, so that what recurs in them is recognised.
+        let (known, written) =
+            (self.bindings[outer.inner as usize].written(self.text), binding.written(self.text));
+        if outer.inner != 0 && (known.name, known.raw) == (written.name, written.raw) {
+            self.scope = outer.inner;
+            return Ok(());
+        }
         let (count, bytes) = (
             outer.count + 1,
             outer.bytes.saturating_add(prefix.len() as u32 + binding.value[1] - binding.value[0]),
@@ -267,6 +272,7 @@ impl<'a> Scanner<'a> {
             None => *self.namespaces.entry(name.into_owned()).or_insert(fresh),
         };
         let outer = std::mem::replace(&mut self.scope, self.bindings.len() as u32);
+        self.bindings[outer as usize].inner = self.scope;
         self.bindings.push(Binding { namespace, outer, count, bytes, ..binding });
         Ok(())
     }
@@ -308,11 +314,4 @@ impl<'a> Scanner<'a> {
         }
         Ok(())
     }
-}
-
-/// Of its length and its beginning, which tell most tags apart.
-fn hash(tag: &[u8]) -> usize {
-    let words = tag.as_chunks().0.iter().take(3).map(|word| u64::from_le_bytes(*word));
-    let mixed = words.fold(tag.len() as u64, |hash, word| (hash ^ word).wrapping_mul(0x9E37_79B9_7F4A_7C15));
-    (mixed >> 56) as usize ^ tag.len()
 }
