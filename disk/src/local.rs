@@ -43,8 +43,11 @@ impl Local {
         let _lock = crate::lock(directory)?;
         check_format(directory, format)?;
         create_private_directory(&directory.join("files"))?;
-        let sled = RwLock::new(Ok(open_sled(directory)?));
-        let readers = start_readers()?;
+        // Opening frees as much as sled then keeps. On a reader's heap that is used again.
+        let (readers, (sender, opened), path) = (start_readers()?, mpsc::channel(), directory.to_owned());
+        let _ = readers.send(Box::new(move || drop(sender.send(open_sled(&path)))));
+        let sled = opened.recv().map_err(|_| Error::Io("sled could not open its files".to_owned()))??;
+        let sled = RwLock::new(Ok(sled));
         Ok(Self {
             directory: directory.to_owned(),
             sled,

@@ -61,6 +61,17 @@ fn what_is_accepted_within_a_message_is_accepted_alone() {
 }
 
 #[test]
+fn a_repeated_declaration_counts_once_whatever_its_quotes() {
+    for text in [
+        "<r xmlns:p='U'><c xmlns:p='U'/></r>",
+        r#"<r><a xmlns:p='U'/><b xmlns:p="U"><c xmlns:p='U'/></b></r>"#,
+    ] {
+        let document = Document::parse(text.replace('U', &"u".repeat(9000))).unwrap();
+        assert!(document.root().fragment().parse().is_ok());
+    }
+}
+
+#[test]
 fn the_prefix_xml_needs_no_declaration() {
     let document = Document::parse("<xml:a/>".into()).unwrap();
     assert!(document.root().is(xca_soap::ns::XML, "a"));

@@ -43,6 +43,20 @@ async fn an_asynchronous_request_counts_until_it_is_answered() {
 }
 
 #[tokio::test]
+async fn a_caller_at_its_limit_can_still_reply() {
+    let (two, registry) = (Mock::start(|_| Reply::empty(202)).await, Mock::start(|_| Reply::never()).await);
+    let gateway =
+        capped(&[&two.partner(2), "async = true", &registry.backend(1), "[limits]\nrequests = 1"]).await;
+    let _hanging = gateway.send_later(&find().cross_gateway());
+    let _asked = registry.next().await;
+    assert_shed(&gateway.send(&find().cross_gateway()).await, "limits.requests");
+
+    let answer = gateway.send_later(&retrieve(&[(2, "a")]));
+    assert_eq!(gateway.send(&says(2, &["a"]).response(&two.next().await)).await.http, 202);
+    assert_eq!(answer.await.unwrap().unwrap().documents(), ["a"]);
+}
+
+#[tokio::test]
 async fn connections_that_never_shake_hands_are_limited_for_each_address() {
     let pki = Pki::new();
     let gateway = capped(&[&pki.table(1), OTHER, "[limits]\nconnections = 256"]).await;

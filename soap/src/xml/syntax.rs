@@ -123,7 +123,7 @@ pub fn push_text(text: &mut String, mut rest: &str) {
 }
 
 /// An attribute as it is written.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Attribute<'a> {
     pub name: &'a str,
     pub raw: &'a str,

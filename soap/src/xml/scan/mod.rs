@@ -251,11 +251,15 @@ impl<'a> Scanner<'a> {
         if reserved || (name.is_empty() && !prefix.is_empty()) {
             return Err(Rule::NamespaceDeclaration);
         }
-        let outer = self.bindings[self.scope as usize];
+        // Whatever its quotes, since a fragment changes them and must still be within the limits.
+        let written = binding.written(self.text);
+        let is_same = |known: &Binding| known.count > 0 && known.written(self.text) == written;
+        if self.binding(prefix).is_some_and(is_same) {
+            return Ok(());
+        }
         // Siblings that declare the same share a scope, so that what recurs in them is recognised.
-        let (known, written) =
-            (self.bindings[outer.inner as usize].written(self.text), binding.written(self.text));
-        if outer.inner != 0 && (known.name, known.raw) == (written.name, written.raw) {
+        let outer = self.bindings[self.scope as usize];
+        if is_same(&self.bindings[outer.inner as usize]) {
             self.scope = outer.inner;
             return Ok(());
         }
