@@ -8,11 +8,12 @@ use soap::xml::{Document, Element, decode};
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let Ok(text) = decode(bytes) else { return };
     let Ok(ours) = Document::parse(text.clone()) else { return };
-    // roxmltree does not know that an element may have this prefix too (Namespaces in XML, 3).
-    if text.contains("<xml:") {
+    // roxmltree refuses the prefix `xml` on an element, and takes `p:xmlns` for a declaration
+    // (Namespaces in XML, 3).
+    if text.contains("<xml:") || text.contains(":xmlns") {
         return;
     }
-    // Nor that any white space may follow the name of the declaration (XML 1.0, 2.8).
+    // It also needs a space after `<?xml`, where any white space will do (XML 1.0, 2.8).
     let text = with_line_feeds(&text);
     let text = ["<?xml\n", "<?xml\t"]
         .iter()

@@ -72,6 +72,11 @@ fn a_repeated_declaration_counts_once_whatever_its_quotes() {
 }
 
 #[test]
+fn a_prefixed_attribute_named_xmlns_declares_nothing() {
+    assert_eq!(Document::parse("<a xml:xmlns='u'/>".into()).unwrap().root().namespace(), "");
+}
+
+#[test]
 fn the_prefix_xml_needs_no_declaration() {
     let document = Document::parse("<xml:a/>".into()).unwrap();
     assert!(document.root().is(xca_soap::ns::XML, "a"));
