@@ -4,8 +4,8 @@ import signal
 from dataclasses import replace
 from pathlib import Path
 
-import stubs
 from lab import Lab, Middle
+from peers import stubs
 
 SOURCE = Path(__file__).with_name("java") / "Gateway.java"
 RUNTIME = "/usr/share/java/jaxws-rt.jar"

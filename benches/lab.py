@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from network import listening, reserve
+from peers import listening, reserve
 
 MIB = 1 << 20
 

@@ -5,12 +5,12 @@ from functools import partial
 import entries
 import jaxws
 import nginx
-import pki
 import xua
 from lab import Lab, Middle
 from load import Case, Load, medians, send
 from messages import RELATES_TO, deferrable, find_documents, query_response
 from ours import Gateway, consumer, partners
+from peers import pki
 from report import CPU, JAVA, OURS, P50, P99, PEAK, RATE, RELAY, Row
 
 CONNECTIONS = 16
