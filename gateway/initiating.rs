@@ -246,7 +246,7 @@ async fn call(
     }
     let awaited = Awaited::from(gateway, &partner.peer, &message_id, Side::Responding).await?;
     let (transaction, _) = transactions(Side::Responding, kind);
-    let call = Box::pin(endpoint.call(transaction, header, awaited, |w, _| request.write(w)));
+    let call = endpoint.call(transaction, header, awaited, |w, _| request.write(w));
     let reply = gateway.lines.call(url, context.exchange.id, call).await?;
 
     let response = Response::read(kind, reply.envelope.body()?)?;

@@ -90,7 +90,7 @@ async fn forward(
     let event = Event::asked(gateway, exchange, ITI_92, key, endpoint.url.as_str()).about_change(body);
     let call = async {
         let header = endpoint.header(exchange.assertions.as_ref());
-        let call = Box::pin(endpoint.call(ITI_92, header, None, |w, _| w.splice([&body.fragment()])));
+        let call = endpoint.call(ITI_92, header, None, |w, _| w.splice([&body.fragment()]));
         let reply = gateway.lines.call(&endpoint.url, exchange.id, call).await?;
         Ok::<_, Failure>(RegistryResponse::read(reply.envelope.body()?)?)
     };

@@ -54,18 +54,23 @@ impl Lines {
     }
 
     /// Makes the call, unless the URL has too many under way or keeps failing.
-    pub async fn call<T>(
+    pub fn call<T>(
         &self,
         url: &Url,
         exchange: ExchangeId,
         call: impl Future<Output = Result<T, Failure>>,
-    ) -> Result<T, Failure> {
-        let line = self.to(url);
-        let _probe = line.admit().await?;
-        let _turn = timeout(QUEUE, line.turns.acquire()).await.map_err(|_| Failure::Crowded(self.calls))?;
-        let (started, outcome) = (Instant::now(), call.await);
-        line.record(exchange, outcome.as_ref().err(), started.elapsed());
-        outcome
+    ) -> impl Future<Output = Result<T, Failure>> {
+        // An `async fn` would hold the call twice.
+        let call = Box::pin(call);
+        async move {
+            let line = self.to(url);
+            let _probe = line.admit().await?;
+            let _turn =
+                timeout(QUEUE, line.turns.acquire()).await.map_err(|_| Failure::Crowded(self.calls))?;
+            let (started, outcome) = (Instant::now(), call.await);
+            line.record(exchange, outcome.as_ref().err(), started.elapsed());
+            outcome
+        }
     }
 }
 

@@ -221,7 +221,7 @@ impl<'a> Scanner<'a> {
             true => (local == "xmlns").then_some(prefix),
             false => (prefix == "xmlns").then_some(local),
         };
-        // Some stacks repeat one declaration on every element.
+        // Some stacks repeat one declaration on every element. `declare` would ignore it, at more cost.
         if let Some(known) = declares.and_then(|prefix| self.binding(prefix)).filter(|known| known.count > 0)
         {
             let quoted = &bytes[known.value[0] as usize - 1..known.value[1] as usize + 1];
