@@ -132,3 +132,20 @@ async fn a_list_is_paged_without_gaps_or_repeats() {
     assert_eq!((&first["items"], &second["items"]), (&json!(all[..2]), &json!([all[2]])));
     assert!(second["next"].is_null());
 }
+
+#[tokio::test]
+async fn the_metrics_count_exchanges_by_state() {
+    let (ehr, two) = (Mock::consumer().await, Mock::saying(says(2, &[]).more("later")).await);
+    let gateway = Gateway::with(&[NO_BACKEND, &ehr.ehr(), &two.partner(2)]).await;
+    for _ in 0..3 {
+        assert!(gateway.send(&find().deferred(&ehr.url)).await.is_deferred());
+    }
+    gateway.send(&says(2, &["b"]).results(&two.next().await)).await;
+    gateway.exchange("done").await;
+    let metrics = gateway.metrics().await;
+    let count = |state| {
+        let name = format!("xca_exchanges{{state=\"{state}\"}} ");
+        metrics.lines().find_map(|line| line.strip_prefix(&name)?.parse::<f64>().ok())
+    };
+    assert_eq!(["waiting", "delivering", "parked"].map(count), [2.0, 0.0, 0.0].map(Some));
+}
