@@ -146,16 +146,21 @@ impl<'a> Resolver<'a> {
                 .map_err(|error| Remark::new("tls.key", error))?,
         };
         let trust = self.certificates("tls.trust", file.trust.all())?;
-        let revoked = file
-            .crl
-            .all()
-            .iter()
-            .map(|path| self.read("tls.crl", path, tls::read_revocation_lists))
-            .collect::<Result<Vec<_>, _>>()?;
-        Tls::new(Some((chain, key)), trust, revoked.concat()).map_err(|error| match error {
+        let mut lists = Vec::new();
+        for path in file.crl.all() {
+            lists.extend(self.read("tls.crl", path, |path| tls::read_revocation_lists(path, &trust))?);
+        }
+        let tls = Tls::new(Some((chain, key)), trust, lists).map_err(|error| match error {
             tls::Error::Key(_) => Remark::new("tls.key", error),
             _ => Remark::new("tls", error),
-        })
+        })?;
+        for subject in tls.revoked_authorities() {
+            let warning = format!(
+                "the authority \"{subject}\" is revoked, or is under one that is, and vouches for nobody; remove it from `trust`"
+            );
+            self.warn("tls.trust", warning);
+        }
+        Ok(tls)
     }
 
     fn listen(&mut self, file: file::Listen, has_partners: bool) -> Result<Listen, Remark> {

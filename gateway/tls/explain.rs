@@ -43,7 +43,9 @@ pub fn explain(error: &(dyn StdError + 'static)) -> Option<String> {
         Error::InvalidCertificate(Bad::NotValidYet | Bad::NotValidYetContext { .. }) => {
             "its certificate is not valid yet; check both clocks"
         }
-        Error::InvalidCertificate(Bad::Revoked) => "its certificate is revoked; it needs a new one",
+        Error::InvalidCertificate(Bad::Revoked) => {
+            "its certificate is revoked, or is from a revoked authority; it needs a new one"
+        }
         Error::InvalidCertificate(Bad::NotValidForName | Bad::NotValidForNameContext { .. }) => {
             "its certificate carries neither the host name in the URL nor its `cert_name`; correct one of them"
         }

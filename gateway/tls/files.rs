@@ -1,11 +1,12 @@
 //! Certificates, keys and revocation lists in PEM or DER files.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKeyDer};
 
-use super::{Certificate, Error};
+use super::{Certificate, Error, RevocationList};
 
 fn bytes(path: &Path) -> Result<Vec<u8>, Error> {
     std::fs::read(path).map_err(|error| Error::Unreadable(path.to_owned(), error))
@@ -47,8 +48,12 @@ pub fn parse_key(bytes: Vec<u8>, source: &Path) -> Result<PrivateKeyDer<'static>
     Ok(parse(bytes, source, KEY, |der| PrivateKeyDer::try_from(der).ok())?.remove(0))
 }
 
-pub fn read_revocation_lists(path: &Path) -> Result<Vec<CertificateRevocationListDer<'static>>, Error> {
-    parse(bytes(path)?, path, "revocation list", |der| {
-        x509_parser::parse_x509_crl(&der).is_ok().then(|| der.clone().into())
-    })
+/// At least one. Those of an authority in `trust` must have its signature.
+pub fn read_revocation_lists(path: &Path, trust: &[Certificate]) -> Result<Vec<Arc<RevocationList>>, Error> {
+    let from_der = |der| Some(CertificateRevocationListDer::from(der));
+    let mut lists = Vec::new();
+    for der in parse(bytes(path)?, path, "revocation list", from_der)? {
+        lists.push(Arc::new(RevocationList::parse(&der, path, trust)?));
+    }
+    Ok(lists)
 }

@@ -3,6 +3,7 @@
 mod certificate;
 mod explain;
 mod files;
+mod revocation;
 mod verify;
 
 use std::path::PathBuf;
@@ -11,9 +12,11 @@ use std::sync::Arc;
 pub use certificate::{Certificate, Identity};
 pub use explain::{explain, refuses_our_certificate};
 pub use files::{parse_key, read_certificates, read_key, read_revocation_lists};
+pub use revocation::RevocationList;
+use revocation::Revocations;
 use rustls::client::WebPkiServerVerifier;
 use rustls::crypto::CryptoProvider;
-use rustls::pki_types::{CertificateRevocationListDer, PrivateKeyDer};
+use rustls::pki_types::PrivateKeyDer;
 use rustls::server::WebPkiClientVerifier;
 use rustls::server::danger::ClientCertVerifier;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
@@ -33,6 +36,12 @@ pub enum Error {
         "the key is not the certificate's, or cannot be used ({0}); give the key that the certificate was issued for"
     )]
     Key(rustls::Error),
+    #[error(
+        "{0} holds a revocation list that names a trusted authority, but whose signature cannot be verified with that authority's key; fetch it again"
+    )]
+    ListSignature(PathBuf),
+    #[error("{0} holds an indirect revocation list; give the list that each authority signs itself")]
+    IndirectList(PathBuf),
     #[error("{0}")]
     Setup(String),
 }
@@ -50,6 +59,8 @@ pub struct Tls {
     pub certificates: Vec<Certificate>,
     clients: Arc<dyn ClientCertVerifier>,
     servers: Arc<WebPkiServerVerifier>,
+    /// `clients` and `servers` know nothing of revocation, so each use of them goes through this.
+    revocations: Arc<Revocations>,
 }
 
 fn provider() -> Arc<CryptoProvider> {
@@ -60,25 +71,35 @@ impl Tls {
     pub fn new(
         own: Option<(Vec<Certificate>, PrivateKeyDer<'static>)>,
         trust: Vec<Certificate>,
-        revoked: Vec<CertificateRevocationListDer<'static>>,
+        lists: Vec<Arc<RevocationList>>,
     ) -> Result<Self, Error> {
         let mut roots = RootCertStore::empty();
         trust.iter().try_for_each(|authority| roots.add(authority.der.clone())).map_err(setup)?;
         let roots = Arc::new(roots);
+        let revocations = Arc::new(Revocations::new(lists, &trust));
         let certificates = own.iter().flat_map(|(chain, _)| chain.clone()).chain(trust).collect();
         let own = own.map(|(chain, key)| {
             CertifiedKey::from_der(chain.into_iter().map(|c| c.der).collect(), key, &provider())
         });
-        // An authority for which no list is configured has revoked nothing.
-        let clients =
-            WebPkiClientVerifier::builder_with_provider(roots.clone(), provider()).with_crls(revoked.clone());
-        let servers = WebPkiServerVerifier::builder_with_provider(roots, provider()).with_crls(revoked);
+        let clients = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider());
+        let servers = WebPkiServerVerifier::builder_with_provider(roots, provider());
         Ok(Self {
             own: own.transpose().map_err(Error::Key)?.map(|key| Arc::new(key.into())),
             certificates,
-            clients: clients.allow_unknown_revocation_status().build().map_err(setup)?,
-            servers: servers.allow_unknown_revocation_status().build().map_err(setup)?,
+            clients: clients.build().map_err(setup)?,
+            servers: servers.build().map_err(setup)?,
+            revocations,
         })
+    }
+
+    /// The configured revocation lists, for a client that trusts the same authorities.
+    pub fn revocation_lists(&self) -> Vec<Arc<RevocationList>> {
+        self.revocations.lists.clone()
+    }
+
+    /// The subjects of the trusted authorities that vouch for nobody, because they or their issuers are revoked.
+    pub fn revoked_authorities(&self) -> impl Iterator<Item = &str> {
+        self.revocations.authorities.iter().map(|authority| authority.subject.as_str())
     }
 
     /// Demands a certificate that an authority vouches for, or that is one of `callers`' own.
@@ -92,6 +113,7 @@ impl Tls {
         let builder = match callers {
             Some(listed) => builder.with_client_cert_verifier(Arc::new(verify::Clients {
                 authorities: self.clients.clone(),
+                revocations: self.revocations.clone(),
                 listed,
             })),
             None => builder.with_no_client_auth(),
@@ -110,7 +132,11 @@ pub fn client(tls: Option<&Tls>, expected: Option<&Identity>) -> Result<ClientCo
     let Some(tls) = tls else {
         return Ok(builder.with_root_certificates(RootCertStore::empty()).with_no_client_auth());
     };
-    let verifier = verify::Server { authorities: tls.servers.clone(), expected: expected.cloned() };
+    let verifier = verify::Server {
+        authorities: tls.servers.clone(),
+        revocations: tls.revocations.clone(),
+        expected: expected.cloned(),
+    };
     let builder = builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
     let mut config = match &tls.own {
         Some(own) => builder.with_client_cert_resolver(own.clone()),

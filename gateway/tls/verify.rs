@@ -8,7 +8,7 @@ use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Error, SignatureScheme};
 
-use super::{Certificate, Identity};
+use super::{Certificate, Identity, Revocations};
 
 /// Proof of the key is checked in the same way, however the certificate came to be trusted.
 macro_rules! verify_signatures_as_usual {
@@ -47,8 +47,9 @@ fn check_listed<T>(certificate: &Certificate, by_authority: Result<T, Error>) ->
 }
 
 #[derive(Debug)]
-pub struct Clients {
+pub(super) struct Clients {
     pub authorities: Arc<dyn ClientCertVerifier>,
+    pub revocations: Arc<Revocations>,
     pub listed: Vec<Certificate>,
 }
 
@@ -64,7 +65,9 @@ impl ClientCertVerifier for Clients {
         chain: &[CertificateDer<'_>],
         now: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
-        let by_authority = self.authorities.verify_client_cert(leaf, chain, now);
+        let by_authority = self
+            .revocations
+            .verify(leaf, chain, |usable| self.authorities.verify_client_cert(leaf, usable, now));
         match self.listed.iter().find(|listed| listed.der == *leaf) {
             Some(listed) => check_listed(listed, by_authority).map(|()| ClientCertVerified::assertion()),
             None => by_authority,
@@ -75,8 +78,9 @@ impl ClientCertVerifier for Clients {
 }
 
 #[derive(Debug)]
-pub struct Server {
+pub(super) struct Server {
     pub authorities: Arc<WebPkiServerVerifier>,
+    pub revocations: Arc<Revocations>,
     pub expected: Option<Identity>,
 }
 
@@ -90,7 +94,10 @@ impl ServerCertVerifier for Server {
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
         use CertificateError::{ApplicationVerificationFailure, NotValidForName, NotValidForNameContext};
-        match (&self.expected, self.authorities.verify_server_cert(leaf, chain, host, ocsp, now)) {
+        let by_authority = self
+            .revocations
+            .verify(leaf, chain, |usable| self.authorities.verify_server_cert(leaf, usable, host, ocsp, now));
+        match (&self.expected, by_authority) {
             (Some(Identity::Exactly(listed)), _) if listed.der != *leaf => {
                 Err(ApplicationVerificationFailure.into())
             }
@@ -126,8 +133,10 @@ impl super::Tls {
     /// A caller's certificate, and whether an authority of today's configuration vouches for it.
     pub fn examine(&self, chain: &[CertificateDer<'_>]) -> Option<(Certificate, bool)> {
         let (leaf, chain) = chain.split_first()?;
-        let (certificate, by_authority) =
-            (Certificate::parse(leaf)?, self.clients.verify_client_cert(leaf, chain, UnixTime::now()));
+        let certificate = Certificate::parse(leaf)?;
+        let by_authority = self
+            .revocations
+            .verify(leaf, chain, |usable| self.clients.verify_client_cert(leaf, usable, UnixTime::now()));
         let vouched = by_authority.is_ok();
         check_listed(&certificate, by_authority).ok().map(|()| (certificate, vouched))
     }

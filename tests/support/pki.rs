@@ -15,6 +15,15 @@ pub fn tls_client() -> rustls::ConfigBuilder<rustls::ClientConfig, rustls::Wants
     rustls::ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions().unwrap()
 }
 
+/// What the certificate of an authority with this common name says.
+fn authority(name: &str) -> CertificateParams {
+    let mut parameters = CertificateParams::default();
+    parameters.distinguished_name.push(rcgen::DnType::CommonName, name);
+    parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
+    parameters
+}
+
 pub struct Pki {
     directory: tempfile::TempDir,
     pub issuer: CertifiedIssuer<'static, KeyPair>,
@@ -22,14 +31,24 @@ pub struct Pki {
 
 impl Pki {
     pub fn new() -> Self {
-        let mut parameters = CertificateParams::default();
-        parameters.distinguished_name.push(rcgen::DnType::CommonName, super::uuid());
-        parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
-        let pki = Self {
-            directory: tempfile::tempdir().unwrap(),
-            issuer: CertifiedIssuer::self_signed(parameters, KeyPair::generate().unwrap()).unwrap(),
-        };
+        Self::named(&super::uuid())
+    }
+
+    /// A root authority with this common name, and a new key.
+    pub fn named(name: &str) -> Self {
+        Self::of(CertifiedIssuer::self_signed(authority(name), KeyPair::generate().unwrap()).unwrap())
+    }
+
+    /// An authority under this one, whose certificate has this serial number.
+    pub fn intermediate(&self, serial_number: u64) -> Self {
+        let mut parameters = authority(&super::uuid());
+        parameters.serial_number = Some(serial_number.into());
+        Self::of(CertifiedIssuer::signed_by(parameters, KeyPair::generate().unwrap(), &self.issuer).unwrap())
+    }
+
+    /// Gives an authority its directory, with its certificate as `ca.pem`.
+    fn of(issuer: CertifiedIssuer<'static, KeyPair>) -> Self {
+        let pki = Self { directory: tempfile::tempdir().unwrap(), issuer };
         std::fs::write(pki.path("ca.pem"), pki.issuer.pem()).unwrap();
         pki
     }
@@ -66,7 +85,7 @@ impl Pki {
     fn identity(&self, name: &str) -> (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>) {
         let [certificate, key] = self.files(name);
         (
-            vec![CertificateDer::from_pem_file(certificate).unwrap()],
+            CertificateDer::pem_file_iter(certificate).unwrap().map(Result::unwrap).collect(),
             PrivateKeyDer::from_pem_file(key).unwrap(),
         )
     }

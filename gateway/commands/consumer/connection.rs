@@ -125,9 +125,13 @@ impl Options {
             .map(tls::read_certificates)
             .transpose()?
             .or(configured.map(|tls| tls.certificates[1..].to_vec()));
+        let revocation_lists = match configured {
+            Some(tls) if self.trust.is_none() => tls.revocation_lists(),
+            _ => Vec::new(),
+        };
         let tls = trust
             .filter(|_| url.scheme() == "https")
-            .map(|trust| Tls::new(own, trust, Vec::new()))
+            .map(|trust| Tls::new(own, trust, revocation_lists))
             .transpose()?;
         let mut client = Client::new(Http::new(tls.as_ref(), expected.as_ref())?, self.timeout)?;
         client.assertions = self.assertion.as_deref().map(read_assertion).transpose()?;
