@@ -8,9 +8,11 @@ use std::time::Duration;
 
 use chrono::{SecondsFormat, Utc};
 use deferred_store::Side;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpStream, UdpSocket};
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
+use tokio_rustls::client::TlsStream;
+use tokio_util::sync::CancellationToken;
 use url::Url;
 
 use super::trail::{file_numbers, file_path};
@@ -18,6 +20,21 @@ use crate::gateway::{Current, Gateway};
 
 /// The most that a datagram holds. RFC 5426 has a longer record cut short.
 const MAX_DATAGRAM: usize = 65_000;
+
+/// About how many bytes of records are in memory at a time on their way over TLS.
+const TLS_BATCH: u64 = 4 * 1024 * 1024;
+
+/// For how long one connection is given further batches of a backlog. A failure repeats all of them.
+const KEEP_SENDING: Duration = Duration::from_secs(5);
+
+/// How long a connection stays open after its last record, so that a refusal can arrive before our close.
+pub const REFUSAL_WAIT: Duration = Duration::from_secs(2);
+
+/// How long a shutdown waits for shipping: enough for a connection that is open, and for one more.
+pub const LAST_SHIPMENT: Duration = Duration::from_secs(2 * REFUSAL_WAIT.as_secs() + 1);
+
+/// How long a repository may take to read a batch, or to answer our close.
+const PATIENCE: Duration = Duration::from_secs(60);
 
 #[derive(Clone)]
 pub struct Repository {
@@ -51,16 +68,18 @@ pub(super) fn last_shipped(directory: &Path) -> u64 {
     Cursor::load(directory).0
 }
 
-pub async fn run(current: Current) {
+/// Ships records as they are written. Once `trail_ended` is cancelled, it ships what is left and returns.
+pub async fn run(current: Current, trail_ended: CancellationToken) {
     const GATHER: Duration = Duration::from_millis(200);
     const LONGEST_PAUSE: Duration = Duration::from_secs(10);
     let mut pause = GATHER;
     loop {
-        let gateway = current.get();
-        match ship(&gateway).await {
+        let is_last_round = trail_ended.is_cancelled();
+        match ship(&current).await {
             Ok(()) => {
                 pause = GATHER;
-                let _ = timeout(LONGEST_PAUSE, gateway.trail.written()).await;
+                let gateway = current.get();
+                trail_ended.run_until_cancelled(timeout(LONGEST_PAUSE, gateway.trail.written())).await;
             }
             Err(error) => {
                 if pause == GATHER {
@@ -72,91 +91,165 @@ pub async fn run(current: Current) {
                 pause = (pause * 2).min(LONGEST_PAUSE);
             }
         }
-        sleep(pause).await;
+        if is_last_round {
+            return;
+        }
+        trail_ended.run_until_cancelled(sleep(pause)).await;
     }
 }
 
 /// Sends all that waits.
-pub async fn ship(gateway: &Gateway) -> io::Result<()> {
-    let Some(repository) = &gateway.config.audit.repository else { return Ok(()) };
-    let directory: Arc<Path> = gateway.trail.directory.as_path().into();
-    let host = Url::parse(&gateway.url(Side::Responding, ""))
-        .ok()
-        .and_then(|url| url.host_str().map(|host| host.trim_matches(['[', ']']).to_owned()));
-    let batch = if repository.over_tls { 4 * 1024 * 1024 } else { MAX_DATAGRAM as u64 };
+async fn ship(current: &Current) -> io::Result<()> {
     loop {
-        let from = directory.clone();
-        let (records, cursor) = tokio::task::spawn_blocking(move || unshipped(&from, batch)).await??;
-        if records.is_empty() {
+        // Under steady traffic this loop does not end, and must still notice a reload.
+        let gateway = &current.get();
+        let Some(repository) = &gateway.config.audit.repository else { return Ok(()) };
+        let limit = if repository.over_tls { TLS_BATCH } else { MAX_DATAGRAM as u64 };
+        let directory = gateway.trail.directory.clone();
+        let start = tokio::task::spawn_blocking(move || Cursor::load(&directory)).await?;
+        let batch = Batch::read(gateway, start, limit).await?;
+        if batch.records.is_empty() {
             return Ok(());
         }
-        // RFC 5424, with facility 10 and severity 5.
-        let now = Utc::now().to_rfc3339_opts(SecondsFormat::Millis, true);
-        let header = format!(
-            "<85>1 {now} {} xca-gateway {} IHE+RFC-3881 - ",
-            host.as_deref().unwrap_or("-"),
-            std::process::id()
-        );
-        let messages: Vec<_> = records.iter().map(|record| [header.as_bytes(), record].concat()).collect();
-        let send = async {
-            if repository.over_tls {
-                send_tls(gateway, repository, &messages).await
-            } else {
-                send_udp(repository, &messages).await
-            }
+        let shipped = if repository.over_tls {
+            send_tls(gateway, repository, batch).await?
+        } else {
+            timeout(PATIENCE, send_udp(repository, &batch.messages(gateway))).await??;
+            batch.end
         };
-        timeout(Duration::from_secs(60), send).await??;
-        let to = directory.clone();
-        tokio::task::spawn_blocking(move || cursor.save(&to)).await??;
+        let directory = gateway.trail.directory.clone();
+        tokio::task::spawn_blocking(move || shipped.save(&directory)).await??;
     }
 }
 
-/// About `limit` bytes of whole records, and the cursor after them.
-fn unshipped(directory: &Path, limit: u64) -> io::Result<(Vec<Vec<u8>>, Cursor)> {
-    let (start, mut records, mut size) = (Cursor::load(directory), Vec::new(), 0);
-    let mut cursor = start;
-    for number in file_numbers(directory)?.into_iter().filter(|&number| number >= start.0) {
-        cursor = if number == start.0 { start } else { Cursor(number, 0) };
-        let mut reader = BufReader::new(File::open(file_path(directory, number))?);
-        reader.seek(SeekFrom::Start(cursor.1))?;
-        loop {
-            let mut line = Vec::new();
-            let length = reader.read_until(b'\n', &mut line)? as u64;
-            // A line without its end is being written, or was torn by a crash.
-            if line.pop() != Some(b'\n') {
-                break;
-            }
-            records.push(line);
-            (cursor.1, size) = (cursor.1 + length, size + length);
-            if size >= limit {
-                return Ok((records, cursor));
+/// Whole records that follow each other in the trail.
+struct Batch {
+    records: Vec<Vec<u8>>,
+    /// Where the next batch begins.
+    end: Cursor,
+    /// It ends at its size limit, so more records may be waiting.
+    is_full: bool,
+}
+
+impl Batch {
+    /// About `limit` bytes of records, from `start` on.
+    async fn read(gateway: &Gateway, start: Cursor, limit: u64) -> io::Result<Self> {
+        let directory = gateway.trail.directory.clone();
+        tokio::task::spawn_blocking(move || Self::read_files(&directory, start, limit)).await?
+    }
+
+    /// The part of [`Self::read`] that blocks.
+    fn read_files(directory: &Path, start: Cursor, limit: u64) -> io::Result<Self> {
+        let mut batch = Self { records: Vec::new(), end: start, is_full: false };
+        let mut size = 0;
+        for number in file_numbers(directory)?.into_iter().filter(|&number| number >= start.0) {
+            batch.end = if number == start.0 { start } else { Cursor(number, 0) };
+            let mut reader = BufReader::new(File::open(file_path(directory, number))?);
+            reader.seek(SeekFrom::Start(batch.end.1))?;
+            loop {
+                let mut line = Vec::new();
+                let length = reader.read_until(b'\n', &mut line)? as u64;
+                // A line without its end is being written, or was torn by a crash.
+                if line.pop() != Some(b'\n') {
+                    break;
+                }
+                batch.records.push(line);
+                batch.end.1 += length;
+                size += length;
+                if size >= limit {
+                    batch.is_full = true;
+                    return Ok(batch);
+                }
             }
         }
+        Ok(batch)
     }
-    Ok((records, cursor))
+
+    /// Each record as a message of RFC 5424, with facility 10 and severity 5.
+    fn messages(&self, gateway: &Gateway) -> Vec<Vec<u8>> {
+        let url = Url::parse(&gateway.url(Side::Responding, "")).ok();
+        let host = url.as_ref().and_then(Url::host_str).unwrap_or("-").trim_matches(['[', ']']);
+        let now = Utc::now().to_rfc3339_opts(SecondsFormat::Millis, true);
+        let header = format!("<85>1 {now} {host} xca-gateway {} IHE+RFC-3881 - ", std::process::id());
+        self.records.iter().map(|record| [header.as_bytes(), record].concat()).collect()
+    }
 }
 
-/// Syslog has no acknowledgement. An orderly close is the nearest thing: the repository answers
-/// ours only after it has read what came before (RFC 5425, 4.4).
-async fn send_tls(gateway: &Gateway, repository: &Repository, messages: &[Vec<u8>]) -> io::Result<()> {
-    let connector = tokio_rustls::TlsConnector::from(Arc::new(
-        crate::tls::client(gateway.config.tls.as_ref(), None).map_err(io::Error::other)?,
-    ));
-    let name = repository.host.clone().try_into().map_err(io::Error::other)?;
-    let connect = async {
-        connector.connect(name, TcpStream::connect((repository.host.as_str(), repository.port)).await?).await
+/// Sends `first`, and more of a backlog, over one connection. Returns how far the repository has received.
+///
+/// Syslog has no acknowledgement. An orderly close is the nearest thing: the repository answers ours only
+/// after it has read what came before (RFC 5425, 4.4). A close that comes before ours answers nothing, and
+/// behind a relay it is the only sign of a refusal.
+async fn send_tls(gateway: &Gateway, repository: &Repository, first: Batch) -> io::Result<Cursor> {
+    let stream = timeout(Duration::from_secs(10), connect(gateway, repository)).await??;
+    let (mut reader, mut writer) = tokio::io::split(stream);
+    let end = tokio::select! {
+        biased;
+        error = hang_up(&mut reader) => return Err(error),
+        end = write_batches(gateway, &mut writer, first) => end?,
     };
-    let mut stream = timeout(Duration::from_secs(10), connect).await??;
-    let frames: Vec<_> =
-        messages.iter().map(|message| [format!("{} ", message.len()).as_bytes(), message].concat()).collect();
-    stream.write_all(&frames.concat()).await?;
-    stream.shutdown().await?;
-    match stream.read(&mut [0]).await {
-        Err(error) if error.kind() != ErrorKind::UnexpectedEof => return Err(error),
-        // One that closed without reading shows it with a reset, a moment later.
-        _ => sleep(Duration::from_millis(50)).await,
+    if let Ok(error) = timeout(REFUSAL_WAIT, hang_up(&mut reader)).await {
+        return Err(error);
     }
-    stream.get_ref().0.take_error()?.map_or(Ok(()), Err)
+    timeout(PATIENCE, close(reader.unsplit(writer))).await??;
+    Ok(end)
+}
+
+/// Opens a connection, and completes our side of the handshake.
+async fn connect(gateway: &Gateway, repository: &Repository) -> io::Result<TlsStream<TcpStream>> {
+    let config = crate::tls::client(gateway.config.tls.as_ref(), None).map_err(io::Error::other)?;
+    let name = repository.host.clone().try_into().map_err(io::Error::other)?;
+    let stream = TcpStream::connect((repository.host.as_str(), repository.port)).await?;
+    tokio_rustls::TlsConnector::from(Arc::new(config)).connect(name, stream).await
+}
+
+/// Writes `first` and the batches behind it, so that a backlog shares one [`REFUSAL_WAIT`]. Returns their end.
+async fn write_batches(
+    gateway: &Gateway,
+    writer: &mut (impl AsyncWrite + Unpin),
+    first: Batch,
+) -> io::Result<Cursor> {
+    let started = Instant::now();
+    let mut batch = first;
+    loop {
+        let mut frames = Vec::new();
+        for message in batch.messages(gateway) {
+            frames.extend(format!("{} ", message.len()).into_bytes());
+            frames.extend(message);
+        }
+        timeout(PATIENCE, writer.write_all(&frames)).await??;
+        timeout(PATIENCE, writer.flush()).await??;
+        if !batch.is_full || started.elapsed() >= KEEP_SENDING {
+            return Ok(batch.end);
+        }
+        batch = Batch::read(gateway, batch.end, TLS_BATCH).await?;
+    }
+}
+
+/// Waits until the repository ends a connection that we have not closed, and returns that as the error it is.
+pub async fn hang_up(reader: &mut (impl AsyncRead + Unpin)) -> io::Error {
+    match read_to_close(reader).await {
+        Ok(()) => io::Error::other("it hung up before we did, as if it refused our certificate"),
+        Err(error) => error,
+    }
+}
+
+/// Closes our side, and waits for the repository to close its own.
+async fn close(mut stream: TlsStream<TcpStream>) -> io::Result<()> {
+    stream.shutdown().await?;
+    read_to_close(&mut stream).await?;
+    // One that closed without reading shows it with a reset, a moment later.
+    sleep(Duration::from_millis(50)).await;
+    let (socket, _) = stream.get_ref();
+    socket.take_error()?.map_or(Ok(()), Err)
+}
+
+/// Waits for the end of the stream. It needs no close_notify, which rsyslog does not send.
+async fn read_to_close(reader: &mut (impl AsyncRead + Unpin)) -> io::Result<()> {
+    match tokio::io::copy(reader, &mut tokio::io::sink()).await {
+        Err(error) if error.kind() != ErrorKind::UnexpectedEof => Err(error),
+        _ => Ok(()),
+    }
 }
 
 /// A closed port is noticed if its ICMP answer comes soon. Any other loss over UDP is silent.

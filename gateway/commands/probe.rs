@@ -16,6 +16,7 @@ use xds::{
 };
 
 use super::table::line;
+use crate::audit::syslog;
 use crate::client::Client;
 use crate::config::{Config, Registry};
 use crate::inbound::routes::transactions;
@@ -140,6 +141,13 @@ async fn probe(
             stream.get_ref().1.peer_certificates().and_then(|chain| tls::Certificate::parse(chain.first()?));
         if target.identity.zip(shown).is_some_and(|(identity, shown)| !identity.matches(&shown, true)) {
             remark = " (its certificate lacks its cert_name; if it calls us with that one, it is refused)";
+        }
+        // An audit repository answers nothing, so it passes by the test that shipping applies.
+        if matches!(target.soap, Soap::None) {
+            return match timeout(syslog::REFUSAL_WAIT, syslog::hang_up(&mut stream)).await {
+                Ok(error) => Err(setup(&tls::explain(&error).unwrap_or_else(|| error.to_string()))),
+                Err(_still_open) => Ok(String::new()),
+            };
         }
         // Under TLS 1.3 a refusal of our certificate comes after the handshake.
         if let Ok(Err(error)) =

@@ -9,6 +9,7 @@ use anyhow::Context;
 use deferred_store::Side;
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::signal::unix::{SignalKind, signal};
+use tokio_util::sync::CancellationToken;
 use tracing_subscriber::EnvFilter;
 
 use super::ConfigFile;
@@ -84,7 +85,8 @@ impl Serve {
             shutdown.clone(),
         ));
         tasks.spawn(courier::run(current.clone()));
-        let shipper = tokio::spawn(audit::syslog::run(current.clone()));
+        let trail_ended = CancellationToken::new();
+        let shipper = tokio::spawn(audit::syslog::run(current.clone(), trail_ended.clone()));
         if self.attached {
             let shutdown = shutdown.clone();
             std::thread::spawn(move || {
@@ -108,13 +110,13 @@ impl Serve {
         if tokio::time::timeout(DRAIN, tasks.wait()).await.is_err() {
             tracing::warn!("some requests had not finished after {DRAIN:?}, and were cut off");
         }
-        shipper.abort();
         let gateway = current.get();
         if let Err(error) = audit::application(&gateway, false).await {
             tracing::error!("{error}");
         }
+        trail_ended.cancel();
         // What is not shipped now goes after the next start.
-        let _ = tokio::time::timeout(Duration::from_secs(2), audit::syslog::ship(&gateway)).await;
+        let _ = tokio::time::timeout(audit::syslog::LAST_SHIPMENT, shipper).await;
         Ok(())
     }
 }
