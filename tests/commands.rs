@@ -56,6 +56,51 @@ async fn check_gives_file_line_and_mend() {
 }
 
 #[tokio::test]
+async fn a_placeholder_is_not_taken_for_a_secret() {
+    let pki = Pki::new();
+    let [certificate, key] = pki.files("gw1");
+    let tls = format!("[tls]\ncert = {certificate:?}\ntrust = {:?}\nkey", pki.path("ca.pem"));
+    let store = format!("{NO_BACKEND}[store]\npostgres");
+    let gateway = Gateway::new(1);
+    let check = async |key: &str, value: &str, code| {
+        std::fs::write(gateway.path("gateway.toml"), format!("{MINIMAL}{key} = {value}")).unwrap();
+        gateway.command("check", code).await
+    };
+    for key in ["[admin]\ntoken", "[responding]\nwebhook", &store, &tls] {
+        for value in [
+            "'${XCA_HUSH_HUSH_VALUE_1}'",
+            "' ${xca_hush_hush_value:-hush} '",
+            "'$XCA_HUSH_HUSH_VALUE_1'",
+            "'$xca_hush_hush_value_1'",
+            "'$(XCA_HUSH_HUSH_VALUE_1)'",
+            "'%XCA_HUSH_HUSH_VALUE_1%'",
+            "'http://127.0.0.1/hush/${KEY}'",
+            "'postgres://hush:${PASSWORD}@localhost/gateway'",
+        ] {
+            let output = check(key, value, 1).await;
+            assert!(output.contains("{ env = \"NAME\" }"), "{key} = {value}: {output}");
+            assert!(!output.to_lowercase().contains("hush"), "{output}");
+        }
+    }
+
+    std::fs::write(gateway.path("unfilled"), "${XCA_HUSH_HUSH_VALUE_1}\n").unwrap();
+    assert!(check("[admin]\ntoken", "{ file = 'unfilled' }", 1).await.contains("placeholder"));
+    let pem = std::fs::read_to_string(key).unwrap();
+    let output = check(&tls, &format!("{pem:?}"), 1).await;
+    assert!(output.contains("not the key itself") && !output.contains("BEGIN"), "{output}");
+
+    std::fs::write(gateway.path("odd"), "a-real-token-with-${braces}-in-it").unwrap();
+    for value in [
+        "'$k7Qp2mXv9LrT4wZs8NbY1c'",
+        "'%k7Qp2mXv9LrT4wZs8NbY1c%'",
+        "'k7Qp2m${9LrT4wZs8NbY1c'",
+        "{ file = 'odd' }",
+    ] {
+        check("[admin]\ntoken", value, 0).await;
+    }
+}
+
+#[tokio::test]
 async fn a_configuration_is_read_as_people_save_it() {
     let gateway = Gateway::new(1);
     let text = format!("\u{FEFF}{MINIMAL}[responding]\nanswer = 'Review'\n")

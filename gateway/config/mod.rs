@@ -3,6 +3,7 @@
 mod file;
 mod finding;
 mod peers;
+mod placeholder;
 mod resolve;
 mod services;
 mod values;

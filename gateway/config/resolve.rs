@@ -8,6 +8,7 @@ use url::Url;
 use xds::HomeCommunityId;
 
 use super::finding::Remark;
+use super::placeholder::{has_placeholder, is_placeholder};
 use super::values::{HttpUrl, Secret, Word};
 use super::{Config, Listen, LogFormat, Partner, PatientIds, Peer, Permission, file};
 use crate::outbound::Http;
@@ -24,6 +25,15 @@ pub struct Resolver<'a> {
 
 pub(super) fn ensure(condition: bool, key: &str, text: impl ToString) -> Result<(), Remark> {
     if condition { Ok(()) } else { Err(Remark::new(key, text)) }
+}
+
+/// Refuses a secret that is written with a placeholder. The error shows none of the text, which may be secret.
+fn refuse_placeholder(key: &str, text: &str) -> Result<(), Remark> {
+    ensure(
+        !has_placeholder(text.trim()),
+        key,
+        "placeholders are not expanded; to take the whole value from an environment variable, write { env = \"NAME\" }",
+    )
 }
 
 impl<'a> Resolver<'a> {
@@ -113,7 +123,10 @@ impl<'a> Resolver<'a> {
 
     pub(super) fn secret(&self, key: &str, secret: &Secret) -> Result<String, Remark> {
         let text = match secret {
-            Secret::Text(text) => Ok(text.clone()),
+            Secret::Text(text) => {
+                refuse_placeholder(key, text)?;
+                Ok(text.clone())
+            }
             Secret::Env { env } => {
                 std::env::var(env).map_err(|_| format!("the environment variable {env} is not set"))
             }
@@ -121,7 +134,13 @@ impl<'a> Resolver<'a> {
                 crate::text::read(&self.directory.join(file)).map_err(|error| format!("{error:#}"))
             }
         };
-        text.map(|text| text.trim().to_owned()).map_err(|cause| Remark::new(key, cause))
+        let text = text.map_err(|cause| Remark::new(key, cause))?;
+        ensure(
+            !is_placeholder(text.trim()),
+            key,
+            "this file or variable holds a placeholder that nothing has filled in; put the secret itself there",
+        )?;
+        Ok(text.trim().to_owned())
     }
 
     /// Reads the certificates in some files, and warns of those that are about to expire.
@@ -140,7 +159,16 @@ impl<'a> Resolver<'a> {
         let chain = self.certificates("tls.cert", std::slice::from_ref(&file.cert))?;
         ensure(chain[0].is_current(), "tls.cert", chain[0].expiry_warning().unwrap_or_default())?;
         let key = match &file.key {
-            Secret::Text(path) => self.read("tls.key", Path::new(path), tls::read_key)?,
+            Secret::Text(path) => {
+                refuse_placeholder("tls.key", path)?;
+                // The error for a file that cannot be read would show the key as its path.
+                ensure(
+                    !path.contains("PRIVATE KEY-----"),
+                    "tls.key",
+                    "this must be the path of the key, not the key itself; or write { env = \"NAME\" }",
+                )?;
+                self.read("tls.key", Path::new(path), tls::read_key)?
+            }
             Secret::File { file } => self.read("tls.key", file, tls::read_key)?,
             Secret::Env { env } => tls::parse_key(self.secret("tls.key", &file.key)?.into(), Path::new(env))
                 .map_err(|error| Remark::new("tls.key", error))?,
