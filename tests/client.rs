@@ -88,6 +88,37 @@ async fn deferred_results_are_awaited_and_acknowledged_to_the_last() {
 }
 
 #[tokio::test]
+async fn nothing_was_found_only_if_every_message_was_empty() {
+    let two = Mock::consumer().await;
+    let listen = format!("127.0.0.1:{}", free_port());
+    let ehr = format!("[[consumer]]\nname = 'ehr'\ncallbacks = ['http://{listen}']");
+    let gateway = Gateway::with(&[NO_BACKEND, &ehr, &two.partner(2)]).await;
+    let line = format!("query {WHO} --deferred --listen {listen}");
+    let failed = says(2, &[]).error("XDSRegistryError", &home(2));
+    for (first, code, verdicts) in [(says(2, &["b"]), 0, 0), (failed, 3, 0), (says(2, &[]), 0, 1)] {
+        two.set(move |request| first.clone().more("").response(request));
+        let partner = async {
+            let request = two.next().await;
+            a_moment().await;
+            assert_eq!(gateway.send(&says(2, &[]).results(&request)).await.outcome(), "Success");
+        };
+        let (output, ()) = tokio::join!(gateway.command(&line, code), partner);
+        assert_eq!(output.matches("Nothing was found.").count(), verdicts, "{output}");
+    }
+
+    two.set(|request| {
+        let warning = "severity='urn:oasis:names:tc:ebxml-regrep:ErrorSeverityType:Warning' errorCode=";
+        says(2, &[])
+            .error("XDSRegistryError", &home(2))
+            .status("Success")
+            .response(request)
+            .edit("errorCode=", warning)
+    });
+    let output = gateway.command(&format!("query {WHO}"), 0).await;
+    assert!(output.contains("warning: ") && !output.contains("Nothing was found."), "{output}");
+}
+
+#[tokio::test]
 async fn work_and_exchanges_mirror_the_console() {
     let partner = Mock::consumer().await;
     let gateway = Gateway::with(&[&partner.partner(2), "[responding]\nanswer = 'review'"]).await;

@@ -88,6 +88,8 @@ impl Query {
         query.slots.retain(|slot| given.iter().all(|other| other.name != slot.name));
         query.slots.extend(given);
 
+        // Whether every message so far had no object, no error and no warning.
+        let mut all_empty = true;
         let show = async |answer: xds::Answer<_>| {
             let (results, status) = (&answer.results, answer.results.status());
             let found: Vec<_> = entries(results).iter().map(Entry::from).collect();
@@ -96,6 +98,9 @@ impl Query {
                 .iter()
                 .filter(|xml| xml.parse().is_ok_and(|d| d.root().name() != "ExtrinsicObject"))
                 .collect();
+            if !results.objects.is_empty() || !results.errors.is_empty() {
+                all_empty = false;
+            }
             report(
                 self.options.json,
                 status,
@@ -107,14 +112,14 @@ impl Query {
                         ["DATE", "TITLE", "CONFIDENTIALITY", "VERSION", "HOME", "UNIQUE ID"],
                         found.iter().cloned().map(row),
                     );
-                    match (found.len(), others.len()) {
-                        (0, 0) if answer.deferral.is_none() && !results.has_errors() => {
-                            line("Nothing was found.")
-                        }
-                        (_, 0) => {}
-                        (_, count) => line(format_args!(
+                    if !others.is_empty() {
+                        let count = others.len();
+                        line(format_args!(
                             "{count} folders, submission sets or associations; --json shows them."
-                        )),
+                        ));
+                    }
+                    if all_empty && answer.deferral.is_none() {
+                        line("Nothing was found.");
                     }
                 },
             );
