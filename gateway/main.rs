@@ -46,7 +46,14 @@ fn main() -> ExitCode {
         outcome
     });
     outcome.unwrap_or_else(|error| {
-        eprintln!("error: {error:#}");
+        print_error(&error);
         ExitCode::FAILURE
     })
+}
+
+/// Prints the error that ends a command. It may quote outside text, so no line of it can steer the terminal,
+/// and those after the first are indented so that none passes for other output.
+fn print_error(error: &anyhow::Error) {
+    let lines: Vec<_> = format!("{error:#}").lines().map(text::one_line).collect();
+    eprintln!("error: {}", lines.join("\n  "));
 }

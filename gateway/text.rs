@@ -1,4 +1,4 @@
-//! Text files as people save them.
+//! Text files as people save them, and outside text as it can safely be shown.
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
@@ -36,9 +36,43 @@ pub fn decode_as(bytes: &[u8], unmarked: &'static Encoding) -> Result<String, Un
     Ok(text)
 }
 
-/// Outside text on one line and without control characters, for a log or a terminal.
+/// Outside text on one line, for a log or a terminal. Control characters become spaces, and direction
+/// marks are dropped.
 pub fn one_line(text: &str) -> String {
-    text.chars().map(|c| if c.is_control() { ' ' } else { c }).collect()
+    let mut line = String::with_capacity(text.len());
+    for c in text.chars() {
+        if is_control(c) {
+            line.push(' ');
+        } else if !is_direction_mark(c) {
+            line.push(c);
+        }
+    }
+    line
+}
+
+/// The same JSON, with an escape for each control character and direction mark that JSON allows as it is.
+/// These can only stand in strings, so a program reads the same values.
+pub fn escape_json(json: &str) -> String {
+    let mut escaped = String::with_capacity(json.len());
+    for c in json.chars() {
+        // What comes before the space is escaped already, or is white space between values.
+        if c > ' ' && (is_control(c) || is_direction_mark(c)) {
+            escaped.push_str(&format!("\\u{:04x}", u32::from(c)));
+        } else {
+            escaped.push(c);
+        }
+    }
+    escaped
+}
+
+/// Whether this is a C0 or C1 control, or Unicode's separator of lines or of paragraphs.
+fn is_control(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}' | '\u{2029}')
+}
+
+/// Whether this changes the order in which the text around it is shown: Unicode's Bidi_Control property.
+fn is_direction_mark(c: char) -> bool {
+    matches!(c, '\u{061C}' | '\u{200E}' | '\u{200F}' | '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
 }
 
 /// The word that stands for a variant in JSON.

@@ -6,6 +6,7 @@ mod check;
 mod consumer;
 mod exchanges;
 mod init;
+mod logging;
 mod operator;
 mod patients;
 mod probe;
@@ -101,7 +102,7 @@ impl Cli {
             Command::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Self::command(), "xca-gateway", &mut script);
-                table::line(String::from_utf8_lossy(&script).trim_end());
+                table::verbatim(String::from_utf8_lossy(&script).trim_end());
                 Ok(())
             }
         }

@@ -21,7 +21,6 @@ use crate::client::Client;
 use crate::config::{Config, Registry};
 use crate::inbound::routes::transactions;
 use crate::outbound::{Failure, Http};
-use crate::text::one_line;
 use crate::tls::{self, Identity};
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -98,9 +97,10 @@ pub async fn run(config: &Config, assertions: Option<Assertions>) -> usize {
     let outcomes = join_all(targets.iter().map(|target| probe(config, target, assertions.clone()))).await;
     for (Target { name, url, .. }, outcome) in targets.iter().zip(&outcomes) {
         match outcome {
-            Ok(remark) => line(format_args!("ok      {name}, {url}{}", one_line(remark))),
+            Ok(remark) => line(format_args!("ok      {name}, {url}{remark}")),
             Err((step, cause)) => {
-                line(format_args!("FAILED  {name}, {url}\n        at the {step} step: {}", one_line(cause)))
+                line(format_args!("FAILED  {name}, {url}"));
+                line(format_args!("        at the {step} step: {cause}"));
             }
         }
     }

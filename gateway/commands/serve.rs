@@ -1,6 +1,5 @@
 //! `serve`: runs the gateway until it is told to stop.
 
-use std::io::IsTerminal;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,11 +9,9 @@ use deferred_store::Side;
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
-use tracing_subscriber::EnvFilter;
 
-use super::ConfigFile;
+use super::{ConfigFile, logging};
 use crate::admin::{Admin, token};
-use crate::config::LogFormat;
 use crate::gateway::{Current, Gateway, Services};
 use crate::inbound::Soap;
 use crate::{audit, courier, housekeeping, listen};
@@ -38,7 +35,7 @@ impl Serve {
         ];
 
         let config = file.load().await?;
-        start_logging(config.log_format);
+        logging::start(config.log_format);
         config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         // The usual 1,024 files are fewer than one caller may have connections.
         if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
@@ -118,19 +115,6 @@ impl Serve {
         // What is not shipped now goes after the next start.
         let _ = tokio::time::timeout(audit::syslog::LAST_SHIPMENT, shipper).await;
         Ok(())
-    }
-}
-
-fn start_logging(format: LogFormat) {
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("warn,xca=info"));
-    let log = tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_writer(std::io::stderr)
-        .log_internal_errors(false)
-        .with_target(false);
-    match format {
-        LogFormat::Text => log.with_ansi(std::io::stderr().is_terminal()).init(),
-        LogFormat::Json => log.json().flatten_event(true).with_span_list(false).init(),
     }
 }
 

@@ -2,15 +2,21 @@
 
 use std::io::Write;
 
-use crate::text::one_line;
+use crate::text::{escape_json, one_line};
 
-/// Writes a line. A reader that has gone, as `head` does, is no error.
+/// Writes one line, which cannot steer the terminal whatever outside text is in it.
 pub fn line(text: impl std::fmt::Display) {
-    let _ = writeln!(std::io::stdout(), "{text}");
+    verbatim(&one_line(&text.to_string()));
 }
 
+/// Writes a value as one line of JSON, which cannot steer the terminal either.
 pub fn json(value: &impl serde::Serialize) {
-    line(serde_json::to_string(value).unwrap_or_default());
+    verbatim(&escape_json(&serde_json::to_string(value).unwrap_or_default()));
+}
+
+/// Writes text that is known to be harmless, and a line end. A reader that has gone, as `head` does, is no error.
+pub fn verbatim(text: &str) {
+    let _ = writeln!(std::io::stdout(), "{text}");
 }
 
 /// Nothing if there are no rows. Cells are outside text, and cannot steer the terminal.
@@ -35,7 +41,7 @@ pub fn table<const N: usize>(head: [&str; N], rows: impl IntoIterator<Item = [St
 /// Named values, one to a line. Those that are absent are left out.
 pub fn facts<'a>(facts: impl IntoIterator<Item = (&'a str, Option<String>)>) {
     for (name, value) in facts.into_iter().filter_map(|(name, value)| Some((name, value?))) {
-        line(format_args!("{:<12}{}", format!("{name}:"), one_line(&value)));
+        line(format_args!("{:<12}{value}", format!("{name}:")));
     }
 }
 
