@@ -1,18 +1,27 @@
 //! The embedded registry and repository alone, as plain XDS actors.
 
-use registry::{Metadata, Operation};
+use registry::{Metadata, Policy, Registry};
 use soap::Fault;
-use xds::{DocumentRequest, ProvideAndRegister, RegistryResponse, Request, ns};
+use xds::{
+    DocumentRequest, ErrorCode, HomeCommunityId, ProvideAndRegister, RegistryResponse, Request, Status, ns,
+};
 
 use crate::inbound::routes::Embedded;
 use crate::inbound::{Inbound, Reply, unavailable};
 use crate::outbound::held;
+use crate::target::{self, WrongTarget};
 
 pub async fn serve(inbound: &Inbound, service: Embedded) -> Result<Reply, Fault> {
     let (registry, policy) =
         inbound.gateway.embedded().ok_or_else(|| Fault::sender("this gateway has no embedded registry"))?;
     let body = inbound.body()?;
     inbound.read_to_end().await?;
+    let home = &inbound.gateway.config.home;
+    if service.changes_data()
+        && let Err(wrong) = target::check(&inbound.message.envelope, home)
+    {
+        return Ok(Reply::Registry(RegistryResponse::new([wrong.into()])));
+    }
     let response = match service {
         Embedded::Read(kind) => {
             let request = Request::read(kind, body)?;
@@ -32,21 +41,42 @@ pub async fn serve(inbound: &Inbound, service: Embedded) -> Result<Reply, Fault>
         }
         Embedded::Submit(operation) => {
             let objects = xds::submitted_objects(body)?;
-            // 3.92.4.1.3.5, rule 1.
-            let target =
-                if operation == Operation::RestrictedUpdate { rmu::target(objects) } else { Ok(None) };
-            match target.map(|home| home.filter(|home| *home != inbound.gateway.config.home)) {
-                Ok(None) => registry.submit(operation, Metadata::read(objects), policy).await,
-                Ok(Some(other)) => Ok(RegistryResponse::new([rmu::Violation::UnknownHome(other).into()])),
-                Err(violation) => Ok(RegistryResponse::new([violation.into()])),
-            }
+            registry.submit(operation, Metadata::read(objects), policy).await
         }
         Embedded::RemoveMetadata => registry.remove_metadata(xds::read_remove_objects(body)?).await,
         Embedded::RemoveDocuments => {
-            registry
-                .remove_documents(DocumentRequest::read_all(body, ns::RMD, "RemoveDocumentsRequest")?, policy)
-                .await
+            let items = DocumentRequest::read_all(body, ns::RMD, "RemoveDocumentsRequest")?;
+            remove_documents(registry, policy, items, home).await
         }
     };
     response.map(Reply::Registry).map_err(unavailable)
+}
+
+/// ITI-86, in which each document has its own outcome. One that names another community than `home` stays.
+async fn remove_documents(
+    registry: &Registry,
+    policy: &Policy,
+    items: Vec<DocumentRequest>,
+    home: &HomeCommunityId,
+) -> Result<RegistryResponse, registry::Error> {
+    let mut ours = Vec::new();
+    let mut refusals = Vec::new();
+    for item in items {
+        match &item.home {
+            Some(named) if named != home => {
+                let wrong = WrongTarget::Elsewhere(named.clone());
+                refusals.push(item.error(ErrorCode::XDSUnknownCommunity, wrong));
+            }
+            _ => ours.push(item),
+        }
+    }
+    if ours.is_empty() {
+        return Ok(RegistryResponse::new(refusals));
+    }
+    let mut response = registry.remove_documents(ours, policy).await?;
+    if response.status == Status::Success && !refusals.is_empty() {
+        response.status = Status::PartialSuccess;
+    }
+    response.errors.extend(refusals);
+    Ok(response)
 }

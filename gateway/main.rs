@@ -26,6 +26,7 @@ mod quota;
 mod responding;
 mod results;
 mod summary;
+mod target;
 mod text;
 mod tls;
 mod trace;

@@ -66,7 +66,7 @@ impl Inbound {
         message: Message,
     ) -> Result<Self, Fault> {
         let may_defer = matches!(route.service, Service::Gateway(_));
-        message.envelope.check_understood(if may_defer { &[DEFERRED_RESPONSE_ENDPOINT] } else { &[] })?;
+        message.envelope.check_understood(route.service.understood_headers())?;
         let (namespace, name) = DEFERRED_RESPONSE_ENDPOINT;
         let mut endpoints: Vec<_> = message
             .envelope

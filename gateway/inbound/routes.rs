@@ -7,6 +7,7 @@ use xds::Transaction;
 use xds::transaction::*;
 
 use crate::config::Permission;
+use crate::target::HOME_COMMUNITY_BLOCK;
 
 pub struct Route {
     /// Whose listener it is on: consumers' or partners'.
@@ -68,7 +69,23 @@ pub static ROUTES: [Route; 17] = [
     route(Partner, RETRIEVE_RESULTS, ITI_39_RESULTS, Service::DeferredResults(Retrieve)),
 ];
 
+impl Embedded {
+    /// Whether it writes to the registry or the repository, and so must be meant for this community.
+    pub fn changes_data(self) -> bool {
+        !matches!(self, Self::Read(_))
+    }
+}
+
 impl Service {
+    /// The header blocks that it acts on, besides those of WS-Addressing and WS-Security.
+    pub fn understood_headers(self) -> &'static [(&'static str, &'static str)] {
+        match self {
+            Self::Gateway(_) => &[xds::DEFERRED_RESPONSE_ENDPOINT],
+            Self::DeferredResults(_) | Self::Embedded(Embedded::Read(_)) => &[],
+            Self::RestrictedUpdate | Self::Embedded(_) => &[HOME_COMMUNITY_BLOCK],
+        }
+    }
+
     pub fn takes_documents(self) -> bool {
         matches!(self, Self::DeferredResults(Retrieve) | Self::Embedded(Embedded::ProvideAndRegister))
     }
