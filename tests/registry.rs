@@ -258,3 +258,55 @@ async fn the_queries_that_start_from_sets_folders_and_references() {
         assert_eq!(ask(&gateway, request).await.outcome(), format!("Failure {code}"));
     }
 }
+
+#[tokio::test]
+async fn a_parameter_may_repeat_only_where_that_means_and() {
+    const ENTRY_STATUS: (&str, &str) = ("$XDSDocumentEntryStatus", APPROVED);
+    const SET_STATUS: (&str, &str) = ("$XDSSubmissionSetStatus", APPROVED);
+    const FOLDER_STATUS: (&str, &str) = ("$XDSFolderStatus", APPROVED);
+    const ENTRY_TYPE: (&str, &str) =
+        ("$XDSDocumentEntryType", "urn:uuid:7edca82f-054d-47f2-a032-9b2a5b5186c1");
+    const ENTRY: (&str, &str) = ("$XDSDocumentEntryUniqueId", "a");
+    const ENTRY_PATIENT: (&str, &str) = ("$XDSDocumentEntryPatientId", PATIENT);
+    const FOLDER: (&str, &str) = ("$XDSFolderUniqueId", "f");
+    const UUID: (&str, &str) = ("$uuid", "urn:uuid:00000000-0000-0000-0000-000000000061");
+    const CONFIDENTIALITY: (&str, &str) = ("$XDSDocumentEntryConfidentialityCode", "normal^^2.999.8");
+    const EVENT: (&str, &str) = ("$XDSDocumentEntryEventCodeList", "event^^2.999.8");
+    const REFERENCE: (&str, &str) = ("$XDSDocumentEntryReferenceIdList", "7^^^%");
+    const TOPIC: (&str, &str) = ("$XDSFolderCodeList", "topic^^2.999.8");
+    let class = ("$XDSDocumentEntryClassCode", "class^^2.999.8");
+    let queries: [(&str, &[(&str, &str)]); 16] = [
+        (FIND_DOCUMENTS, &[ENTRY_PATIENT, ENTRY_STATUS, ENTRY_TYPE, class, CONFIDENTIALITY, EVENT]),
+        ("12941a89-e02e-4be5-967c-ce4bfc8fe492", &[ENTRY_PATIENT, ENTRY_STATUS, REFERENCE]),
+        ("f26abbcb-ac74-4422-8a30-edb644bbc1a9", &[("$XDSSubmissionSetPatientId", PATIENT), SET_STATUS]),
+        ("958f3006-baad-4929-a4de-ff1114824431", &[("$XDSFolderPatientId", PATIENT), FOLDER_STATUS, TOPIC]),
+        (
+            "10b545ea-725c-446d-9b95-8aeb444eddf3",
+            &[("$patientId", PATIENT), ENTRY_STATUS, SET_STATUS, FOLDER_STATUS, ENTRY_TYPE],
+        ),
+        (GET_DOCUMENTS, &[ENTRY, ("$MetadataLevel", "1")]),
+        (GET_DOCUMENTS, &[("$XDSDocumentEntryEntryUUID", UUID.1)]),
+        (GET_DOCUMENTS, &[("$XDSDocumentEntryLogicalID", UUID.1)]),
+        ("5737b14c-8a1a-4539-b659-e03a34a5e1e4", &[FOLDER]),
+        ("a7ae438b-4bc2-4642-93e9-be891f7bb155", &[UUID, ("$XDSAssociationStatus", APPROVED)]),
+        ("bab9529a-4a10-40b3-a01f-f68a615d247a", &[ENTRY]),
+        ("51224314-5390-4169-9b91-b1980040715a", &[UUID]),
+        ("e8e3cb2c-e39c-46b9-99e4-c12f57260b83", &[("$XDSSubmissionSetUniqueId", "2.999.5"), ENTRY_TYPE]),
+        ("b909a503-523d-4517-8acf-8e5834dfc4c7", &[FOLDER, ENTRY_TYPE, CONFIDENTIALITY]),
+        ("10cae35a-c7f9-4cf5-b61e-fc3278ffb578", &[ENTRY]),
+        ("d90e5407-b356-4d91-a89f-873917b4b0e6", &[ENTRY, ("$AssociationTypes", HAS_MEMBER), ENTRY_TYPE]),
+    ];
+    let gateway = Gateway::with(&[]).await;
+    assert_eq!(gateway.send(&provide(&["a"], &folder("f", &["a"]))).await.outcome(), "Success");
+    for (id, slots) in queries {
+        assert_eq!(ask(&gateway, query(id, None, slots)).await.outcome(), "Success", "{id}");
+        for repeated in slots {
+            let may_repeat = [CONFIDENTIALITY, EVENT, REFERENCE, TOPIC].contains(repeated);
+            let expected = if may_repeat { "Success" } else { "Failure XDSStoredQueryParamNumber" };
+            let request = query(id, None, &[slots, &[*repeated]].concat());
+            assert_eq!(ask(&gateway, request).await.outcome(), expected, "{id} {repeated:?}");
+        }
+    }
+    let both_codes = find_with(&[CONFIDENTIALITY, (CONFIDENTIALITY.0, "restricted^^2.999.8")]);
+    assert!(ask(&gateway, both_codes).await.entries().is_empty());
+}

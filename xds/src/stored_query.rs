@@ -68,7 +68,7 @@ pub enum ParameterError {
     UnknownQuery(String),
     #[error("the parameter {0} is required")]
     Missing(String),
-    #[error("the parameter {0} takes one value")]
+    #[error("the parameter {0} has more slots or values than it takes")]
     Surplus(String),
     #[error("give only one of {0}")]
     Exclusive(String),

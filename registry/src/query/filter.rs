@@ -3,6 +3,7 @@
 use xds::rim::{APPROVED, DEPRECATED, RegistryObject, entry, folder, set};
 use xds::{AdhocQueryRequest, Dtm, ParameterError};
 
+use super::parameters::{alternatives, slots};
 use crate::records::nfc;
 
 type Test = Box<dyn Fn(&RegistryObject) -> bool>;
@@ -28,7 +29,7 @@ impl Filter {
 
     /// Stable entries only, unless the parameter says otherwise (3.18.4.1.2.3.6.2).
     pub fn entry_type(request: &AdhocQueryRequest) -> Built {
-        let mut types = request.values("$XDSDocumentEntryType")?;
+        let mut types = alternatives(request, "$XDSDocumentEntryType")?;
         if types.is_empty() {
             types.push(entry::STABLE.to_owned());
         }
@@ -94,7 +95,7 @@ impl Filter {
 
     /// Required. Values that are no status are skipped.
     pub fn status(self, request: &AdhocQueryRequest, name: &str) -> Built {
-        let mut wanted = request.values(name)?;
+        let mut wanted = alternatives(request, name)?;
         wanted.retain(|status| matches!(status.as_str(), APPROVED | DEPRECATED));
         if wanted.is_empty() {
             return Err(ParameterError::Missing(name.to_owned()));
@@ -107,17 +108,14 @@ impl Filter {
         self
     }
 
-    /// Some value of every slot must match. Only lists of codes or ids may repeat their slot.
+    /// Some value of every slot must match.
     fn any_of(
         self,
         request: &AdhocQueryRequest,
         name: &str,
         matches: impl Fn(&RegistryObject, &str) -> bool + 'static,
     ) -> Built {
-        let groups = request.groups(name)?;
-        if groups.len() > 1 && !(name.ends_with("List") || name.ends_with("ConfidentialityCode")) {
-            return Err(ParameterError::Surplus(name.to_owned()));
-        }
+        let groups = slots(request, name)?;
         Ok(self
             .and(move |object| groups.iter().all(|group| group.iter().any(|wanted| matches(object, wanted)))))
     }

@@ -1,6 +1,7 @@
 //! The stored queries (3.18.4.1.2.3.7). Each starts from an index, never from a scan.
 
 mod filter;
+mod parameters;
 
 use std::collections::HashSet;
 
@@ -13,6 +14,7 @@ use xds::{
 };
 
 use self::filter::Filter;
+use self::parameters::alternatives;
 use crate::records::{self, Kind};
 use crate::violation::Refusal;
 
@@ -154,7 +156,7 @@ impl Query<'_, '_> {
     }
 
     fn required(&self, name: &str) -> Result<Vec<String>, ParameterError> {
-        Some(self.request.values(name)?)
+        Some(alternatives(self.request, name)?)
             .filter(|values| !values.is_empty())
             .ok_or_else(|| ParameterError::Missing(name.to_owned()))
     }
@@ -178,7 +180,7 @@ impl Query<'_, '_> {
         };
         let mut given = Vec::new();
         for &ending in endings {
-            let values = self.request.values(&format!("{stem}{ending}"))?;
+            let values = alternatives(self.request, &format!("{stem}{ending}"))?;
             given.extend((!values.is_empty()).then_some((ending, values)));
         }
         let names =
