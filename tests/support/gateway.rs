@@ -114,6 +114,13 @@ impl Gateway {
         std::fs::write(self.path("gateway.toml"), text).unwrap();
     }
 
+    /// Uses `text` as the whole configuration. `ports` are those of its local, partner and admin listener.
+    pub fn configure_verbatim(&mut self, text: &str, ports: [u16; 3]) {
+        self.ports = ports;
+        self.scheme = if text.contains("[tls]") { "https" } else { "http" };
+        std::fs::write(self.path("gateway.toml"), text).unwrap();
+    }
+
     pub fn path(&self, path: &str) -> PathBuf {
         self.directory.path().join(path)
     }
@@ -256,13 +263,21 @@ impl Gateway {
     }
 
     pub async fn get(&self, path: &str) -> Value {
+        self.try_get(path).await.unwrap_or_else(|| panic!("the admin API has no {path}"))
+    }
+
+    /// GETs from the admin API. HTTP 404 gives `None`.
+    pub async fn try_get(&self, path: &str) -> Option<Value> {
         let response = plain_client()
             .get(self.admin(&format!("/api/v1{path}")))
             .bearer_auth(self.token())
             .send()
             .await
             .unwrap();
-        response.error_for_status().unwrap().json().await.unwrap()
+        if response.status() == 404 {
+            return None;
+        }
+        Some(response.error_for_status().unwrap().json().await.unwrap())
     }
 
     /// POSTs to the admin API, and returns the status.

@@ -26,6 +26,13 @@ pub fn sql(url: &str, statement: &str) -> String {
     try_sql(url, statement).unwrap_or_else(|| panic!("{statement} failed"))
 }
 
+/// Runs a file of SQL, such as a dump. Every statement must succeed.
+pub fn run_sql_file(url: &str, file: &Path) {
+    let output =
+        program("psql").args([url, "-Xq", "-v", "ON_ERROR_STOP=1", "-f"]).arg(file).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+}
+
 /// The URL of an empty schema in the database of `XCA_POSTGRES`, if that is set.
 pub fn contract_store() -> Option<String> {
     let (url, schema) = (std::env::var("XCA_POSTGRES").ok()?, format!("s{}", uuid::Uuid::new_v4().simple()));
