@@ -53,12 +53,17 @@ impl Response<'_> {
 
     fn shortfall(&self, query: &AdhocQueryRequest) -> Option<(Severity, String)> {
         let number = |name| self.body.token(name).and_then(|text| text.parse::<usize>().ok()).unwrap_or(0);
-        let ((start, most), total, count) = (query.page(), number("totalResultCount"), self.objects.len());
-        let only_references = count > 0 && self.objects.iter().all(|object| object.name() == "ObjectRef");
+        let ((start, most), total, count) = (query.page(), number("totalResultCount"), self.object_count);
+        let only_references =
+            !self.objects.is_empty() && self.objects.iter().all(|object| object.name() == "ObjectRef");
         if count < total.saturating_sub(start).min(most) {
             Some((Severity::Error, format!("only {count} of its {total} results")))
         } else if number("startIndex") > start {
             Some((Severity::Error, "a later page of its results than was asked for".to_owned()))
+        } else if count < total {
+            Some((Severity::Warning, format!("a page with {count} of its {total} results; there are more")))
+        } else if count == most && total == 0 {
+            Some((Severity::Warning, "as many results as maxResults allows; there may be more".to_owned()))
         } else if only_references && query.return_type == ReturnType::LeafClass {
             Some((Severity::Warning, "only references where whole objects were asked for".to_owned()))
         } else {

@@ -8,6 +8,7 @@ mod dtm;
 mod error;
 mod home;
 mod mentions;
+mod other_patients;
 mod patient;
 mod pix;
 mod query;
@@ -26,6 +27,7 @@ pub use consolidate::{Authority, stamp_errors};
 pub use dtm::Dtm;
 pub use error::{ErrorCode, Malformed, RegistryError, Severity, Status};
 pub use home::{HomeCommunityId, is_oid};
+pub use other_patients::{AskedPatient, OtherPatients, PatientsFound, patients_named};
 pub use patient::PatientId;
 pub use pix::{PixError, PixQuery};
 pub use query::{AdhocQueryRequest, ReturnType};
@@ -60,6 +62,18 @@ pub const DOCUMENT_PATHS: &[&[&str]] = &[
 
 /// The most characters in a `rim:LongName`, the type of every Value and identifier.
 pub const LONG_NAME: usize = 256;
+
+/// A short, fixed-size name for a list of texts, which no other list has.
+pub fn fingerprint(texts: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+    use sha2::Digest;
+    let mut hash = sha2::Sha256::new();
+    for text in texts {
+        let text = text.as_ref();
+        hash.update((text.len() as u64).to_be_bytes());
+        hash.update(text);
+    }
+    hash.finalize()[..16].iter().map(|byte| format!("{byte:02x}")).collect()
+}
 
 /// Without mustUnderstand, so that a gateway that lacks the option can ignore it.
 pub fn deferred_response_endpoint(url: &str) -> soap::xml::Fragment {

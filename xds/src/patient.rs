@@ -1,10 +1,14 @@
 //! A patient's id under an assigning authority: the CX of TF-3 Table 4.2.3.1.7-2.
 
 use std::fmt;
+use std::hash::{Hash, Hasher};
 
-use crate::is_oid;
+use unicode_normalization::UnicodeNormalization;
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+use crate::{HomeCommunityId, is_oid};
+
+/// A patient id. It keeps its spelling, and compares in NFC (Appendix F).
+#[derive(Clone, Debug)]
 pub struct PatientId {
     /// As it stands in a CX, with HL7's escapes.
     escaped: String,
@@ -27,16 +31,50 @@ impl PatientId {
         Self::parse_leniently(text).filter(|parsed| parsed.to_string() == text)
     }
 
-    /// Also with a namespace id or a type code, which say nothing about who is meant.
+    /// Any CX that names an id and an authority beyond doubt. A check digit, a namespace id or a
+    /// type code says nothing about who is meant, and an OID is one even if `ISO` is left out.
     pub fn parse_leniently(text: &str) -> Option<Self> {
-        let [id, "", "", authority, ..] = text.trim().split('^').collect::<Vec<_>>()[..] else { return None };
-        let [_, domain, kind] = authority.split('&').collect::<Vec<_>>()[..] else { return None };
-        let valid = !id.is_empty() && !id.contains('&') && is_oid(domain) && kind.eq_ignore_ascii_case("ISO");
-        valid.then(|| Self { escaped: id.to_owned(), domain: domain.to_owned() })
+        let components: Vec<_> = text.trim().split('^').collect();
+        let [id, _check_digit, _check_scheme, authority, rest @ ..] = &components[..] else { return None };
+        let universal_id = match authority.split('&').collect::<Vec<_>>()[..] {
+            [_namespace, oid] | [_namespace, oid, ""] => oid,
+            [_namespace, oid, kind] if kind.trim().eq_ignore_ascii_case("ISO") => oid,
+            _ => return None,
+        };
+        let is_list = rest.iter().any(|component| component.contains('~'));
+        if id.is_empty() || id.contains('&') || is_list {
+            return None;
+        }
+        let domain = HomeCommunityId::parse(universal_id)?.oid().to_owned();
+        Some(Self { escaped: (*id).to_owned(), domain })
+    }
+
+    /// The one spelling that all equal ids share, for keys and audit records.
+    pub fn normalized(&self) -> String {
+        self.to_string().nfc().collect()
+    }
+
+    /// Text in its [normal spelling](Self::normalized) if it is a patient id, and otherwise as it is.
+    pub fn normalize(text: &str) -> String {
+        Self::parse_leniently(text).map_or_else(|| text.to_owned(), |id| id.normalized())
     }
 
     pub fn id(&self) -> String {
         ESCAPES.iter().rev().fold(self.escaped.clone(), |id, (plain, escape)| id.replace(escape, plain))
+    }
+}
+
+impl PartialEq for PatientId {
+    fn eq(&self, other: &Self) -> bool {
+        self.domain == other.domain && self.escaped.nfc().eq(other.escaped.nfc())
+    }
+}
+
+impl Eq for PatientId {}
+
+impl Hash for PatientId {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.normalized().hash(state);
     }
 }
 
@@ -64,5 +102,17 @@ mod tests {
     fn only_the_lenient_reading_takes_other_components() {
         assert_eq!(PatientId::parse("007^^^NS&2.999&ISO^PI"), None);
         assert_eq!(PatientId::parse_leniently("007^^^NS&2.999&ISO^PI"), PatientId::parse("007^^^&2.999&ISO"));
+    }
+
+    #[test]
+    fn an_id_is_read_only_if_it_and_its_authority_are_beyond_doubt() {
+        let expected = PatientId::new("Müller", "2.999").unwrap();
+        for text in ["Mu\u{308}ller^^^&2.999&ISO", "Müller^4^M10^&2.999", " Müller^^^NS&urn:oid:2.999&iso "]
+        {
+            assert_eq!(PatientId::parse_leniently(text).as_ref(), Some(&expected), "{text}");
+        }
+        for text in ["7", "7^^^NS", "^^^&2.999&ISO", "7^^^&2.999&DNS", "7^^^&2.999&ISO^PI~8^^^&2.999&ISO"] {
+            assert_eq!(PatientId::parse_leniently(text), None, "{text}");
+        }
     }
 }

@@ -5,7 +5,9 @@ use soap::xml::{Element, Fragment, Writer};
 use unicode_normalization::UnicodeNormalization;
 
 use crate::error::{at_most_one, exactly_one, expect, required};
-use crate::{HomeCommunityId, Malformed, ParameterError, Slot, StoredQuery, ns, parse_values, quote};
+use crate::{
+    HomeCommunityId, Malformed, ParameterError, PatientId, Slot, StoredQuery, ns, parse_values, quote,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum ReturnType {
@@ -155,6 +157,29 @@ impl AdhocQueryRequest {
         id.map(Some).ok_or_else(|| ParameterError::Missing(name.to_owned()))
     }
 
+    /// The patient, unless this query goes by identifier. An id that cannot be read is an error,
+    /// since looking it up as it stands would find nothing.
+    pub fn patient(&self) -> Result<Option<PatientId>, ParameterError> {
+        let Some(text) = self.patient_id()? else { return Ok(None) };
+        match PatientId::parse_leniently(&text) {
+            Some(patient) => Ok(Some(patient)),
+            None => Err(ParameterError::Value {
+                name: self.patient_parameter().unwrap_or_default().to_owned(),
+                expected: "a patient id in the form id^^^&OID&ISO",
+            }),
+        }
+    }
+
+    /// Rewrites a patient id that has another form as `id^^^&OID&ISO`, the only one that every
+    /// registry finds (TF-3 Table 4.2.3.1.7-2).
+    pub fn normalize_patient_id(&mut self) {
+        let (Ok(Some(written)), Ok(Some(patient))) = (self.patient_id(), self.patient()) else { return };
+        let exact = patient.to_string();
+        if written != exact {
+            self.set_patient_id(Some(&exact));
+        }
+    }
+
     /// Puts this id in every parameter that names the patient, or with `None` removes them all.
     pub fn set_patient_id(&mut self, id: Option<&str>) {
         self.slots.retain(|slot| id.is_some() || !is_patient_parameter(&slot.name));
@@ -165,7 +190,12 @@ impl AdhocQueryRequest {
 
     /// The communities that `$targetCommunityIdList` names, if it names any (TF-1 18.2.6).
     pub fn target_communities(&self) -> Result<Option<Vec<HomeCommunityId>>, ParameterError> {
-        let listed = self.values("$targetCommunityIdList")?;
+        const NAME: &str = "$targetCommunityIdList";
+        let mut slots = self.groups(NAME)?;
+        if slots.len() > 1 {
+            return Err(ParameterError::Surplus(NAME.to_owned()));
+        }
+        let listed = slots.pop().unwrap_or_default();
         Ok((!listed.is_empty()).then(|| listed.iter().map(|home| HomeCommunityId::claimed(home)).collect()))
     }
 }

@@ -1,5 +1,7 @@
 //! Reads responses, Deferred Results and acknowledgements, and writes what they share.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 use soap::xml::{Element, Tag, Writer};
 
@@ -154,6 +156,8 @@ pub struct Response<'a> {
     pub(crate) body: Element<'a>,
     /// Why some DocumentResponses could not be read.
     pub(crate) unreadable: Vec<Malformed>,
+    /// How many objects it came with, before any were left out.
+    pub(crate) object_count: usize,
 }
 
 impl<'a> Response<'a> {
@@ -189,6 +193,31 @@ impl<'a> Response<'a> {
                 RegistryResponse::read(head)?
             }
         };
-        Ok(Self { head, objects, documents, body, unreadable })
+        Ok(Self { head, object_count: objects.len(), objects, documents, body, unreadable })
+    }
+
+    /// The requestId of Deferred Results, even if the rest of them is not valid.
+    pub fn request_id_in(body: Element<'_>) -> Option<String> {
+        body.child(ns::RS, "RegistryResponse").unwrap_or(body).token("requestId")
+    }
+
+    /// Tells a repeat from other results under the same MessageID. An honest repeat may differ in
+    /// its bytes, but not in its objects, its documents, its error codes or in being final.
+    pub fn fingerprint(&self) -> String {
+        let mut parts = BTreeSet::new();
+        for object in &self.objects {
+            parts.insert(format!("object {}", object.token("id").unwrap_or_default()));
+            for identifier in object.children_named(ns::RIM, "ExternalIdentifier") {
+                parts.insert(format!("identifier {}", identifier.token("value").unwrap_or_default()));
+            }
+        }
+        for document in &self.documents {
+            parts.insert(format!("document {} {}", document.id.repository, document.id.document));
+        }
+        for error in &self.head.errors {
+            parts.insert(format!("error {}", error.code));
+        }
+        parts.insert(format!("final {}", self.head.deferral.is_none()));
+        crate::fingerprint(parts)
     }
 }

@@ -162,7 +162,7 @@ impl Query<'_, '_> {
     }
 
     fn of_patient(&self, kind: Kind, filter: &Filter) -> Found {
-        let patient_id = self.request.patient_id()?.unwrap_or_default();
+        let patient_id = self.request.patient()?.map(|patient| patient.to_string()).unwrap_or_default();
         self.visible(
             records::of_patient(self.transaction, &patient_id, kind)?
                 .into_iter()
