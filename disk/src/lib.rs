@@ -17,6 +17,7 @@ use std::path::{Path, PathBuf};
 pub use database::Database;
 pub use files::{Blob, BlobId};
 pub use postgres::{BadSettings, Candidate, Settings};
+pub use snapshot::amend_snapshot;
 pub use transaction::{AFTER_ALL, Transaction, key};
 
 #[derive(Clone, Debug, thiserror::Error)]

@@ -1,9 +1,11 @@
 //! A consistent copy in a form that depends on neither engine: records as JSON lines, and the files.
 
 use std::fs::{self, File};
-use std::io::{BufWriter, Write};
+use std::io::{BufRead, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use tokio::io::{AsyncBufReadExt, BufReader, Lines};
 
 use crate::database::Engine;
@@ -71,6 +73,31 @@ impl Database {
         })
         .await
     }
+}
+
+/// Changes the records under `prefix` in a snapshot that has not been loaded, so that a restore
+/// takes the change or nothing. A record that is no `T` stays as it is. Blocks.
+pub fn amend_snapshot<T: Serialize + DeserializeOwned>(
+    directory: &Path,
+    prefix: &str,
+    mut change: impl FnMut(&mut T),
+) -> Result<(), Error> {
+    let path = directory.join(RECORDS);
+    let draft = path.with_extension("new");
+    let mut amended = BufWriter::new(File::create(&draft)?);
+    for line in std::io::BufReader::new(File::open(&path)?).lines() {
+        let [name, mut value]: [String; 2] = serde_json::from_str(&line?)?;
+        if name.starts_with(prefix)
+            && let Ok(mut record) = serde_json::from_str(&value)
+        {
+            change(&mut record);
+            value = serde_json::to_string(&record)?;
+        }
+        serde_json::to_writer(&mut amended, &[name, value])?;
+        amended.write_all(b"\n")?;
+    }
+    amended.flush()?;
+    Ok(fs::rename(draft, path)?)
 }
 
 async fn upload(session: Session, snapshot: &mut Snapshot, is_data: fn(&str) -> bool) -> Result<(), Error> {

@@ -1,7 +1,7 @@
 //! A leg: one party that owes the requester results.
 
 use serde::{Deserialize, Serialize};
-use xds::{Deferral, DocumentRequest, ErrorCode, HomeCommunityId, RegistryError, Results};
+use xds::{Deferral, DocumentRequest, ErrorCode, HomeCommunityId, PatientId, RegistryError, Results};
 
 use crate::{Stored, Timestamp};
 
@@ -19,6 +19,15 @@ pub struct Leg {
     /// For each of `documents`, whether it has come, as a document or as an error.
     settled: Vec<bool>,
     pub(super) receipts: Vec<Receipt>,
+    /// The ids under which its partner was asked for the patient, if they were looked up.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    patient_ids: Vec<String>,
+    /// What staff have scanned and not yet released.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) scans: Vec<Stored>,
+    /// Its partner was asked again after a restart, so another leg owes what it did.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) is_replaced: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -66,7 +75,7 @@ pub enum LegState {
 /// A results message that a leg has sent.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Receipt {
-    /// Its MessageID.
+    /// Its [`Leg::receipt_name`].
     pub theirs: String,
     /// The MessageID under which it goes on.
     pub ours: String,
@@ -78,7 +87,16 @@ pub(super) struct Receipt {
 #[derive(Clone, Debug)]
 pub struct Progress {
     settled: Vec<bool>,
+    patient_ids: Vec<String>,
+    pub(super) has_errors: bool,
     pub next: Next,
+}
+
+impl Progress {
+    /// Also records the ids under which the leg's partner was asked for the patient.
+    pub fn asked_as(self, patient_ids: &[PatientId]) -> Self {
+        Self { patient_ids: patient_ids.iter().map(ToString::to_string).collect(), ..self }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -98,7 +116,7 @@ impl From<Option<Deferral>> for Next {
 
 impl From<Next> for Progress {
     fn from(next: Next) -> Self {
-        Self { settled: Vec::new(), next }
+        Self { settled: Vec::new(), patient_ids: Vec::new(), has_errors: false, next }
     }
 }
 
@@ -125,12 +143,38 @@ impl Leg {
             documents,
             settled,
             receipts: Vec::new(),
+            patient_ids: Vec::new(),
+            scans: Vec::new(),
+            is_replaced: false,
         }
     }
 
     /// The progress that these results of this leg make.
     pub fn progress<C>(&self, results: &Results<C>, next: Next) -> Progress {
-        Progress { settled: results.settles(&self.documents), next }
+        Progress {
+            settled: results.settles(&self.documents),
+            has_errors: !results.errors.is_empty(),
+            ..next.into()
+        }
+    }
+
+    /// The ids under which its partner was asked for the patient. Empty unless they were looked up.
+    pub fn patient_ids(&self) -> Vec<PatientId> {
+        self.patient_ids.iter().filter_map(|id| PatientId::parse_leniently(id)).collect()
+    }
+
+    /// What the leg knows a results message by: its MessageID and the fingerprint of what it holds,
+    /// so that other results under a known MessageID are not taken for a repeat (invariant 5).
+    pub fn receipt_name(&self, message_id: &str, fingerprint: &str) -> String {
+        // Receipts of format 2 have the MessageID alone.
+        if self.receipts.iter().any(|receipt| receipt.theirs == message_id) {
+            return message_id.to_owned();
+        }
+        format!("{message_id} {fingerprint}")
+    }
+
+    pub(crate) fn awaits_partner(&self) -> bool {
+        self.is_open() && matches!(self.party, Party::Partner)
     }
 
     pub fn is_open(&self) -> bool {
@@ -162,6 +206,9 @@ impl Leg {
 
     pub(super) fn advance(&mut self, progress: Progress, now: Timestamp) -> Vec<RegistryError> {
         self.settled.iter_mut().zip(progress.settled).for_each(|(settled, now)| *settled |= now);
+        if !progress.patient_ids.is_empty() {
+            self.patient_ids = progress.patient_ids;
+        }
         match progress.next {
             Next::Failed(error) => {
                 self.close();
@@ -185,14 +232,16 @@ impl Leg {
 
     pub(super) fn close(&mut self) {
         self.state = LegState::Finished;
+        self.scans.clear();
         if let Party::Staff(work) = &mut self.party {
             (work.held, work.sent) = (None, None);
         }
     }
 
     /// Another leg now owes what this one did.
-    pub(super) fn superseded(self) -> Self {
-        Self { state: LegState::Finished, settled: vec![true; self.documents.len()], ..self }
+    pub(super) fn replaced(self) -> Self {
+        let settled = vec![true; self.documents.len()];
+        Self { state: LegState::Finished, settled, is_replaced: true, ..self }
     }
 
     /// Once it has finished, an error for each document that it never mentioned.

@@ -1,20 +1,24 @@
 //! One request that is answered over time: who waits, which legs owe results, and the outbox.
 
+mod gaps;
 mod leg;
 mod outbox;
 mod results;
+mod staff;
 #[cfg(test)]
 mod tests;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 pub use leg::{Leg, LegState, Next, Party, Policy, Progress, Work};
+pub(crate) use outbox::HEAD_START;
 pub use outbox::{Backoff, Body, Message, Outcome, Payload};
 pub use results::{Acknowledgement, Refusal};
 use serde::{Deserialize, Serialize};
 use soap::{Assertions, EndpointReference};
-use xds::{Deferral, Kind, RegistryError, Request};
+use xds::{Answer, Deferral, Kind, RegistryError, Request, Results};
 
+use self::gaps::Gap;
 use crate::{Stored, Timestamp};
 
 /// Ordered by the time of opening.
@@ -44,6 +48,14 @@ pub struct Exchange {
     deferred: bool,
     finished: Option<Timestamp>,
     history: VecDeque<Event>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    gaps: Vec<Gap>,
+    /// Some message of the answer has had an error or a warning.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    had_errors: bool,
+    /// The patients of released documents, by uniqueId.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    document_patients: BTreeMap<String, String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -87,6 +99,8 @@ enum Phase {
     Answering,
     Answered,
     Abandoned,
+    /// A later request with the same caller, id and endpoint has taken its place.
+    Superseded,
 }
 
 /// An exchange as an operator sees it.
@@ -143,6 +157,9 @@ impl Exchange {
             deferred: false,
             finished: None,
             history: VecDeque::new(),
+            gaps: Vec::new(),
+            had_errors: false,
+            document_patients: BTreeMap::new(),
         };
         exchange.note(now, "The request arrived");
         exchange
@@ -153,8 +170,31 @@ impl Exchange {
     pub fn ask(&mut self, legs: Vec<Leg>) {
         if self.phase == Phase::Answering {
             let earlier = std::mem::replace(&mut self.legs, legs);
-            self.legs.extend(earlier.into_iter().filter(|leg| !leg.receipts.is_empty()).map(Leg::superseded));
+            self.legs.extend(earlier.into_iter().filter(|leg| !leg.receipts.is_empty()).map(Leg::replaced));
+            self.gaps.clear();
         }
+    }
+
+    /// Takes each leg's response, and builds the initial response from their merged `results`.
+    /// A response to a ReplyTo is also queued, with the `queued` copy of those results.
+    ///
+    /// If more is to follow a response that holds anything, the answer has a gap until
+    /// [`Self::confirm_response`] says that the response has gone out whole.
+    pub fn respond<C>(
+        &mut self,
+        responses: Vec<Progress>,
+        results: Results<C>,
+        queued: Option<Stored>,
+        now: Timestamp,
+    ) -> Result<Answer<C>, Refusal> {
+        let (errors, deferral) = self.answer(responses, queued, now)?;
+        self.had_errors |= !results.errors.is_empty();
+        let answer = self.compose(results, errors, deferral);
+        let holds_anything = answer.results.has_content() || !answer.results.errors.is_empty();
+        if holds_anything && answer.deferral.is_some() && self.requester.reply_to.is_none() {
+            self.add_gap(Gap::UnconfirmedResponse);
+        }
+        Ok(answer)
     }
 
     /// Takes each leg's response, and records that the initial response is being sent (invariant 10).
@@ -167,8 +207,10 @@ impl Exchange {
         results: Option<Stored>,
         now: Timestamp,
     ) -> Result<(Vec<RegistryError>, Option<Deferral>), Refusal> {
-        if self.phase != Phase::Answering {
-            return Err(Refusal::Abandoned);
+        match self.phase {
+            Phase::Answering => {}
+            Phase::Superseded => return Err(Refusal::Finished),
+            Phase::Answered | Phase::Abandoned => return Err(Refusal::Abandoned),
         }
         let mut errors = Vec::new();
         for (index, progress) in responses.into_iter().enumerate().take(self.legs.len()) {
@@ -176,6 +218,7 @@ impl Exchange {
             errors.extend(self.legs[index].unaccounted());
         }
         self.phase = Phase::Answered;
+        self.had_errors |= !errors.is_empty();
         let deferral = self.deferral(0);
         self.deferred |= deferral.is_some();
         if self.requester.reply_to.is_some() {
@@ -203,12 +246,32 @@ impl Exchange {
     /// The requester never got its response, so a part of the answer would look like the whole (invariant 10).
     pub fn abandon(&mut self, now: Timestamp) {
         if self.phase == Phase::Answering {
-            self.phase = Phase::Abandoned;
-            self.legs.iter_mut().for_each(Leg::close);
-            self.outbox.clear();
-            self.note(now, "Abandoned: the requester never got its response");
-            self.settle(now);
+            self.withdraw_response(now);
         }
+    }
+
+    /// Abandons an exchange whose response was recorded, and then replaced by a fault.
+    pub fn withdraw_response(&mut self, now: Timestamp) {
+        self.end_unfinished(Phase::Abandoned, "Abandoned: the requester never got its response", now);
+    }
+
+    /// Ends the exchange because its requester now waits for another under the same id (invariant 15).
+    pub(crate) fn supersede(&mut self, by: ExchangeId, now: Timestamp) {
+        let cause = format!("Superseded by the exchange {by}, which has the same request id and endpoint");
+        self.end_unfinished(Phase::Superseded, &cause, now);
+    }
+
+    /// Ends the exchange without a final message. Nothing more of it is taken or delivered.
+    fn end_unfinished(&mut self, phase: Phase, cause: &str, now: Timestamp) {
+        if self.finished.is_some() {
+            return;
+        }
+        self.phase = phase;
+        self.legs.iter_mut().for_each(Leg::close);
+        self.outbox.clear();
+        self.gaps.clear();
+        self.note(now, cause);
+        self.settle(now);
     }
 
     /// Closes the open legs once their time is up (invariant 9).
@@ -266,6 +329,7 @@ impl Exchange {
             Next::Staff(..) => "Waiting for staff".to_owned(),
             Next::Failed(error) => error.context.clone(),
         };
+        self.had_errors |= progress.has_errors;
         let errors = leg.advance(progress, now);
         self.note(now, &text);
         errors
@@ -368,8 +432,20 @@ impl Exchange {
         legs.chain(self.outbox.front().map(|message| message.id.as_str()))
     }
 
+    /// What its requester knows its results by, while it may still get any (invariant 15).
+    pub(crate) fn request_name(&self) -> Option<String> {
+        let callback = self.requester.callback.as_ref().filter(|_| self.finished.is_none())?;
+        // Two spellings of a URL are one endpoint.
+        let url = url::Url::parse(&callback.endpoint);
+        let endpoint = url.as_ref().map_or(callback.endpoint.as_str(), url::Url::as_str);
+        let side = format!("{:?}", self.side);
+        let caller = self.requester.caller.as_deref().unwrap_or_default();
+        Some(xds::fingerprint([&side, caller, endpoint, &callback.request_id]))
+    }
+
     pub(crate) fn stored(&self) -> impl Iterator<Item = &Stored> {
         let work = self.work().into_iter().flat_map(|(_, work)| work.held.iter().chain(&work.sent));
-        self.outbox.iter().filter_map(|message| message.body.payload()?.results.as_ref()).chain(work)
+        let queued = self.outbox.iter().filter_map(|message| message.body.payload()?.results.as_ref());
+        queued.chain(work).chain(self.scans())
     }
 }

@@ -10,7 +10,7 @@ use super::{Exchange, Phase};
 use crate::{Stored, Timestamp, after};
 
 /// Lets a requester read its response before results that overtook it arrive.
-const HEAD_START: Duration = Duration::from_millis(100);
+pub(crate) const HEAD_START: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Message {
@@ -97,6 +97,7 @@ impl Message {
 
 impl Exchange {
     pub(super) fn queue(&mut self, payload: Payload, now: Timestamp) -> String {
+        self.had_errors |= !payload.errors.is_empty();
         self.outbox.push_back_mut(Message::new(Body::Results(payload), now)).id.clone()
     }
 
@@ -158,7 +159,10 @@ impl Exchange {
             Outcome::Failed(cause) => (cause, true),
         };
         message.failures = message.failures.saturating_add(1);
-        let deadline = after(*message.failing_since.get_or_insert(now), backoff.park_after);
+        // The clock may have been set back since the first failure.
+        let failing_since = message.failing_since.map_or(now, |since| since.min(now));
+        message.failing_since = Some(failing_since);
+        let deadline = after(failing_since, backoff.park_after);
         message.due =
             (retry && now < deadline).then(|| backoff.next_attempt(message.failures, now).min(deadline));
         let text = format!("{}: {cause}", if message.due.is_some() { "Delivery failed" } else { "Parked" });

@@ -36,7 +36,7 @@ pub struct Acknowledgement {
 
 impl Exchange {
     /// The index of the leg that takes this message, and whether it has seen it before.
-    /// `sender` is unknown without TLS.
+    /// `sender` is unknown without TLS, and `message_id` is the message's [`super::Leg::receipt_name`].
     pub fn admit(
         &self,
         kind: Kind,
@@ -54,6 +54,7 @@ impl Exchange {
         }
         match leg.receipts.iter().any(|receipt| receipt.theirs == message_id) {
             _ if self.phase == Phase::Abandoned => Err(Refusal::Abandoned),
+            _ if self.phase == Phase::Superseded => Err(Refusal::Finished),
             false if !leg.is_open() => Err(Refusal::Finished),
             false if leg.receipts.len() >= MAX_RESULTS_MESSAGES => Err(Refusal::TooMany),
             repeat => Ok((index, repeat)),

@@ -9,6 +9,7 @@ use tokio::sync::Notify;
 
 use super::census::Census;
 use super::{Store, index};
+use crate::exchange::HEAD_START;
 use crate::{Exchange, ExchangeId, Task, Timestamp};
 
 /// How many tasks of one lane run at once.
@@ -84,6 +85,17 @@ impl Memory {
 
     pub fn visible(&self, id: ExchangeId) -> Option<Exchange> {
         self.lock().visible.get(&id)?.clone()
+    }
+
+    /// The exchanges that are being answered and have this [`Exchange::request_name`], as `like` has.
+    pub fn with_request_name(&self, like: &Exchange, name: &str) -> Vec<ExchangeId> {
+        fn request_id(exchange: &Exchange) -> Option<&str> {
+            Some(&exchange.requester.callback.as_ref()?.request_id)
+        }
+        let state = self.lock();
+        // The request id alone is cheap to compare, and rules out nearly all.
+        let alike = state.visible.values().flatten().filter(|other| request_id(other) == request_id(like));
+        alike.filter(|other| other.request_name().as_deref() == Some(name)).map(|other| other.id).collect()
     }
 
     pub fn correlate(&self, correlation_id: &str) -> Option<ExchangeId> {
@@ -170,6 +182,17 @@ impl Store {
 
     /// Claims the tasks that are due. It returns only what is durable.
     pub async fn claim_due(&self, now: Timestamp) -> Result<Due, disk::Error> {
+        self.claim_due_or_beyond(now, Duration::MAX).await
+    }
+
+    /// Claims the tasks that are due, and those that are further off than the `longest_pause`
+    /// between attempts. Only a clock that was set back, or a shorter pause, can leave one there.
+    pub async fn claim_due_or_beyond(
+        &self,
+        now: Timestamp,
+        longest_pause: Duration,
+    ) -> Result<Due, disk::Error> {
+        let horizon = crate::after(now, longest_pause.saturating_add(2 * HEAD_START));
         let memory = self.memory.clone();
         let claim = move |transaction: &mut Transaction<'_>| {
             // If this fails, they run out.
@@ -178,7 +201,7 @@ impl Store {
             let (mut due, mut after, lanes) = (Due::default(), String::new(), key(&["due"]));
             while let Some(lane) = transaction.keys(&lanes, &after, 1)?.concat().first() {
                 after = key(&[lane]) + AFTER_ALL;
-                claim_lane(transaction, &memory, &key(&["due", lane]), now, &mut due)?;
+                claim_lane(transaction, &memory, &key(&["due", lane]), now, horizon, &mut due)?;
             }
             Ok(due)
         };
@@ -192,14 +215,15 @@ fn claim_lane(
     memory: &Arc<Memory>,
     lane: &str,
     now: Timestamp,
+    horizon: Timestamp,
     due: &mut Due,
 ) -> Result<(), disk::Error> {
     let mut tasks = Vec::new();
     for parts in transaction.keys(lane, "", LANE_WIDTH)? {
         let Some((time, id, task)) = index::read_task(&parts) else { continue };
-        if time > now {
+        if now < time && time <= horizon {
             due.next = Some(due.next.map_or(time, |next| next.min(time)));
-            break;
+            continue;
         }
         let key = lane.to_owned() + &key(&parts.iter().map(String::as_str).collect::<Vec<_>>());
         tasks.extend(memory.is_free(id, task).then_some((key, id, task)));

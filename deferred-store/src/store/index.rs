@@ -1,6 +1,7 @@
 //! The keys under which exchanges are kept and found.
 
-use disk::key;
+use disk::{AFTER_ALL, key};
+use xds::HomeCommunityId;
 
 use super::Store;
 use crate::{Exchange, ExchangeId, State, Task, Timestamp};
@@ -11,6 +12,14 @@ pub(super) fn exchange_key(id: ExchangeId) -> String {
 
 pub(super) fn correlation_prefix(correlation_id: &str) -> String {
     key(&["correlation", correlation_id])
+}
+
+pub(super) fn request_prefix(request_name: &str) -> String {
+    key(&["request", request_name])
+}
+
+fn awaited_prefix(partner: &HomeCommunityId) -> String {
+    key(&["awaited", partner.as_str()])
 }
 
 /// Sorts as the times do. Rounded up, so that nothing falls due early.
@@ -59,6 +68,17 @@ pub(super) fn keys(exchange: &Exchange) -> Vec<String> {
     let scheduled =
         |(task, time)| lane(task, Some(exchange)) + &key(&[&time_part(time), &id, &task_part(task)]);
     keys.extend(exchange.schedule().into_iter().map(scheduled));
+    keys.extend(keys_since_format_3(exchange));
+    keys
+}
+
+/// The keys that find an open exchange by its request, and by the partners that it waits for.
+pub(super) fn keys_since_format_3(exchange: &Exchange) -> Vec<String> {
+    let id = key(&[&exchange.id.to_string()]);
+    let mut keys = Vec::from_iter(exchange.request_name().map(|name| request_prefix(&name) + &id));
+    for leg in exchange.legs().iter().filter(|leg| leg.awaits_partner()) {
+        keys.push(awaited_prefix(&leg.community) + &id);
+    }
     keys
 }
 
@@ -71,7 +91,7 @@ pub enum Filter {
 }
 
 impl Filter {
-    fn prefix(self) -> String {
+    pub(super) fn prefix(self) -> String {
         match self {
             Self::All => key(&["exchange"]),
             Self::State(state) => key(&["state", &format!("{state:?}")]),
@@ -107,6 +127,33 @@ impl Store {
             Ok(Page { items: items.collect::<Result<_, _>>()?, next })
         };
         self.database.read(read).await
+    }
+
+    /// The partners that some exchange waits for.
+    pub async fn awaited_partners(&self) -> Result<Vec<HomeCommunityId>, disk::Error> {
+        let read = |transaction: &disk::Transaction<'_>| {
+            let mut partners = Vec::new();
+            let mut after = String::new();
+            while let Some(partner) = transaction.keys(&key(&["awaited"]), &after, 1)?.concat().first() {
+                after = key(&[partner]) + AFTER_ALL;
+                partners.push(HomeCommunityId::claimed(partner));
+            }
+            Ok(partners)
+        };
+        self.database.read(read).await
+    }
+
+    /// Up to `limit` exchanges that wait for a partner, oldest first, beginning after `cursor`.
+    pub async fn awaiting(
+        &self,
+        partner: &HomeCommunityId,
+        cursor: Option<ExchangeId>,
+        limit: usize,
+    ) -> Result<Vec<ExchangeId>, disk::Error> {
+        let prefix = awaited_prefix(partner);
+        let after = cursor.map(|id| key(&[&id.to_string()])).unwrap_or_default();
+        let ids = self.database.read(move |transaction| transaction.keys(&prefix, &after, limit)).await?;
+        Ok(ids.concat().iter().filter_map(|id| id.parse().ok()).collect())
     }
 
     /// Whether the first key under `prefix`, whose first part is a time, is not after `now`. It takes no lock.

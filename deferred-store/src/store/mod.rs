@@ -7,6 +7,8 @@ mod index;
 mod releases;
 mod replies;
 mod stored;
+mod supersede;
+mod upgrade;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -23,8 +25,9 @@ use self::claim::Memory;
 use self::footprint::Footprint;
 use crate::{Exchange, ExchangeId, Refusal, Task, Timestamp};
 
-/// 2 reads 1 as it is, and adds values in pieces and files in packs.
-const FORMAT: u32 = 2;
+/// 2 reads 1 as it is, and adds values in pieces and files in packs. 3 adds gaps, scans and the
+/// indexes that [`Store::add_missing_indexes`] fills.
+const FORMAT: u32 = 3;
 /// How often one looks for what another node may have changed.
 pub const POLL: Duration = Duration::from_millis(100);
 
@@ -107,46 +110,19 @@ impl Store {
     ) -> Result<T, Error> {
         let memory = self.memory.clone();
         let write = move |transaction: &mut Transaction<'_>| {
-            let stored: Option<Exchange> = transaction.get(&index::exchange_key(id))?;
-            let (before, on_disk) = (Footprint::of(stored.as_ref()), stored.is_some());
-            let mut exchange = stored.or_else(|| memory.visible(id));
-            if memory.is_shared && !on_disk && exchange.is_some() {
-                // From now on only the record counts: another node may end the exchange.
-                memory.spend(id);
-                transaction.lease_new(claim::lease(id, Task::Answer))?;
-            }
-            let result = match alongside.task {
-                Some(task) if !transaction.holds(&claim::lease(id, task))? => Err(Refusal::Abandoned),
-                _ => exchange.as_mut().ok_or(Refusal::Unknown).and_then(change),
-            };
-            let saved = alongside.saved.iter().flat_map(Stored::files);
-            let Some(exchange) = exchange.filter(|_| result.is_ok()) else {
-                before.release_others(transaction, saved);
-                return Ok(result);
-            };
-            let after = Footprint::of(Some(&exchange).filter(|exchange| !exchange.is_spent()));
-            if exchange.is_spent() {
-                memory.spend(id);
-                on_disk.then(|| transaction.remove(index::exchange_key(id)));
-            } else {
-                transaction.put(index::exchange_key(id), &exchange)?;
-                // What only waits for others gives the courier nothing to do.
-                exchange
-                    .schedule()
-                    .iter()
-                    .any(|(task, _)| !matches!(task, Task::Expire | Task::Forget))
-                    .then(|| memory.wake_courier());
-            }
-            after.release_others(transaction, saved);
-            before.replace_with(after, transaction, &memory.census)?;
-            alongside.begun.iter().try_for_each(|&task| transaction.lease_new(claim::lease(id, task)))?;
-            alongside.releases.iter().try_for_each(|release| release.write(transaction))?;
-            Ok::<_, disk::Error>(result)
+            write_change(transaction, &memory, id, &alongside, change)
         };
         let result = self.database.write(write).await?;
-        self.memory.watchers(id).notify_waiters();
-        self.memory.is_shared.then(|| self.memory.wake_courier());
+        self.announce_change(id);
         Ok(result?)
+    }
+
+    /// Wakes whoever waits for this exchange to change.
+    fn announce_change(&self, id: ExchangeId) {
+        self.memory.watchers(id).notify_waiters();
+        if self.memory.is_shared {
+            self.memory.wake_courier();
+        }
     }
 
     /// [`Self::update`] with a change that cannot be refused.
@@ -234,4 +210,54 @@ impl Store {
             self.database.write(forget).await?;
         }
     }
+}
+
+/// Reads an exchange, changes it, and writes it back with its indexes and files.
+fn write_change<T>(
+    transaction: &mut Transaction<'_>,
+    memory: &Memory,
+    id: ExchangeId,
+    alongside: &Alongside,
+    change: impl FnOnce(&mut Exchange) -> Result<T, Refusal>,
+) -> Result<Result<T, Refusal>, disk::Error> {
+    let stored: Option<Exchange> = transaction.get(&index::exchange_key(id))?;
+    let before = Footprint::of(stored.as_ref());
+    let on_disk = stored.is_some();
+    let mut exchange = stored.or_else(|| memory.visible(id));
+    if memory.is_shared && !on_disk && exchange.is_some() {
+        // From now on only the record counts: another node may end the exchange.
+        memory.spend(id);
+        transaction.lease_new(claim::lease(id, Task::Answer))?;
+    }
+    let result = match alongside.task {
+        Some(task) if !transaction.holds(&claim::lease(id, task))? => Err(Refusal::Abandoned),
+        _ => exchange.as_mut().ok_or(Refusal::Unknown).and_then(change),
+    };
+    let saved = alongside.saved.iter().flat_map(Stored::files);
+    let Some(exchange) = exchange.filter(|_| result.is_ok()) else {
+        before.release_others(transaction, saved);
+        return Ok(result);
+    };
+    let after = Footprint::of(Some(&exchange).filter(|exchange| !exchange.is_spent()));
+    if exchange.is_spent() {
+        memory.spend(id);
+        if on_disk {
+            transaction.remove(index::exchange_key(id));
+        }
+    } else {
+        transaction.put(index::exchange_key(id), &exchange)?;
+        // What only waits for others gives the courier nothing to do.
+        if exchange.schedule().iter().any(|(task, _)| !matches!(task, Task::Expire | Task::Forget)) {
+            memory.wake_courier();
+        }
+    }
+    after.release_others(transaction, saved);
+    before.replace_with(after, transaction, &memory.census)?;
+    for &task in &alongside.begun {
+        transaction.lease_new(claim::lease(id, task))?;
+    }
+    for release in &alongside.releases {
+        release.write(transaction)?;
+    }
+    Ok(result)
 }
