@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use chrono::Utc;
-use deferred_store::{Alongside, Callback, Claim, Error, Exchange, Side};
+use deferred_store::{Alongside, Callback, Claim, Error, Exchange, Refusal, Side};
 use futures_util::FutureExt;
 use futures_util::future::join_all;
 use soap::{Attachment, Fault};
 use tokio::time::{Instant, timeout_at};
-use xds::{Answer, ErrorCode, Kind, RegistryError, Request, Results};
+use xds::{Answer, ErrorCode, Kind, PatientsFound, RegistryError, Request, Results};
 
 use crate::audit::{Event, Outcome};
 use crate::gateway::Gateway;
@@ -18,56 +18,101 @@ use crate::outbound::hold;
 use crate::plan::{Call, Context, Merged, Outage, Plan, Turn};
 use crate::{initiating, responding};
 
+/// The response to a query or a retrieve.
+pub struct Answered {
+    pub answer: Answer<Attachment>,
+    /// The patients that its objects name besides the one who was asked for.
+    pub patients: PatientsFound,
+    /// Holds Deferred Results back until the response has gone.
+    pub claim: Option<Arc<Claim>>,
+    /// The exchange has a gap until the response is known to have gone out whole.
+    pub needs_confirmation: bool,
+}
+
+impl Answered {
+    /// A response that nothing follows.
+    pub fn at_once(answer: Answer<Attachment>, patients: PatientsFound) -> Self {
+        Self { answer, patients, claim: None, needs_confirmation: false }
+    }
+}
+
 pub async fn serve(inbound: &Inbound, kind: Kind) -> Result<Reply, Fault> {
+    let gateway = &inbound.gateway;
     let request = Request::read(kind, inbound.body()?)?;
     inbound.read_to_end().await?;
-    let mut exchange = inbound.exchange(Some(request.clone()), &inbound.addressing.reply_to);
+    let refuse = |context: &str| {
+        let error = RegistryError::new(ErrorCode::XDSRegistryError, context).at(&gateway.config.home);
+        let answered = Answered::at_once(Results::failed([error]).into(), PatientsFound::default());
+        Ok(Reply::Answer(request.clone(), Box::new(answered)))
+    };
+    let mut passed_on = request.clone();
+    if let Request::Query(query) = &mut passed_on {
+        query.normalize_patient_id();
+    }
+    let mut exchange = inbound.exchange(Some(passed_on), &inbound.addressing.reply_to);
     if let Some(endpoint) = inbound.deferred_endpoint.clone() {
         let Some(request_id) =
             request.query().map_or(Some(inbound.message_id.clone()), |query| query.id.clone())
         else {
             // 3.38.4.1.3.3
-            let context = "a request with a DeferredResponseEndpoint needs an id on its AdhocQueryRequest";
-            let error =
-                RegistryError::new(ErrorCode::XDSRegistryError, context).at(&inbound.gateway.config.home);
-            return Ok(Reply::Answer { request, answer: Results::failed([error]).into(), claim: None });
+            return refuse("a request with a DeferredResponseEndpoint needs an id on its AdhocQueryRequest");
         };
         exchange.requester.callback = Some(Callback { endpoint, request_id });
     }
-    let gateway = &inbound.gateway;
     if exchange.requester.reply_to.is_some() {
-        let claim = gateway.store.begin(exchange.clone());
+        let claim = Arc::new(gateway.store.begin(exchange.clone()));
         gateway.store.apply(claim.id, |_| ()).await.map_err(unavailable)?;
-        let (gateway, claim) = (gateway.clone(), Arc::new(claim));
+        supersede_others(gateway, &exchange).await.map_err(unavailable)?;
         // The work still counts as a request of its caller.
         let permit = inbound.permit.clone();
-        inbound
-            .gateway
-            .spawn_resumable(answer_later(gateway, exchange, claim.clone()).map(|()| drop(permit)));
+        gateway
+            .spawn_resumable(answer_later(gateway.clone(), exchange, claim.clone()).map(|()| drop(permit)));
         return Ok(Reply::Accepted(claim));
     }
-    let (answer, claim) = answer(gateway, exchange, None).await.map_err(unavailable)?;
-    Ok(Reply::Answer { request, answer, claim })
+    match answer(gateway, exchange, None).await {
+        Ok(answered) => Ok(Reply::Answer(request, Box::new(answered))),
+        Err(Error::Refused(Refusal::Finished | Refusal::Unknown)) => {
+            refuse("a later request with the same id and DeferredResponseEndpoint has taken this one's place")
+        }
+        Err(error) => Err(unavailable(error)),
+    }
+}
+
+/// Ends the caller's other requests under the same id, whose results it could not tell from this one's.
+async fn supersede_others(gateway: &Gateway, exchange: &Exchange) -> Result<(), Error> {
+    for other in gateway.store.supersede_others(exchange, Utc::now()).await? {
+        tracing::warn!("superseded the exchange {other}, which had the same request id and endpoint");
+    }
+    Ok(())
 }
 
 /// Works out the reply to an asynchronous request, and queues it.
 pub async fn answer_later(gateway: Arc<Gateway>, exchange: Exchange, claim: Arc<Claim>) {
-    let (Some(request), side) = (exchange.request.clone(), exchange.side) else { return };
-    let event = Event::served(&gateway, &exchange, transactions(side, request.kind()).0).about(&request);
+    let Some(request) = exchange.request.clone() else { return };
+    // Nobody could be asked now, and the request can wait.
+    if let Err(error) = gateway.trail.not_failing().await {
+        return crate::courier::pause_after(disk::Error::Io(error.to_string()).into()).await;
+    }
+    let (transaction, _) = transactions(exchange.side, request.kind());
+    let event = Event::served(&gateway, &exchange, transaction).about(&request);
     match answer(&gateway, exchange, Some(claim.clone())).await {
-        Ok((answer, _)) => {
-            let _ = event.record(&gateway, Outcome::of_results(&answer.results, request.documents())).await;
+        Ok(answered) => {
+            let outcome = Outcome::of_results(&answered.answer.results, request.documents());
+            event.record(&gateway, &outcome.remarking(QUEUED)).await;
         }
         Err(error) => crate::courier::pause_after(error).await,
     }
 }
 
-/// With a `claim` the exchange is in the store already. The one returned holds Deferred Results back.
+/// What the audit record of a request says if the courier will send its response, and record that.
+pub const QUEUED: &str = "The response is queued for its ReplyTo, and has not been sent yet";
+
+/// With a `claim` the exchange is in the store already.
 async fn answer(
     gateway: &Arc<Gateway>,
     mut exchange: Exchange,
     mut claim: Option<Arc<Claim>>,
-) -> Result<(Answer<Attachment>, Option<Arc<Claim>>), Error> {
+) -> Result<Answered, Error> {
     let (store, id) = (&gateway.store, exchange.id);
     let plan = match (exchange.side, &exchange.request) {
         (_, None) => Plan::default(),
@@ -88,24 +133,28 @@ async fn answer(
     if claim.is_none() && exchange.requester.callback.is_some() {
         store.publish(claim.insert(Arc::new(store.begin(exchange.clone())))).await?;
     }
+    supersede_others(gateway, &exchange).await?;
 
     let (synchronous, exchange) = (exchange.requester.reply_to.is_none(), Arc::new(exchange));
     let alone = asks.len() == 1 && synchronous;
     let context = |index| Context { gateway: gateway.clone(), exchange: exchange.clone(), index, alone };
     let deadline = plan.patience.map(|patience| Instant::now() + patience);
     let turns = asks.into_iter().enumerate().map(|(index, ask)| in_time(ask(context(index)), deadline));
-    let (mut merged, mut late) =
-        (Merged { results: Results::failed(plan.errors), ..Merged::default() }, Vec::new());
+    let mut merged = Merged::new(plan.errors);
+    let mut late = Vec::new();
     for (index, (turn, leg)) in join_all(turns).await.into_iter().zip(exchange.legs()).enumerate() {
         let turn = turn.map_err(|call| late.push((index, call))).ok().and_then(Result::ok);
         merged.add(leg, turn.unwrap_or_else(|| responding::not_yet(gateway, leg)));
     }
-    let Merged { results, progress, mut saved } = merged;
+    if plan.names_communities || merged.nobody_was_asked() {
+        merged.report_not_asked();
+    }
+    let Merged { results, progress, mut saved, patients, .. } = merged;
 
     let now = Utc::now();
     let Some(claim) = claim else {
-        let (errors, deferral) = Arc::unwrap_or_clone(exchange.clone()).answer(progress, None, now)?;
-        return Ok((finish(gateway, &exchange, results, errors, deferral), None));
+        let answer = Exchange::clone(&exchange).respond(progress, results, None, now)?;
+        return Ok(Answered::at_once(locate_errors(gateway, &exchange, answer), patients));
     };
     let queued = match synchronous {
         true => None,
@@ -113,7 +162,8 @@ async fn answer(
     };
     saved.extend(queued.clone());
     let record = move |exchange: &mut Exchange| {
-        Ok((exchange.answer(progress, queued, now)?, exchange.work().is_some()))
+        let answer = exchange.respond(progress, results, queued, now)?;
+        Ok((answer, exchange.is_response_unconfirmed(), exchange.work().is_some()))
     };
     // Beyond the limit a late call is dropped, and the courier makes it again in its turn.
     let keep = |(index, call)| {
@@ -126,7 +176,7 @@ async fn answer(
     };
     let late: Vec<_> = late.into_iter().filter_map(keep).collect();
     let begun = late.iter().map(|(_, claim, ..)| claim.task).collect();
-    let ((errors, deferral), opened_work) =
+    let (answer, needs_confirmation, opened_work) =
         store.update(id, Alongside { begun, ..Alongside::saved(&saved).under(&claim) }, record).await?;
     if opened_work {
         crate::work::announce(gateway, &exchange);
@@ -134,7 +184,8 @@ async fn answer(
     for (permit, claim, index, call) in late {
         gateway.spawn_resumable(responding::record_fetch(context(index), call, claim).map(|()| drop(permit)));
     }
-    Ok((finish(gateway, &exchange, results, errors, deferral), Some(claim)))
+    let answer = locate_errors(gateway, &exchange, answer);
+    Ok(Answered { answer, patients, claim: Some(claim), needs_confirmation })
 }
 
 /// Hands the call back if it is not over by the deadline.
@@ -145,19 +196,12 @@ async fn in_time(mut call: Call, deadline: Option<Instant>) -> Result<Result<Tur
     }
 }
 
-/// What goes on the wire: a leg's results with the errors that the exchange adds.
-pub fn finish<C>(
-    gateway: &Gateway,
-    exchange: &Exchange,
-    mut results: Results<C>,
-    errors: Vec<RegistryError>,
-    deferral: Option<xds::Deferral>,
-) -> Answer<C> {
-    results.errors.extend(errors);
+/// As Responding Gateway, locates every error of an answer at this community (3.38.4.1.3).
+pub fn locate_errors<C>(gateway: &Gateway, exchange: &Exchange, mut answer: Answer<C>) -> Answer<C> {
     if let (Side::Responding, Some(request)) = (exchange.side, &exchange.request) {
-        xds::stamp_errors(&mut results.errors, &gateway.config.home, request.documents());
+        xds::stamp_errors(&mut answer.results.errors, &gateway.config.home, request.documents());
     }
-    Answer { results, deferral }
+    answer
 }
 
 /// The error for a source that defers though it was not asked to (invariant 1).

@@ -8,14 +8,15 @@ use futures_util::future::join_all;
 use soap::{Attachment, FaultCode};
 use url::Url;
 use xds::ErrorCode::*;
-use xds::{DocumentRequest, Kind, RegistryError, Request, Response, Results};
+use xds::{AskedPatient, DocumentRequest, Kind, PatientsFound, RegistryError, Request, Response, Results};
 
 use crate::answer::incomplete;
 use crate::audit::{Event, Outcome};
 use crate::config::Registry;
 use crate::gateway::Gateway;
 use crate::inbound::routes::transactions;
-use crate::outbound::{Failure, attach, held, hold};
+use crate::outbound::{Endpoint, Failure, attach, held, hold};
+use crate::patients;
 
 #[derive(Default)]
 pub struct Fetched {
@@ -25,6 +26,8 @@ pub struct Fetched {
     pub outage: Option<String>,
     /// Set if a call was turned down for good.
     pub refusal: Option<String>,
+    /// The patients that its objects name besides the one who was asked for.
+    pub patients: PatientsFound,
 }
 
 /// If the call is `alone`, and one repository serves it, its documents may stream straight through.
@@ -76,11 +79,18 @@ async fn ask_one(
         let error = RegistryError::new(code, format!("{source} {told}")).at(&config.home);
         let noted = Some(format!("The {role} {noted}"));
         let (outage, refusal) = if for_good { (None, noted) } else { (noted, None) };
-        Fetched { results: Results::failed_for(request.documents(), error), outage, refusal }
+        Fetched {
+            results: Results::failed_for(request.documents(), error),
+            outage,
+            refusal,
+            ..Fetched::default()
+        }
     };
     let mut fetched = match url {
         None => match ask_embedded(gateway, request.clone()).await {
-            Ok(results) => Fetched { results, ..Fetched::default() },
+            Ok(results) => {
+                Fetched { patients: patients_in(&request, &results), results, ..Fetched::default() }
+            }
             Err(error) => {
                 tracing::error!("the embedded {role} failed: {error}");
                 failed("cannot read its records".to_owned(), format!("failed: {error}"), false)
@@ -88,10 +98,13 @@ async fn ask_one(
         },
         Some(url) => {
             let (transaction, _) = transactions(Side::Initiating, request.kind());
-            let event = Event::asked(gateway, exchange, transaction, role, url.as_str()).about(&request);
-            let call = call(gateway, exchange, url, &request, &source, alone);
-            let answered = event
-                .around(gateway, call, |fetched| Outcome::of_results(&fetched.results, request.documents()));
+            let event = Event::asked(gateway, exchange, transaction, role).about(&request);
+            let call = |endpoint| call(gateway, exchange, endpoint, &request, &source, alone);
+            let outcome = |fetched: &Fetched| {
+                Outcome::of_results(&fetched.results, request.documents()).naming(fetched.patients.clone())
+            };
+            let answered =
+                gateway.service(url, config.backend.timeout, exchange).send(gateway, event, call, outcome);
             answered.await.unwrap_or_else(|failure| {
                 let for_good = matches!(&failure, Failure::Fault(fault) if fault.code != FaultCode::Receiver);
                 failed(failure.told_on(exchange.side), failure.to_string(), for_good)
@@ -122,6 +135,14 @@ async fn ask_one(
     fetched
 }
 
+/// The patients in an answer of the embedded registry. To a query by patient it returns no others.
+pub fn patients_in<C>(request: &Request, results: &Results<C>) -> PatientsFound {
+    match request.query().map(|query| query.patient()) {
+        Some(Ok(None)) => patients::named_in(&results.objects, &[]),
+        _ => PatientsFound::default(),
+    }
+}
+
 async fn ask_embedded(gateway: &Gateway, request: Request) -> Result<Results<Attachment>, disk::Error> {
     match (gateway.embedded(), request) {
         (Some((registry, _)), Request::Query(query)) => {
@@ -140,18 +161,21 @@ async fn ask_embedded(gateway: &Gateway, request: Request) -> Result<Results<Att
 async fn call(
     gateway: &Gateway,
     exchange: &Exchange,
-    url: &Url,
+    endpoint: Endpoint,
     request: &Request,
     source: &str,
     alone: bool,
 ) -> Result<Fetched, Failure> {
-    let (endpoint, home) =
-        (gateway.service_endpoint(url, gateway.config.backend.timeout, exchange), &gateway.config.home);
+    let home = &gateway.config.home;
     let (transaction, _) = transactions(Side::Initiating, request.kind());
     let reply = endpoint
         .call(transaction, endpoint.header(exchange.assertions.as_ref()), None, |w, _| request.write(w))
         .await?;
-    let answer = Response::read(request.kind(), reply.envelope.body()?)?.from_backend(source, home, request);
+    let mut response = Response::read(request.kind(), reply.envelope.body()?)?;
+    let patient = request.query().and_then(|query| query.patient().ok()?);
+    let asked = AskedPatient { ids: Vec::from_iter(patient), ..AskedPatient::default() };
+    let patients = patients::compare(&mut response, &asked, source);
+    let answer = response.from_backend(source, home, request);
 
     let busy = [
         XDSRegistryBusy,
@@ -176,7 +200,7 @@ async fn call(
         results = held(hold(results, source).await);
     }
     results.errors.extend(answer.deferral.map(|_| incomplete(source, home)));
-    Ok(Fetched { results, outage, refusal: None })
+    Ok(Fetched { results, outage, refusal: None, patients })
 }
 
 /// An error that goes to a partner names no internal address: no URL, and not the host of `url`.

@@ -16,15 +16,16 @@ use xds::HomeCommunityId;
 
 use crate::config::Config;
 use crate::gateway::{Gateway, OWNER, STORES};
+use crate::upgrade::{self, INDEXED};
 
 const FORMAT: u32 = 1;
 const MANIFEST: &str = "backup.json";
 
 #[derive(Serialize, Deserialize)]
-pub struct Manifest {
+struct Manifest {
     format: u32,
     community: HomeCommunityId,
-    pub taken: Timestamp,
+    taken: Timestamp,
 }
 
 /// Ends in an error, and without its manifest, if anything cannot be read.
@@ -76,9 +77,24 @@ fn append(
     archive.append_data(&mut header, path, content.take(size))
 }
 
+/// Whether the gateway may have acknowledged results that a backup lacks.
+#[derive(Clone, Copy, PartialEq)]
+pub enum SinceBackup {
+    MayHaveRun,
+    NeverRan,
+}
+
+/// What a restore found.
+pub struct Restored {
+    pub taken: Timestamp,
+    /// How many exchanges will end by saying that results may be missing.
+    pub with_gaps: usize,
+    /// The files that are damaged.
+    pub damaged: Vec<String>,
+}
+
 /// Into a data directory that is absent or empty. It is filled only when all of the backup has been checked.
-/// Also returns the files that are damaged.
-pub async fn restore(config: &Config, file: &Path) -> anyhow::Result<(Manifest, Vec<String>)> {
+pub async fn restore(config: &Config, file: &Path, since: SinceBackup) -> anyhow::Result<Restored> {
     let target = &config.data_dir;
     let is_used = fs::read_dir(target).is_ok_and(|entries| {
         entries.flatten().any(|entry| entry.file_name() != "lost+found" && entry.file_name() != "lock")
@@ -116,7 +132,7 @@ pub async fn restore(config: &Config, file: &Path) -> anyhow::Result<(Manifest, 
     );
 
     // A gateway that has only started has written these.
-    let is_data = |key: &str| ![OWNER, "probe"].iter().any(|name| key == disk::key(&[name]));
+    let is_data = |key: &str| ![OWNER, INDEXED, "probe"].iter().any(|name| key == disk::key(&[name]));
     let [exchanges, registry] = STORES.map(|name| staging.path().join(name));
 
     let mut damaged = Vec::new();
@@ -127,7 +143,13 @@ pub async fn restore(config: &Config, file: &Path) -> anyhow::Result<(Manifest, 
         None => Store::open(&exchanges).await?,
         Some(settings) => Store::connect(settings, staging.path().into()).await?,
     };
+    let mut with_gaps = 0;
+    if since == SinceBackup::MayHaveRun {
+        let snapshot = exchanges.clone();
+        with_gaps = disk::blocking(move || Store::mark_snapshot_restored(&snapshot)).await?;
+    }
     damaged.extend(store.database().load_snapshot(&exchanges, is_data).await?);
+    upgrade::forget_indexed(&store).await?;
     if store.database().is_shared() {
         fs::remove_dir_all(exchanges)?;
     }
@@ -135,5 +157,5 @@ pub async fn restore(config: &Config, file: &Path) -> anyhow::Result<(Manifest, 
         fs::rename(staging.path().join(name), target.join(name))?;
     }
     disk::sync(target)?;
-    Ok((manifest, damaged))
+    Ok(Restored { taken: manifest.taken, with_gaps, damaged })
 }

@@ -6,6 +6,7 @@ use xds::{
     DocumentRequest, ErrorCode, HomeCommunityId, ProvideAndRegister, RegistryResponse, Request, Status, ns,
 };
 
+use crate::answer::Answered;
 use crate::inbound::routes::Embedded;
 use crate::inbound::{Inbound, Reply, unavailable};
 use crate::outbound::held;
@@ -29,7 +30,9 @@ pub async fn serve(inbound: &Inbound, service: Embedded) -> Result<Reply, Fault>
                 Request::Query(query) => registry.query(*query, None).await,
                 Request::Retrieve(items) => registry.retrieve(items, policy).await.map(held),
             };
-            return Ok(Reply::Answer { request, answer: results.map_err(unavailable)?.into(), claim: None });
+            let results = results.map_err(unavailable)?;
+            let patients = crate::backend::patients_in(&request, &results);
+            return Ok(Reply::Answer(request, Box::new(Answered::at_once(results.into(), patients))));
         }
         Embedded::ProvideAndRegister => {
             let request = ProvideAndRegister::read(body)?;

@@ -18,7 +18,7 @@ use url::Url;
 use crate::audit::Trail;
 use crate::config::{self, Config, Peer};
 use crate::metrics::Metrics;
-use crate::outbound::{Endpoint, Lines, Replies};
+use crate::outbound::{Destination, Endpoint, Http, Lines, Replies};
 use crate::quota::Quota;
 
 /// The stores' folders in the data directory, in the order of [`Services::databases`].
@@ -98,6 +98,7 @@ impl Services {
             .with_context(|| format!("cannot use the data directory {}", directory.display()))?;
         let spool: Arc<Path> = directory.join("spool").into();
         let store = open_store(config, spool.clone()).await?;
+        crate::upgrade::add_missing_indexes(&store).await?;
         store.abandon_unanswered(chrono::Utc::now()).await?;
         let registry = match config.backend.registry {
             config::Registry::Embedded(_) => Some(Registry::open(&directory.join(STORES[1])).await?),
@@ -203,20 +204,29 @@ impl Gateway {
     }
 
     /// A consumer or a partner, called on an exchange's behalf.
-    pub fn endpoint(&self, peer: &Peer, url: &Url, exchange: &Exchange) -> Endpoint {
-        Endpoint { http: peer.http.clone(), ..self.service_endpoint(url, peer.timeout, exchange) }
+    pub fn destination(&self, peer: &Peer, url: &Url, exchange: &Exchange) -> Destination {
+        self.destination_over(&peer.http, url, peer.timeout, exchange)
     }
 
     /// The backend or the PIX manager.
-    pub fn service_endpoint(&self, url: &Url, timeout: Duration, exchange: &Exchange) -> Endpoint {
-        let traceparent = Some(crate::trace::traceparent(exchange));
-        Endpoint {
+    pub fn service(&self, url: &Url, timeout: Duration, exchange: &Exchange) -> Destination {
+        self.destination_over(&self.config.http, url, timeout, exchange)
+    }
+
+    fn destination_over(
+        &self,
+        http: &Http,
+        url: &Url,
+        timeout: Duration,
+        exchange: &Exchange,
+    ) -> Destination {
+        Destination::new(Endpoint {
             url: url.clone(),
-            http: self.config.http.clone(),
+            http: http.clone(),
             receiver: self.receiver(timeout, true),
-            traceparent,
+            traceparent: Some(crate::trace::traceparent(exchange)),
             meter: None,
-        }
+        })
     }
 
     pub fn backoff(&self) -> Backoff {

@@ -5,8 +5,7 @@ use std::time::Duration;
 
 use chrono::Utc;
 use deferred_store::{Error, Task, Timestamp};
-use futures_util::future::try_join_all;
-use tokio::sync::Semaphore;
+use futures_util::future::{join_all, try_join_all};
 use tokio_cron_scheduler::{Job, JobScheduler, JobSchedulerError};
 
 use crate::gateway::{Current, Gateway};
@@ -17,40 +16,105 @@ const ORPHANED_AFTER: Duration = Duration::from_secs(6 * 3600);
 /// In a shared store a file is swept after so many leases. A record that comes later still is refused.
 const ORPHANED_AFTER_LEASES: u32 = 30;
 
+/// How many exchanges a chore changes together.
+const AT_ONCE: usize = 1000;
+
+const SECOND: Duration = Duration::from_secs(1);
+const HOUR: Duration = Duration::from_secs(3600);
+
 /// Call it before any request is taken: it sweeps up whatever is older than itself.
 pub async fn start(current: &Current) -> Result<JobScheduler, JobSchedulerError> {
-    let leftovers = sweep(current.get(), Utc::now() - Duration::from_millis(1));
-    current.get().spawn_resumable(async { report(leftovers.await) });
+    let gateway = current.get();
+    let leftovers = sweep(gateway.clone(), Utc::now() - Duration::from_millis(1));
+    gateway.spawn_resumable(async { report(leftovers.await) });
+    let removals = close_legs_of_removed_partners(gateway.clone());
+    gateway.spawn_resumable(async { report(removals.await) });
+    repeat(current, SECOND, expire);
+    repeat(current, SECOND, forget);
+    repeat(current, HOUR, |gateway| sweep(gateway, Utc::now() - ORPHANED_AFTER));
+    repeat(current, HOUR, delete_old_audit_files);
+
+    // This one is meant for a time of day, so it alone goes by the clock.
     let scheduler = JobScheduler::new().await?;
-    scheduler.add(job("* * * * * *", current, expire)?).await?;
-    scheduler.add(job("* * * * * *", current, forget)?).await?;
+    let current = current.clone();
     scheduler
-        .add(job("0 17 * * * *", current, |gateway| sweep(gateway, Utc::now() - ORPHANED_AFTER))?)
+        .add(Job::new("0 0 6 * * *", move |_, _| warn_of_expiring_certificates(&current.get()))?)
         .await?;
-    scheduler.add(job("0 23 * * * *", current, delete_old_audit_files)?).await?;
-    scheduler.add(job("0 0 6 * * *", current, warn_of_expiring_certificates)?).await?;
     scheduler.start().await?;
     Ok(scheduler)
 }
 
-/// The scheduler lets runs overlap; here a run is skipped while the last is still going.
-fn job<F>(schedule: &str, current: &Current, chore: fn(Arc<Gateway>) -> F) -> Result<Job, JobSchedulerError>
+/// Does a chore again and again, on a timer that setting the clock does not affect.
+fn repeat<F>(current: &Current, pause: Duration, chore: fn(Arc<Gateway>) -> F)
 where
     F: Future<Output = Result<(), Error>> + Send + 'static,
 {
-    let (current, running) = (current.clone(), Arc::new(Semaphore::new(1)));
-    Job::new(schedule, move |_, _| {
-        let Ok(permit) = running.clone().try_acquire_owned() else { return };
-        let chore = chore(current.get());
-        current.get().spawn_resumable(async move {
-            report(chore.await);
-            drop(permit);
-        });
-    })
+    let current = current.clone();
+    let shutdown = current.get().shutdown.clone();
+    current.get().spawn_resumable(async move {
+        while shutdown.run_until_cancelled(tokio::time::sleep(pause)).await.is_some() {
+            report(chore(current.get()).await);
+        }
+    });
+}
+
+/// Closes the legs of the partners that a reload has removed. Requests that began under the `old`
+/// configuration may still open such legs, so it goes on until they are over.
+pub fn after_reload(current: &Current, old: &Arc<Gateway>) {
+    let new = current.get();
+    if old.config.partners.iter().all(|partner| new.config.partner(Some(&partner.peer.key)).is_some()) {
+        return;
+    }
+    let current = current.clone();
+    let old = Arc::downgrade(old);
+    new.spawn_resumable(async move {
+        loop {
+            let is_last_round = old.strong_count() == 0;
+            match close_legs_of_removed_partners(current.get()).await {
+                Ok(()) if is_last_round => return,
+                outcome => report(outcome),
+            }
+            tokio::time::sleep(SECOND).await;
+        }
+    });
+}
+
+/// Ends the wait for every partner that is not in the configuration, since its results would be refused.
+async fn close_legs_of_removed_partners(gateway: Arc<Gateway>) -> Result<(), Error> {
+    for partner in gateway.store.awaited_partners().await? {
+        if gateway.config.partner(Some(partner.as_str())).is_some() {
+            continue;
+        }
+        let mut closed = 0;
+        let mut cursor = None;
+        loop {
+            let ids = gateway.store.awaiting(&partner, cursor, AT_ONCE).await?;
+            let close = |&id| {
+                let partner = partner.clone();
+                gateway.store.apply(id, move |exchange| exchange.remove_partner(&partner, Utc::now()))
+            };
+            for outcome in join_all(ids.iter().map(close)).await {
+                match outcome {
+                    Ok(true) => closed += 1,
+                    Ok(false) | Err(Error::Refused(_)) => {}
+                    Err(error) => return Err(error),
+                }
+            }
+            cursor = ids.last().copied();
+            if ids.len() < AT_ONCE {
+                break;
+            }
+        }
+        if closed > 0 {
+            tracing::warn!(
+                "{partner} is no longer a partner: {closed} exchange(s) stopped waiting for it, with an error"
+            );
+        }
+    }
+    Ok(())
 }
 
 async fn expire(gateway: Arc<Gateway>) -> Result<(), Error> {
-    const AT_ONCE: usize = 1000;
     loop {
         let now = Utc::now();
         let due = gateway.store.due(Task::Expire, now, AT_ONCE).await?;
@@ -95,13 +159,12 @@ async fn delete_old_audit_files(gateway: Arc<Gateway>) -> Result<(), Error> {
     .await?)
 }
 
-async fn warn_of_expiring_certificates(gateway: Arc<Gateway>) -> Result<(), Error> {
+fn warn_of_expiring_certificates(gateway: &Gateway) {
     for warning in
         gateway.config.certificates().iter().filter_map(|(_, certificate)| certificate.expiry_warning())
     {
         tracing::warn!("{warning}");
     }
-    Ok(())
 }
 
 fn report(outcome: Result<(), Error>) {

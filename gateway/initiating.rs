@@ -3,15 +3,14 @@
 use std::sync::Arc;
 
 use deferred_store::{Leg, Next, Party, Side};
-use futures_util::TryFutureExt;
 use futures_util::future::{OptionFuture, join_all};
 use soap::{Attachment, Message};
 use tokio::sync::Semaphore;
 use url::Url;
-use xds::ErrorCode::{XDSMissingHomeCommunityId, XDSUnknownCommunity, XDSUnknownPatientId};
+use xds::ErrorCode::{XDSMissingHomeCommunityId, XDSRegistryError, XDSUnknownCommunity, XDSUnknownPatientId};
 use xds::{
-    AdhocQueryRequest, Answer, DocumentRequest, HomeCommunityId, Kind, ParameterError, RegistryError,
-    Request, Response, Results,
+    AdhocQueryRequest, Answer, AskedPatient, DocumentRequest, HomeCommunityId, Kind, ParameterError,
+    PatientId, PatientsFound, RegistryError, Request, Response, Results,
 };
 
 use crate::answer::incomplete;
@@ -19,7 +18,7 @@ use crate::audit::{Event, Outcome};
 use crate::config::{Config, Partner, PatientIds, Registry};
 use crate::gateway::Gateway;
 use crate::inbound::routes::{QUERY_RESULTS, RETRIEVE_RESULTS, transactions};
-use crate::outbound::{Awaited, Failure, attach, held, hold};
+use crate::outbound::{Awaited, Endpoint, Failure, attach, held, hold};
 use crate::patients;
 use crate::plan::{Context, Outage, Plan, Turn};
 
@@ -68,7 +67,7 @@ pub fn plan(gateway: &Gateway, request: &Request) -> Plan {
 
 /// 3.18.4.1.3.
 fn plan_query(config: &Config, query: &AdhocQueryRequest) -> Result<Plan, ParameterError> {
-    let by_patient = query.patient_id()?.is_some();
+    let by_patient = query.patient()?.is_some();
     let named = match (&query.home, query.target_communities()?) {
         (Some(home), Some(listed)) if by_patient && !listed.contains(home) => Some(Vec::new()),
         (Some(home), _) => Some(vec![home.clone()]),
@@ -91,6 +90,7 @@ fn plan_query(config: &Config, query: &AdhocQueryRequest) -> Result<Plan, Parame
             .collect()
     };
     let (mut plan, mut asked) = (Plan::default(), Vec::<Community<'_>>::new());
+    plan.names_communities = named.is_some();
     for home in named.clone().unwrap_or_else(everyone) {
         match route(config, &home, Kind::Query) {
             Ok(community) if asked.iter().any(|other| other.is(community)) => {}
@@ -170,65 +170,101 @@ fn add(
 }
 
 async fn ask_backend(context: Context, request: Request) -> Result<Turn, Outage> {
-    let mut results =
-        crate::backend::ask(&context.gateway, &context.exchange, request, context.alone).await.results;
-    results.errors.retain(|error| !error.has_code(XDSUnknownPatientId));
-    Ok(Turn { results, next: Next::Finished })
+    let mut fetched = crate::backend::ask(&context.gateway, &context.exchange, request, context.alone).await;
+    fetched.results.errors.retain(|error| !error.has_code(XDSUnknownPatientId));
+    Ok(Turn { patients: fetched.patients, ..Turn::new(fetched.results, Next::Finished) })
+}
+
+fn failed(leg: &Leg, cause: impl std::fmt::Display) -> Turn {
+    Turn::new(Results::default(), Next::Failed(leg.unavailable(cause)))
 }
 
 /// Asks under each id by which the partner knows the patient. Ours never goes in place of one.
 async fn ask_partner(context: &Context, partner: &Partner, url: &Url, request: Request) -> Turn {
-    let failed = |cause: String| Turn {
-        results: Results::default(),
-        next: Next::Failed(context.leg().unavailable(cause)),
+    let leg = context.leg();
+    let ids = match patients::ids_at(&context.gateway, &context.exchange, partner).await {
+        Ok(Some(ids)) if ids.is_empty() => {
+            let cause = format!("{} was not asked, because no id of this patient there is known", leg.name);
+            let warning = RegistryError::new(XDSRegistryError, cause).at(&partner.id).warning();
+            return Turn { not_asked: Some(warning), ..Turn::new(Results::default(), Next::Finished) };
+        }
+        Ok(ids) => ids.unwrap_or_default(),
+        Err(cause) => return failed(leg, cause),
     };
-    let ids = match &context.exchange.subject.patient {
-        Some(ours) if request.query().is_some() => {
-            match patients::ids_at(&context.gateway, &context.exchange, partner, ours).await {
-                Ok(ids) => ids.into_iter().map(Some).collect(),
-                Err(cause) => return failed(cause),
-            }
-        }
-        _ => vec![None],
-    };
-    let (gateway, is_only) = (&context.gateway, ids.len() == 1);
-    let calls = ids.into_iter().map(|id| {
-        let mut request = request.clone();
-        if let Request::Query(query) = &mut request
-            && partner.patient_ids != PatientIds::Same
-        {
-            query.set_patient_id(id.as_deref());
-        }
-        let (transaction, _) = transactions(Side::Responding, request.kind());
-        Event::asked(gateway, &context.exchange, transaction, &partner.peer.key, url.as_str())
-            .about(&request)
-            .around(gateway, call(context, partner, url, request, is_only), |turn| {
-                Outcome::of_results(&turn.results, &context.leg().documents)
-            })
-            .unwrap_or_else(|failure| failed(failure.to_string()))
-    });
-    let mut all = Results::default();
-    for Turn { mut results, next } in join_all(calls).await {
-        match next {
-            next if is_only => return Turn { results, next },
-            Next::Failed(error) => results.errors.push(error),
-            _ => {}
-        }
-        all.merge(results);
+    let asked = patients::asked_for(&context.gateway.config, &context.exchange, partner, &ids);
+    if partner.patient_ids == PatientIds::Same || ids.is_empty() {
+        return ask_once(context, partner, url, request, &asked, Calls::One).await;
     }
-    Turn { results: all, next: Next::Finished }
+    let under_id = |id: &PatientId| {
+        let mut request = request.clone();
+        if let Request::Query(query) = &mut request {
+            query.set_patient_id(Some(&id.to_string()));
+        }
+        request
+    };
+    let turn = match &ids[..] {
+        [id] => ask_once(context, partner, url, under_id(id), &asked, Calls::One).await,
+        _ => {
+            let ask = |id| ask_once(context, partner, url, under_id(id), &asked, Calls::Several);
+            join_turns(join_all(ids.iter().map(ask)).await)
+        }
+    };
+    Turn { patient_ids: ids, ..turn }
 }
 
-/// A leg correlates one request, so only its only call can be Deferred-Capable.
-async fn call(
+/// How many calls a leg makes. It correlates one request, so only its only call can be Deferred-Capable.
+#[derive(Clone, Copy, PartialEq)]
+enum Calls {
+    One,
+    Several,
+}
+
+/// The turn of a leg that made several calls, none of which could defer.
+fn join_turns(turns: Vec<Turn>) -> Turn {
+    let mut all = Turn::new(Results::default(), Next::Finished);
+    for mut turn in turns {
+        if let Next::Failed(error) = turn.next {
+            turn.results.errors.push(error);
+        }
+        all.results.merge(turn.results);
+        all.patients.kept.extend(turn.patients.kept);
+    }
+    all
+}
+
+/// Makes one call to a partner, and audits it.
+async fn ask_once(
     context: &Context,
     partner: &Partner,
     url: &Url,
+    request: Request,
+    asked: &AskedPatient,
+    calls: Calls,
+) -> Turn {
+    let gateway = &context.gateway;
+    let (transaction, _) = transactions(Side::Responding, request.kind());
+    let event = Event::asked(gateway, &context.exchange, transaction, &partner.peer.key).about(&request);
+    let outcome = |turn: &Turn| {
+        Outcome::of_results(&turn.results, &context.leg().documents).naming(turn.patients.clone())
+    };
+    let destination = gateway.destination(&partner.peer, url, &context.exchange);
+    let call = |endpoint| call(context, partner, endpoint, request, asked, calls);
+    destination
+        .send(gateway, event, call, outcome)
+        .await
+        .unwrap_or_else(|failure| failed(context.leg(), failure))
+}
+
+async fn call(
+    context: &Context,
+    partner: &Partner,
+    endpoint: Endpoint,
     mut request: Request,
-    is_only: bool,
+    asked: &AskedPatient,
+    calls: Calls,
 ) -> Result<Turn, Failure> {
+    let is_only = calls == Calls::One;
     let (gateway, leg, kind) = (&context.gateway, context.leg(), request.kind());
-    let endpoint = gateway.endpoint(&partner.peer, url, &context.exchange);
     // The consumer's id and endpoint never leave (invariant 2).
     let message_id = if is_only { leg.id.clone() } else { soap::new_urn_uuid() };
     let mut header = soap::Header {
@@ -247,11 +283,11 @@ async fn call(
     let awaited = Awaited::from(gateway, &partner.peer, &message_id, Side::Responding).await?;
     let (transaction, _) = transactions(Side::Responding, kind);
     let call = endpoint.call(transaction, header, awaited, |w, _| request.write(w));
-    let reply = gateway.lines.call(url, context.exchange.id, call).await?;
+    let reply = gateway.lines.call(&endpoint.url, context.exchange.id, call).await?;
 
     let response = Response::read(kind, reply.envelope.body()?)?;
-    let Answer { mut results, mut deferral } =
-        consolidate(&gateway.config, partner, leg, &request, response, &reply);
+    let (answer, patients) = consolidate(&gateway.config, partner, leg, &request, asked, response, &reply);
+    let Answer { mut results, mut deferral } = answer;
     // If a document broke off after we had deferred, the final results would look complete.
     if !context.alone || deferral.is_some() {
         results = held(hold(results, &leg.name).await);
@@ -259,18 +295,20 @@ async fn call(
     if deferral.take_if(|_| !may_defer).is_some() {
         results.errors.push(incomplete(&leg.name, &partner.id));
     }
-    Ok(Turn { results, next: deferral.into() })
+    Ok(Turn { patients, ..Turn::new(results, deferral.into()) })
 }
 
-/// A partner's response or Deferred Results, as far as the partner may give them.
+/// A partner's response or Deferred Results, as far as the partner may give them, and whom else they named.
 pub fn consolidate(
     config: &Config,
     partner: &Partner,
     leg: &Leg,
     request: &Request,
-    response: Response<'_>,
+    asked: &AskedPatient,
+    mut response: Response<'_>,
     message: &Message,
-) -> Answer<Attachment> {
+) -> (Answer<Attachment>, PatientsFound) {
+    let patients = patients::compare(&mut response, asked, &leg.name);
     let defects = response.sparse_metadata();
     if !defects.is_empty() {
         tracing::info!("{} returned entries with {}", leg.name, Vec::from_iter(defects).join(", "));
@@ -282,5 +320,5 @@ pub fn consolidate(
         request,
         &leg.documents,
     );
-    Answer { results: attach(results, message, &leg.name), deferral }
+    (Answer { results: attach(results, message, &leg.name), deferral }, patients)
 }

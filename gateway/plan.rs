@@ -6,7 +6,7 @@ use std::time::Duration;
 use deferred_store::{Exchange, Leg, Next, Progress, Stored};
 use futures_util::future::BoxFuture;
 use soap::Attachment;
-use xds::{RegistryError, Results, Status};
+use xds::{PatientId, PatientsFound, RegistryError, Results, Status};
 
 use crate::gateway::Gateway;
 
@@ -17,6 +17,8 @@ pub struct Plan {
     pub errors: Vec<RegistryError>,
     /// How long to wait before deferring what has not come. Without it, each leg has its own time-out.
     pub patience: Option<Duration>,
+    /// The requester named the communities, and so must hear of each that is not asked.
+    pub names_communities: bool,
 }
 
 /// Starts a leg's call.
@@ -42,6 +44,12 @@ impl Context {
 pub struct Turn {
     pub results: Results<Attachment>,
     pub next: Next,
+    /// The ids under which its partner was asked for the patient, if they were looked up.
+    pub patient_ids: Vec<PatientId>,
+    /// The patients that its source named besides the one who was asked for.
+    pub patients: PatientsFound,
+    /// The warning that says why its partner was not asked.
+    pub not_asked: Option<RegistryError>,
 }
 
 /// Why the backend should be asked again later.
@@ -54,6 +62,10 @@ impl From<disk::Error> for Outage {
 }
 
 impl Turn {
+    pub fn new(results: Results<Attachment>, next: Next) -> Self {
+        Self { results, next, patient_ids: Vec::new(), patients: PatientsFound::default(), not_asked: None }
+    }
+
     /// What it has put in the store for staff.
     pub fn saved(&self) -> Vec<Stored> {
         match &self.next {
@@ -82,12 +94,31 @@ pub struct Merged {
     pub results: Results<Attachment>,
     pub progress: Vec<Progress>,
     pub saved: Vec<Stored>,
+    /// The patients that its objects name besides the one who was asked for.
+    pub patients: PatientsFound,
+    not_asked: Vec<RegistryError>,
 }
 
 impl Merged {
+    /// Begins with what is known to be wrong without asking.
+    pub fn new(errors: Vec<RegistryError>) -> Self {
+        Self { results: Results::failed(errors), ..Self::default() }
+    }
+
+    /// Whether no leg's community was asked, so that an empty answer would say nothing about the patient.
+    pub fn nobody_was_asked(&self) -> bool {
+        self.not_asked.len() == self.progress.len()
+    }
+
+    /// Adds a warning for each community that was not asked.
+    pub fn report_not_asked(&mut self) {
+        self.results.errors.append(&mut self.not_asked);
+    }
+
     pub fn add(&mut self, leg: &Leg, turn: Turn) {
         // A leg that defers has not failed (invariant 7); one that owes every document has.
         let succeeded = match &turn.next {
+            _ if turn.not_asked.is_some() => false,
             Next::Failed(_) => false,
             Next::Finished if leg.documents.is_empty() => turn.results.status() != Status::Failure,
             Next::Finished => !turn.results.documents.is_empty(),
@@ -95,7 +126,9 @@ impl Merged {
         };
         let succeeded = succeeded || self.results.succeeded;
         self.saved.extend(turn.saved());
-        self.progress.push(leg.progress(&turn.results, turn.next));
+        self.progress.push(leg.progress(&turn.results, turn.next).asked_as(&turn.patient_ids));
+        self.patients.kept.extend(turn.patients.kept);
+        self.not_asked.extend(turn.not_asked);
         self.results.merge(turn.results);
         self.results.succeeded = succeeded;
     }

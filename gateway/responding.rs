@@ -27,7 +27,11 @@ pub async fn plan(gateway: &Gateway, exchange: &Exchange, request: &Request) -> 
     match request {
         Request::Query(query) => match is_for_us(query, &config.home) {
             Ok(true) => {}
-            Ok(false) => return Ok(plan),
+            Ok(false) => {
+                let cause =
+                    format!("{} was not searched: $targetCommunityIdList does not name it", config.label());
+                return Ok(Plan::refuse(RegistryError::new(XDSRegistryError, cause).warning()));
+            }
             Err(error) => return Ok(Plan::refuse(error)),
         },
         Request::Retrieve(all) => {
@@ -79,7 +83,8 @@ pub async fn plan(gateway: &Gateway, exchange: &Exchange, request: &Request) -> 
     Ok(plan)
 }
 
-fn policy(config: &Config, exchange: &Exchange) -> Answer {
+/// How this exchange's partner is answered.
+pub fn policy(config: &Config, exchange: &Exchange) -> Answer {
     let partner = config.partner(exchange.requester.caller.as_deref());
     partner.and_then(|partner| partner.answer).unwrap_or(config.responding.answer.0)
 }
@@ -90,7 +95,7 @@ fn not_ours(home: &HomeCommunityId) -> String {
 
 /// 3.38.4.1.3, and TF-1 18.2.6.
 fn is_for_us(query: &AdhocQueryRequest, ours: &HomeCommunityId) -> Result<bool, RegistryError> {
-    let by_patient = query.patient_id()?.is_some();
+    let by_patient = query.patient()?.is_some();
     match &query.home {
         Some(home) if home != ours => Err(RegistryError::new(XDSUnknownCommunity, not_ours(home))),
         None if !by_patient && query.stored_query().is_some() => Err(crate::initiating::missing_home()),
@@ -125,15 +130,17 @@ pub async fn fetch(context: Context, may_defer: bool) -> Result<Turn, Outage> {
     // A document that streams through cannot be fetched again if it breaks off.
     let fetched = backend::ask(gateway, exchange, request, context.alone && !may_defer).await;
     let mut results = fetched.results;
-    match (fetched.outage.filter(|_| may_defer), for_staff) {
-        (Some(cause), _) if for_staff == Some(Policy::Review) || !results.has_content() => Err(Outage(cause)),
+    let mut turn = match (fetched.outage.filter(|_| may_defer), for_staff) {
+        (Some(cause), _) if for_staff == Some(Policy::Review) || !results.has_content() => {
+            return Err(Outage(cause));
+        }
         // Documents that are ready go now, the others as they come.
         (Some(_), None) if !results.documents.is_empty() => {
             results.errors.retain(|error| !error.is_error());
             let complete = !results.settles(&leg.outstanding()).contains(&false);
-            Ok(Turn { results, next: if complete { Next::Finished } else { not_yet(gateway, leg).next } })
+            Turn::new(results, if complete { Next::Finished } else { not_yet(gateway, leg).next })
         }
-        (_, Some(policy)) => Ok(work::open(&context, policy, results).await?),
+        (_, Some(policy)) => work::open(&context, policy, results).await?,
         (_, None) => {
             if staff == Some(Policy::Archive) && (leg.documents.is_empty() || results.has_errors()) {
                 let code = if leg.documents.is_empty() { XDSRegistryError } else { XDSRepositoryError };
@@ -143,9 +150,14 @@ pub async fn fetch(context: Context, may_defer: bool) -> Result<Turn, Outage> {
                 );
                 results.errors.push(RegistryError::new(code, context).warning());
             }
-            Ok(Turn { results, next: Next::Finished })
+            Turn::new(results, Next::Finished)
         }
+    };
+    // What is held for staff is disclosed to nobody yet.
+    if turn.results.has_content() {
+        turn.patients = fetched.patients;
     }
+    Ok(turn)
 }
 
 /// What a leg says while its backend is slow or down.
@@ -154,7 +166,7 @@ pub fn not_yet(gateway: &Gateway, leg: &Leg) -> Turn {
         Party::Backend { staff: Some(policy), .. } => work::first_deferral(&gateway.config, policy),
         _ => Deferral::new(&format!("{} needs more time to gather the results", gateway.config.name), None),
     };
-    Turn { results: Results::default(), next: Next::Deferred(deferral) }
+    Turn::new(Results::default(), Next::Deferred(deferral))
 }
 
 /// Waits for a backend call that the initial response did not wait for, and queues what it brings.

@@ -3,17 +3,18 @@
 use std::sync::Arc;
 
 use chrono::Utc;
-use deferred_store::{Alongside, Error, Exchange, ExchangeId, Next, Refusal, Side};
+use deferred_store::{Alongside, Error, Exchange, ExchangeId, Leg, Next, Refusal, Side, State};
 use soap::{Addressing, Fault, Message};
 use tokio::time::{Instant, timeout_at};
 use tracing::Instrument;
-use xds::{Answer, ErrorCode, Kind, RegistryError, RegistryResponse, Response, Status};
+use xds::{Answer, ErrorCode, Kind, PatientId, RegistryError, RegistryResponse, Response, Status};
 
 use crate::audit::{Denial, Event, Outcome};
-use crate::config::Caller;
+use crate::config::{Caller, Partner, PatientIds};
 use crate::gateway::Gateway;
 use crate::inbound::{Inbound, RawCopy, unavailable};
 use crate::outbound::{check_reply, hold};
+use crate::patients;
 
 /// 3.38.4.2.3 and 3.39.4.3.3.
 pub async fn serve(inbound: &Inbound, kind: Kind) -> Result<RegistryResponse, Fault> {
@@ -32,11 +33,30 @@ pub async fn serve(inbound: &Inbound, kind: Kind) -> Result<RegistryResponse, Fa
         Ok((id, ours)) => Ok(acknowledgement(gateway, id, &ours).await),
         Err(NotTaken::Fault(fault)) => Err(fault),
         Err(NotTaken::Refused(cause)) => {
+            record_refusal(inbound, kind).await?;
             inbound.deny(Denial::Restricted, Fault::sender(format!("Deferred Results: {cause}"))).await;
             Ok(RegistryResponse::new([
                 RegistryError::new(ErrorCode::XDSRegistryError, cause).at(&gateway.config.home)
             ]))
         }
+    }
+}
+
+/// Gives the exchange a gap if the refused results were meant for it, since their sender will give them up.
+async fn record_refusal(inbound: &Inbound, kind: Kind) -> Result<(), Fault> {
+    let store = &inbound.gateway.store;
+    let Some(request_id) = Response::request_id_in(inbound.body()?) else { return Ok(()) };
+    let Some(exchange) = store.find(&request_id).await.map_err(unavailable)? else { return Ok(()) };
+    let sender = inbound.gateway.config.partner(inbound.caller_key()).map(|partner| &partner.id);
+    if exchange.state() == State::Done
+        || exchange.admit(kind, &request_id, sender, "") == Err(Refusal::Unknown)
+    {
+        return Ok(());
+    }
+    let message_id = inbound.message_id.clone();
+    match store.apply(exchange.id, move |exchange| exchange.results_refused(&request_id, &message_id)).await {
+        Err(Error::Store(error)) => Err(unavailable(error)),
+        Ok(()) | Err(Error::Refused(_)) => Ok(()),
     }
 }
 
@@ -73,18 +93,15 @@ async fn accept(
     response: Response<'_>,
 ) -> Result<String, NotTaken> {
     let (gateway, config, store) = (&inbound.gateway, &inbound.gateway.config, &inbound.gateway.store);
-    let (sender, message_id) =
-        (config.partner(inbound.caller_key()).map(|partner| partner.id.clone()), inbound.message_id.clone());
-    let admit = move |exchange: &Exchange| exchange.admit(kind, &request_id, sender.as_ref(), &message_id);
-    let (leg, repeat) = admit(exchange).map(|(index, repeat)| (&exchange.legs()[index], repeat))?;
-    let (partner, request) = config
-        .partner(Some(leg.community.as_str()))
-        .zip(exchange.request.as_ref())
-        .ok_or(Refusal::Unknown)?;
-    let url = if kind == Kind::Query { &partner.query } else { &partner.retrieve }
-        .as_ref()
-        .map_or("", url::Url::as_str);
-    let event = Event::asked(gateway, exchange, inbound.route.transaction, &partner.peer.key, url)
+    let sender = config.partner(inbound.caller_key()).map(|partner| partner.id.clone());
+    let leg = exchange.legs().iter().find(|leg| leg.id == request_id).ok_or(Refusal::Unknown)?;
+    let receipt = leg.receipt_name(&inbound.message_id, &response.fingerprint());
+    let (_, repeat) = exchange.admit(kind, &request_id, sender.as_ref(), &receipt)?;
+    let partner = config.partner(Some(leg.community.as_str())).ok_or(Refusal::Unknown)?;
+    let request = exchange.request.as_ref().ok_or(Refusal::Unknown)?;
+    let url = if kind == Kind::Query { &partner.query } else { &partner.retrieve };
+    let event = Event::asked(gateway, exchange, inbound.route.transaction, &partner.peer.key)
+        .at(url.as_ref().map_or("", url::Url::as_str))
         .about(request)
         .about_documents(&leg.documents);
     // A message that broke off is not taken in part: its sender will send it again.
@@ -93,25 +110,61 @@ async fn accept(
             if error == soap::Error::Unterminated { Fault::receiver(error) } else { error.into() }.into()
         );
     }
+    let mut is_unlinked = false;
     let (stored, progress) = if repeat {
         event.dismiss();
         (None, Next::Finished.into())
     } else {
-        let Answer { results, deferral } =
-            crate::initiating::consolidate(config, partner, leg, request, response, &inbound.message);
+        let ids = asked_as(gateway, exchange, leg, partner).await?;
+        is_unlinked = ids.as_ref().is_some_and(Vec::is_empty);
+        let ids = ids.unwrap_or_default();
+        let asked = patients::asked_for(config, exchange, partner, &ids);
+        let (Answer { results, deferral }, patients) =
+            crate::initiating::consolidate(config, partner, leg, request, &asked, response, &inbound.message);
         let results = hold(results, &leg.name).await;
-        event.record(gateway, Outcome::of_results(&results, &leg.documents)).await.map_err(unavailable)?;
-        let progress = leg.progress(&results, deferral.into());
+        let outcome = Outcome::of_results(&results, &leg.documents).naming(patients);
+        event.record_first(gateway, &outcome).await.map_err(unavailable)?;
+        let progress = leg.progress(&results, deferral.into()).asked_as(&ids);
         (Some(store.save(results).await.map_err(unavailable)?), progress)
     };
-    let (alongside, message_id) = (Alongside::saved(&stored), inbound.message_id.clone());
+    let alongside = Alongside::saved(&stored);
+    let message_id = inbound.message_id.clone();
     let receive = move |exchange: &mut Exchange| {
-        exchange.receive(admit(exchange)?.0, &message_id, stored, progress, Utc::now())
+        let (index, _) = exchange.admit(kind, &request_id, sender.as_ref(), &receipt)?;
+        let ours = exchange.receive(index, &receipt, stored, progress, Utc::now())?;
+        if !repeat {
+            exchange.results_taken(index, &message_id);
+        }
+        if is_unlinked {
+            exchange.patient_id_changed(index);
+        }
+        Ok(ours)
     };
     store.update(exchange.id, alongside, receive).await.map_err(|error| match error {
         Error::Refused(refusal) => refusal.into(),
         Error::Store(error) => unavailable(error).into(),
     })
+}
+
+/// The ids under which a leg's partner was asked, if they were looked up and can be known.
+///
+/// A leg lacks them if its results overtake the response, or if it was stored in format 2. The
+/// patient's present ids then stand in, and there may be none any more.
+async fn asked_as(
+    gateway: &Gateway,
+    exchange: &Exchange,
+    leg: &Leg,
+    partner: &Partner,
+) -> Result<Option<Vec<PatientId>>, Fault> {
+    let recorded = leg.patient_ids();
+    if !recorded.is_empty() {
+        return Ok(Some(recorded));
+    }
+    match partner.patient_ids {
+        PatientIds::Same => Ok(None),
+        PatientIds::Table => patients::ids_at(gateway, exchange, partner).await.map_err(unavailable),
+        PatientIds::Pix => Ok(patients::ids_at(gateway, exchange, partner).await.ok().flatten()),
+    }
 }
 
 /// The consumer's acknowledgement if it comes in time; otherwise Success, since we hold the results (invariant 4).
@@ -186,7 +239,7 @@ pub async fn take_reply(
             if exchange.side == side && is_caller(exchange.requester.caller.as_deref()) =>
         {
             let (outcome, backoff) = (
-                crate::courier::acknowledged(check_reply(&message, &relates_to).map(|()| message.clone())),
+                crate::delivery::acknowledged(check_reply(&message, &relates_to).map(|()| message.clone())),
                 gateway.backoff(),
             );
             let record =

@@ -25,6 +25,15 @@ pub struct Entry {
 }
 
 impl Entry {
+    /// A fingerprint of all its fields but the entryUUID.
+    pub fn appearance(&self) -> String {
+        xds::fingerprint(serde_json::to_string(&Self { entry_uuid: None, ..self.clone() }))
+    }
+
+    pub fn is_deprecated(&self) -> bool {
+        self.status.as_deref() == Some("Deprecated")
+    }
+
     pub fn confidentiality(&self) -> String {
         self.confidentiality
             .iter()
@@ -51,7 +60,7 @@ impl From<&RegistryObject> for Entry {
             entry_uuid: Some(object.id.clone()),
             version: object.version,
             status: owned(object.status.as_deref().and_then(|urn| urn.rsplit(':').next())),
-            patient: owned(object.patient_id()),
+            patient: object.patient_id().map(xds::PatientId::normalize),
             title: owned(details.title()),
             created: details.value("creationTime").map(readable),
             authors: object.classified(entry::AUTHOR).filter_map(author).collect(),

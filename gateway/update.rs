@@ -1,18 +1,22 @@
 //! The Update Responder: ITI-92 applied here, or forwarded by homeCommunityId (3.92.4.1.3.1).
 
+use chrono::Utc;
 use deferred_store::{Exchange, Side};
 use registry::{Metadata, Operation};
 use rmu::Violation;
 use soap::Fault;
 use soap::xml::Element;
+use xds::rim::association::HAS_MEMBER;
+use xds::rim::{Class, RegistryObject};
 use xds::transaction::ITI_92;
-use xds::{ErrorCode, HomeCommunityId, RegistryError, RegistryResponse, Status};
+use xds::{DocumentRequest, ErrorCode, HomeCommunityId, RegistryError, RegistryResponse, Status};
 
 use crate::audit::{Event, Outcome};
-use crate::config::Registry;
+use crate::config::{Answer, Registry};
 use crate::gateway::Gateway;
 use crate::inbound::{Inbound, unavailable};
-use crate::outbound::{Endpoint, Failure};
+use crate::outbound::{Destination, Endpoint, Failure};
+use crate::{lookup, responding, target};
 
 pub async fn serve(inbound: &Inbound) -> Result<RegistryResponse, Fault> {
     let (gateway, config) = (&inbound.gateway, &inbound.gateway.config);
@@ -30,12 +34,15 @@ pub async fn serve(inbound: &Inbound) -> Result<RegistryResponse, Fault> {
         Ok(None) => config.home.clone(),
         Err(violation) => return refuse(violation),
     };
+    if let Err(wrong) = target::check(&inbound.message.envelope, &home) {
+        return Ok(RegistryResponse::new([RegistryError::from(wrong).at(&config.home)]));
+    }
     if home != config.home {
         let partner = config.partner_serving(&home).filter(|_| forwards);
         return match partner.and_then(|partner| Some((partner, partner.update.as_ref()?))) {
             Some((partner, url)) => {
                 let to = Recipient {
-                    endpoint: gateway.endpoint(&partner.peer, url, &exchange),
+                    destination: gateway.destination(&partner.peer, url, &exchange),
                     key: &partner.peer.key,
                     name: partner.label(),
                 };
@@ -43,6 +50,16 @@ pub async fn serve(inbound: &Inbound) -> Result<RegistryResponse, Fault> {
             }
             None => refuse(Violation::UnknownHome(home)),
         };
+    }
+    if !forwards
+        && responding::policy(config, &exchange) == Answer::Review
+        && !is_within_releases(gateway, &exchange, objects).await?
+    {
+        // The same whatever is wrong, so that it says nothing about entries that were not released.
+        let context =
+            "only entries that staff have released to you can be updated, and by nothing but new versions";
+        let error = RegistryError::new(ErrorCode::LocalPolicyRestrictionError, context).at(&config.home);
+        return Ok(RegistryResponse::new([error]));
     }
     let (mut response, url) = match (gateway.embedded(), &config.backend.registry) {
         (Some((registry, policy)), _) => (
@@ -55,7 +72,7 @@ pub async fn serve(inbound: &Inbound) -> Result<RegistryResponse, Fault> {
         (_, Registry::Xds { update: Some(url), .. }) => {
             let name = format!("the registry of {}", config.label());
             let to = Recipient {
-                endpoint: gateway.service_endpoint(url, config.backend.timeout, &exchange),
+                destination: gateway.service(url, config.backend.timeout, &exchange),
                 key: "registry",
                 name,
             };
@@ -70,8 +87,49 @@ pub async fn serve(inbound: &Inbound) -> Result<RegistryResponse, Fault> {
     Ok(response)
 }
 
+/// Whether a submission holds nothing but new versions of entries that were released to its sender.
+async fn is_within_releases(
+    gateway: &Gateway,
+    exchange: &Exchange,
+    list: Element<'_>,
+) -> Result<bool, Fault> {
+    let Ok(objects) = xds::rim::read_list(list) else { return Ok(false) };
+    let is_submitted = |id: &String| objects.iter().any(|object| object.id == *id);
+    let mut entries = Vec::new();
+    for object in &objects {
+        match &object.class {
+            Class::DocumentEntry { .. } => entries.push(object),
+            Class::SubmissionSet => {}
+            Class::Association(link)
+                if link.kind == HAS_MEMBER && is_submitted(&link.source) && is_submitted(&link.target) => {}
+            _ => return Ok(false),
+        }
+    }
+    let document = |entry: &RegistryObject| DocumentRequest {
+        home: None,
+        repository: entry.details.value("repositoryUniqueId").unwrap_or_default().to_owned(),
+        document: entry.unique_id().unwrap_or_default().to_owned(),
+    };
+    let documents: Vec<_> = entries.iter().map(|entry| document(entry)).collect();
+    let caller = exchange.requester.caller.as_deref();
+    if gateway.store.released(caller, &documents, Utc::now()).await.map_err(unavailable)?.contains(&false) {
+        return Ok(false);
+    }
+    // The registry goes by the logicalID, so that must be the released document's own.
+    let unique_ids: Vec<_> = documents.iter().map(|item| item.document.clone()).collect();
+    let found = lookup::entries(gateway, exchange, &unique_ids).await.map_err(|cause| {
+        tracing::warn!("an update could not be checked against the releases: {cause}");
+        Fault::receiver("the registry cannot be asked just now; try again later")
+    })?;
+    let registered: Vec<_> = found.entries.iter().map(|entry| &entry.metadata).collect();
+    let has_own_lid = |entry: &&RegistryObject| {
+        registered.iter().any(|known| known.lid() == entry.lid() && document(known) == document(entry))
+    };
+    Ok(entries.iter().all(has_own_lid))
+}
+
 struct Recipient<'a> {
-    endpoint: Endpoint,
+    destination: Destination,
     /// What the audit trail and the metrics call it.
     key: &'a str,
     /// What errors call it.
@@ -86,15 +144,18 @@ async fn forward(
     to: Recipient<'_>,
     home: &HomeCommunityId,
 ) -> RegistryResponse {
-    let Recipient { endpoint, key, name } = to;
-    let event = Event::asked(gateway, exchange, ITI_92, key, endpoint.url.as_str()).about_change(body);
-    let call = async {
+    let Recipient { destination, key, name } = to;
+    let event = Event::asked(gateway, exchange, ITI_92, key).about_change(body);
+    let call = |endpoint: Endpoint| async move {
         let header = endpoint.header(exchange.assertions.as_ref());
         let call = endpoint.call(ITI_92, header, None, |w, _| w.splice([&body.fragment()]));
         let reply = gateway.lines.call(&endpoint.url, exchange.id, call).await?;
         Ok::<_, Failure>(RegistryResponse::read(reply.envelope.body()?)?)
     };
-    let errors = match event.around(gateway, call, |response| Outcome::of_response(response, &[])).await {
+    let errors = match destination
+        .send(gateway, event, call, |response| Outcome::of_response(response, &[]))
+        .await
+    {
         Ok(response)
             if response.status == Status::Success || response.errors.iter().any(RegistryError::is_error) =>
         {

@@ -73,40 +73,7 @@ async fn an_xds_backend_that_is_down_loses_nothing() {
     }
     registry.set(|request| says(1, &["b"]).response(request));
     assert_eq!(gateway.decide("release", json!({})).await, 200);
-    assert_eq!(partner.next().await.entries(), ["a", "b"]);
-}
-
-#[tokio::test]
-async fn a_scan_is_registered_in_either_backend() {
-    let partner = Mock::consumer().await;
-    let backend = Mock::start(|request| match request.action().contains("Provide") {
-        true => Message { action: request.action() + "Response", ..says(1, &[]).acknowledgement(request) },
-        false => says(1, &[]).response(request),
-    })
-    .await;
-    for (table, is_embedded) in
-        [(String::new(), true), (format!("{}submit = '{}/iti41'", backend.backend(1), backend.url), false)]
-    {
-        let gateway = Gateway::with(&[&partner.partner(2), &table, "[responding]\nanswer = 'archive'"]).await;
-        gateway.send(&find().cross_gateway().deferred(&partner.url)).await;
-        std::fs::write(gateway.path("chart.pdf"), "%PDF-1.4").unwrap();
-        let id = gateway.work().await["id"].as_str().unwrap().to_owned();
-        gateway
-            .command(
-                &format!("work scan {id} chart.pdf --title Chart --type 18842-5 --created 1999-01-01"),
-                0,
-            )
-            .await;
-        let registered = if is_embedded {
-            gateway.command(&format!("work release {id}"), 0).await;
-            partner.next().await
-        } else {
-            backend.drain().await.into_iter().find(|request| request.action().contains("Provide")).unwrap()
-        };
-        assert!(
-            ["Chart", "application/pdf", "19990101", PATIENT]
-                .iter()
-                .all(|text| registered.xml.contains(text))
-        );
-    }
+    let last = partner.next().await;
+    assert_eq!(last.entries(), ["b"], "an entry that the registry no longer returns is not repeated");
+    assert!(last.status() == "Success" && last.errors()[0].context.contains("no longer returns"));
 }

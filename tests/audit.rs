@@ -58,6 +58,7 @@ async fn each_side_of_each_transaction_is_recorded_with_its_user() {
         "110106 ITI-39 0",
         "110106 ITI-43 0",
         "110106 ITI-43 8",
+        "110106 ITI-92 0",
         "110106 ITI-92 8",
         "110107 ITI-39 0",
         "110107 ITI-39 8",
@@ -130,9 +131,10 @@ async fn a_call_is_recorded_though_its_requester_hangs_up() {
     let request = gateway.send_later(&find());
     two.next().await;
     request.abort();
-    eventually("both are recorded", async || (gateway.audited().len() == 3).then_some(())).await;
+    eventually("both are recorded", async || (gateway.audited().len() == 4).then_some(())).await;
+    assert_eq!(gateway.audited()[1], "110112 ITI-38 0", "the call is recorded before it leaves");
     assert_eq!(
-        gateway.audited()[1..].iter().map(String::as_str).collect::<BTreeSet<_>>(),
+        gateway.audited()[2..].iter().map(String::as_str).collect::<BTreeSet<_>>(),
         ["110112 ITI-18 8", "110112 ITI-38 8"].into()
     );
 }

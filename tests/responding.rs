@@ -38,7 +38,8 @@ async fn it_stamps_home_and_location_on_what_the_registry_answers() {
             .send(&find_with(&[("$targetCommunityIdList", "('2.999.2')")]).cross_gateway())
             .await
             .outcome(),
-        "Success"
+        "Success XDSRegistryError",
+        "a warning says that this community was not searched"
     );
     registry.hears_nothing().await;
 }

@@ -26,6 +26,7 @@ impl Network {
     async fn ask(&mut self, request: Message) -> Vec<String> {
         let answer = self.gateways[0].send(&request.deferred(&self.ehr.url)).await;
         assert_eq!((answer.outcome().as_str(), answer.is_deferred()), ("Success", true));
+        self.gateways[self.victim].has_no_gaps().await;
         self.gateways[self.victim].restart().await;
         answer.results()
     }

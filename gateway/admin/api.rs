@@ -36,6 +36,7 @@ pub fn router(token: String) -> Router {
         .route("/work/{id}/refuse", post(work::refuse))
         .route("/work/{id}/revise", post(work::revise))
         .route("/work/{id}/scans", post(work::scan))
+        .route("/work/{id}/scans/{scan}", get(work::open_scan).delete(work::delete_scan))
         .route("/overview", get(overview::show))
         .route("/operators", get(operators::list).post(operators::add))
         .route("/operators/{name}", delete(operators::remove))
@@ -52,7 +53,7 @@ pub fn router(token: String) -> Router {
 }
 
 async fn backup(Extension(gateway): With, Extension(who): Who) -> Result<impl IntoResponse, Problem> {
-    who.acted(&gateway, "R", "Took a backup of all records", None, &[]).await?;
+    who.acted(&gateway, "R", "Took a backup of all records", None).await?;
     let archive = crate::backup::take(&gateway)
         .await?
         .inspect_err(|error| tracing::error!("a backup broke off: {error}"));

@@ -55,8 +55,14 @@ impl From<deferred_store::Error> for Problem {
 impl From<work::Error> for Problem {
     fn from(error: work::Error) -> Self {
         match error {
-            work::Error::Gone => Self::new(StatusCode::NOT_FOUND, error),
-            work::Error::UnknownDocument(_) | work::Error::Scan(_) => Self::bad_request(error),
+            work::Error::Gone | work::Error::Scan(work::scan::Refusal::Unknown) => {
+                Self::new(StatusCode::NOT_FOUND, error)
+            }
+            work::Error::UnknownDocument(_)
+            | work::Error::AmbiguousDocument(_)
+            | work::Error::UnavailableDocument(_)
+            | work::Error::NothingTicked
+            | work::Error::Scan(_) => Self::bad_request(error),
             work::Error::Backend(_) => Self::new(StatusCode::BAD_GATEWAY, error),
             work::Error::Store(error) => error.into(),
             work::Error::Audit(error) => error.into(),

@@ -10,7 +10,7 @@ use xds::{Dtm, Kind};
 use super::api::{Id, Page, Parameters, page_size};
 use super::error::Problem;
 use super::{Who, With};
-use crate::audit::Actor;
+use crate::audit::{Access, Actor};
 use crate::gateway::Gateway;
 
 #[derive(Serialize, Deserialize)]
@@ -31,6 +31,8 @@ pub struct Summary {
     pub queued: usize,
     pub next_attempt: Option<Timestamp>,
     pub last_error: Option<String>,
+    /// What the final message will say is missing, or may be.
+    pub gaps: Vec<String>,
     pub history: Vec<Event>,
 }
 
@@ -95,6 +97,7 @@ impl Summary {
             queued: exchange.outbox().len(),
             next_attempt: next.and_then(|message| message.due),
             last_error: next.and_then(|message| message.last_error.clone()),
+            gaps: exchange.gaps().into_iter().map(|error| error.context).collect(),
             history: exchange.history().cloned().collect(),
         }
     }
@@ -178,7 +181,7 @@ pub async fn show(
     Id(id): Id,
 ) -> Result<Json<Summary>, Problem> {
     let exchange = gateway.store.get(id).await?.ok_or_else(|| Problem::not_found("exchange"))?;
-    who.acted(&gateway, "R", &format!("Viewed the exchange {id}"), exchange.subject.patient.as_deref(), &[])
+    who.acted(&gateway, "R", &format!("Viewed the exchange {id}"), exchange.subject.patient.as_deref())
         .await?;
     Ok(Json(Summary::of(&gateway, &exchange)))
 }
@@ -217,24 +220,22 @@ async fn steer(
     done: &str,
     otherwise: &str,
 ) -> Result<Json<Summary>, Problem> {
-    gateway.trail.ready().await?;
-    let (note, now) = (format!("{} {done} the exchange", who.name), Utc::now());
+    let exchange = gateway.store.get(id).await?.ok_or_else(|| Problem::not_found("exchange"))?;
+    let now = Utc::now();
+    let note = format!("{} {done} the exchange", who.name);
+    let conflict = || Problem::new(StatusCode::CONFLICT, otherwise);
+    // A step that would change nothing needs no record.
+    if !step(&mut exchange.clone(), now) {
+        return Err(conflict());
+    }
+    let access = Access::new(&format!("{note} {id}"), exchange.subject.patient.as_deref());
     let steer = move |exchange: &mut Exchange| {
         step(exchange, now).then(|| {
             exchange.note(now, &note);
             exchange.clone()
         })
     };
-    let exchange =
-        gateway.store.apply(id, steer).await?.ok_or_else(|| Problem::new(StatusCode::CONFLICT, otherwise))?;
-    let _ = who
-        .acted(
-            gateway,
-            "U",
-            &format!("{} {done} the exchange {id}", who.name),
-            exchange.subject.patient.as_deref(),
-            &[],
-        )
-        .await;
+    let change = async { gateway.store.apply(id, steer).await?.ok_or_else(conflict) };
+    let exchange = who.perform(gateway, "U", access, change).await?;
     Ok(Json(Summary::of(gateway, &exchange)))
 }

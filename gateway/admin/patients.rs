@@ -12,7 +12,9 @@ use super::error::Problem;
 use super::{Who, With};
 use crate::audit::Actor;
 use crate::gateway::Gateway;
-use crate::patients::table::{self, Link, Row};
+use crate::patients::csv;
+use crate::patients::row::{self, Row};
+use crate::patients::table::{self, Change, Holder};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -29,12 +31,12 @@ pub async fn add(
         Problem::new(StatusCode::CONFLICT, "only the embedded registry keeps a list of patients")
     })?;
     let ids: Vec<PatientId> = ids.iter().map(|id| ours(&gateway, id)).collect::<Result<_, _>>()?;
-    who.acted(&gateway, "C", &format!("Listed {} patient(s)", ids.len()), None, &[]).await?;
+    who.acted(&gateway, "C", &format!("Listed {} patient(s)", ids.len()), None).await?;
     Ok(Json(json!({ "added": registry.add_patients(ids.iter().map(ToString::to_string).collect()).await? })))
 }
 
 fn ours(gateway: &Gateway, id: &str) -> Result<PatientId, Problem> {
-    table::patient_id("the patient id", id, gateway.config.patient_domain.as_deref())
+    row::patient_id("the patient id", id, gateway.config.patient_domain.as_deref())
         .map_err(Problem::bad_request)
 }
 
@@ -55,42 +57,82 @@ pub async fn links(
     Parameters(whose): Parameters<Whose>,
 ) -> Result<Json<Links>, Problem> {
     let (ours, mut links) = (ours(&gateway, &whose.patient_id)?, Vec::new());
-    who.acted(&gateway, "R", "Viewed the patient's ids at partners", Some(&ours.to_string()), &[]).await?;
+    who.acted(&gateway, "R", "Viewed the patient's ids at partners", Some(&ours.normalized())).await?;
     for partner in &gateway.config.partners {
         let theirs = table::get(&gateway, &ours, &partner.id).await?;
         links.extend(theirs.map(|id| Row {
             patient_id: ours.to_string(),
             partner: partner.id.to_string(),
-            partner_patient_id: Some(id),
+            partner_patient_id: Some(id.to_string()),
         }));
     }
     Ok(Json(Links { links }))
 }
 
+#[derive(Deserialize)]
+pub struct Sharing {
+    /// Several of our patients may have one id at a partner, as duplicate records of one person do.
+    #[serde(default)]
+    allow_shared: bool,
+}
+
 pub async fn link(
     Extension(gateway): With,
     Extension(who): Who,
+    Parameters(sharing): Parameters<Sharing>,
     Body(Links { links }): Body<Links>,
 ) -> Result<Json<Value>, Problem> {
     let resolve = |(index, row): (usize, &Row)| {
         row.resolve(&gateway.config).map_err(|bad| Problem::bad_request(format!("links[{index}]: {bad}")))
     };
-    set(&gateway, &who, links.iter().enumerate().map(resolve).collect::<Result<_, _>>()?).await
+    let count = links.len();
+    let links = links.iter().enumerate().map(resolve).collect::<Result<_, _>>()?;
+    let change = Change::prepare(&gateway, links).await?;
+    if let Some(shared) = change.shared_ids().first().filter(|_| !sharing.allow_shared) {
+        let problem = shared_with(&shared.with, |place| format!("links[{place}]"), "?allow_shared=true");
+        return Err(Problem::bad_request(format!("links[{}]: {problem}", shared.place)));
+    }
+    set(&gateway, &who, change, count).await
 }
 
 pub async fn import(
     Extension(gateway): With,
     Extension(who): Who,
-    csv: Bytes,
+    Parameters(sharing): Parameters<Sharing>,
+    file: Bytes,
 ) -> Result<Json<Value>, Problem> {
     let reader = gateway.clone();
-    let links = disk::blocking(move || Ok(crate::patients::csv::read(&csv, &reader.config))).await?;
-    set(&gateway, &who, links.map_err(Problem::bad_request)?).await
+    let import = disk::blocking(move || Ok(csv::read(&file, &reader.config))).await?;
+    let csv::Import { links, lines, mut problems } = import.map_err(Problem::bad_request)?;
+    let mut change = Change::prepare(&gateway, links).await?;
+    if !sharing.allow_shared {
+        let shared_ids;
+        (shared_ids, change) = disk::blocking(move || Ok((change.shared_ids(), change))).await?;
+        for shared in shared_ids {
+            let problem =
+                shared_with(&shared.with, |place| format!("line {}", lines[place]), "--allow-shared");
+            problems.push((lines[shared.place], problem));
+        }
+    }
+    if !problems.is_empty() {
+        return Err(Problem::bad_request(csv::refusal(problems)));
+    }
+    set(&gateway, &who, change, lines.len()).await
 }
 
-async fn set(gateway: &Gateway, who: &Actor, links: Vec<Link>) -> Result<Json<Value>, Problem> {
-    let count = links.len();
-    who.acted(gateway, "U", &format!("Set {count} link(s) between patient ids"), None, &[]).await?;
-    table::set(gateway, links).await?;
+/// Says who else has a link's id at its partner, and with which `option` that is allowed.
+fn shared_with(holder: &Holder, name_of: impl Fn(usize) -> String, option: &str) -> String {
+    let other = match holder {
+        Holder::New(place) => {
+            format!("{} gives the same partner_patient_id to another patient", name_of(*place))
+        }
+        Holder::Stored(patient) => format!("the patient {patient:?} already has this partner_patient_id"),
+    };
+    format!("{other}, so both would get one person's records; if they are one person, use {option}")
+}
+
+async fn set(gateway: &Gateway, who: &Actor, change: Change, count: usize) -> Result<Json<Value>, Problem> {
+    who.acted(gateway, "U", &format!("Set {count} link(s) between patient ids"), None).await?;
+    change.apply(gateway).await?;
     Ok(Json(json!({ "links": count })))
 }

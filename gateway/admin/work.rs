@@ -1,5 +1,7 @@
 //! The staff queue in the JSON API.
 
+use axum::extract::{FromRequestParts, Path};
+use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
 use deferred_store::{ExchangeId, Filter};
 use futures_util::future::join_all;
@@ -14,7 +16,8 @@ use crate::gateway::Gateway;
 use crate::work::{self, Decision, Item, Release, Scan};
 use bytes::Bytes;
 use futures_util::{Stream, TryStreamExt};
-use http::StatusCode;
+use http::request::Parts;
+use http::{StatusCode, header};
 use soap::Content;
 
 #[derive(Deserialize)]
@@ -29,16 +32,16 @@ pub async fn list(
     Parameters(selection): Parameters<Selection>,
 ) -> Result<Json<Page<Item>>, Problem> {
     let page = gateway.store.list(Filter::Work, selection.cursor, page_size(selection.limit)).await?;
-    let items = join_all(page.items.iter().map(|exchange| work::view(&gateway, exchange))).await;
+    let items = join_all(page.items.iter().map(|exchange| work::view_in_list(&gateway, exchange))).await;
     let items: Vec<_> = items.into_iter().flatten().collect();
-    who.viewed(&gateway, &items).await?;
+    who.acted_on(&gateway, "R", items.iter().map(Item::access).collect()).await?;
     Ok(Json(Page { items, next: page.next }))
 }
 
 pub async fn show(Extension(gateway): With, Extension(who): Who, Id(id): Id) -> Result<Json<Item>, Problem> {
     let exchange = gateway.store.get(id).await?.ok_or(work::Error::Gone)?;
-    let item = work::view(&gateway, &exchange).await.ok_or(work::Error::Gone)?;
-    who.viewed(&gateway, std::slice::from_ref(&item)).await?;
+    let item = work::view(&gateway, &exchange).await?;
+    who.acted_on(&gateway, "R", vec![item.access()]).await?;
     Ok(Json(item))
 }
 
@@ -81,7 +84,8 @@ pub async fn release(
     Id(id): Id,
     Body(body): Body<ReleaseBody>,
 ) -> Result<Json<Decided>, Problem> {
-    decide(&gateway, &who, id, Decision::Release(Release { only: body.only, more: body.more })).await
+    let selection = body.only.map_or(work::Selection::Everything, work::Selection::Named);
+    decide(&gateway, &who, id, Decision::Release(Release { selection, more: body.more })).await
 }
 
 pub async fn refuse(
@@ -111,7 +115,44 @@ pub async fn scan(
     file: axum::body::Body,
 ) -> Result<Json<serde_json::Value>, Problem> {
     let content = spool(&gateway, file.into_data_stream()).await?;
-    Ok(Json(serde_json::json!({ "unique_id": work::register(&gateway, id, scan, content, &who).await? })))
+    Ok(Json(serde_json::json!({ "unique_id": work::scan::add(&gateway, id, scan, content, &who).await? })))
+}
+
+/// The work item and the scan in a route. The scan is named by its row or its uniqueId.
+pub struct ScanPath(pub ExchangeId, pub String);
+
+impl FromRequestParts<()> for ScanPath {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &()) -> Result<Self, Problem> {
+        let Path((id, scan)) =
+            Path::from_request_parts(parts, state).await.map_err(|_| Problem::not_found("id"))?;
+        Ok(Self(id, scan))
+    }
+}
+
+/// A scan's file is always a download, so that nothing in it can run in the console's origin.
+pub async fn open_scan(
+    Extension(gateway): With,
+    Extension(who): Who,
+    ScanPath(id, name): ScanPath,
+) -> Result<Response, Problem> {
+    let document = work::scan::open(&gateway, id, &name, &who).await?;
+    let ending = crate::media_types::ending_for(&document.mime_type);
+    let headers = [
+        (header::CONTENT_TYPE, "application/octet-stream".to_owned()),
+        (header::CONTENT_DISPOSITION, format!("attachment; filename=\"scan.{ending}\"")),
+        (header::CONTENT_LENGTH, document.content.digest().size.to_string()),
+    ];
+    Ok((headers, axum::body::Body::from_stream(document.content.stream())).into_response())
+}
+
+pub async fn delete_scan(
+    Extension(gateway): With,
+    Extension(who): Who,
+    ScanPath(id, name): ScanPath,
+) -> Result<Json<serde_json::Value>, Problem> {
+    Ok(Json(serde_json::json!({ "unique_id": work::scan::delete(&gateway, id, &name, &who).await? })))
 }
 
 pub async fn spool<E: ToString>(

@@ -1,19 +1,23 @@
 //! The ATNA audit trail (ITI-20): records in files first, and from there to a repository.
 
 mod message;
+mod outcome;
+mod records;
 pub mod syslog;
 mod trail;
 mod transaction;
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
+pub use outcome::Outcome;
 pub use trail::{Trail, Unwritable};
-pub use transaction::{Event, Outcome};
+pub use transaction::Event;
 use xds::rim::Code;
 
 use self::message::{Message, Object, Participant, dicom};
 use crate::gateway::Gateway;
-use crate::work::Item;
+use crate::summary::Entry;
 
 async fn write(gateway: &Gateway, messages: Vec<Message>) -> Result<(), Unwritable> {
     gateway.trail.append(messages.iter().map(|message| message.write(&gateway.config.home)).collect()).await
@@ -135,44 +139,88 @@ impl Actor {
         .await
     }
 
-    /// Saw work items. One record each, since a record has one patient (3.20.7.1).
-    pub async fn viewed(&self, gateway: &Gateway, items: &[Item]) -> Result<(), Unwritable> {
-        let viewed = |item: &Item| {
-            let what = format!("Viewed the work item {}", item.id);
-            self.on_record(
-                gateway,
-                "R",
-                &what,
-                item.patient.as_deref(),
-                item.documents.iter().map(|document| &document.entry.unique_id),
-            )
-        };
-        write(gateway, items.iter().map(viewed).collect()).await
-    }
-
-    /// Read (`R`), changed (`U`) or added (`C`) something about patients.
+    /// Is about to read (`R`), change (`U`), add (`C`) or delete (`D`) something about a patient.
     pub async fn acted(
         &self,
         gateway: &Gateway,
         action: &'static str,
         what: &str,
         patient: Option<&str>,
-        documents: &[String],
     ) -> Result<(), Unwritable> {
-        write(gateway, vec![self.on_record(gateway, action, what, patient, documents)]).await
+        self.acted_on(gateway, action, vec![Access::new(what, patient)]).await
     }
 
-    fn on_record<'a>(
+    /// Like [`Self::acted`], with documents. Each patient gets a record of their own (3.20.7.1).
+    pub async fn acted_on(
         &self,
         gateway: &Gateway,
         action: &'static str,
-        what: &str,
-        patient: Option<&str>,
-        documents: impl IntoIterator<Item = &'a String>,
-    ) -> Message {
+        accesses: Vec<Access>,
+    ) -> Result<(), Unwritable> {
+        let messages = accesses.into_iter().flat_map(|access| self.on_record(gateway, action, access));
+        gateway
+            .trail
+            .append_before(messages.map(|message| message.write(&gateway.config.home)).collect())
+            .await
+    }
+
+    /// Records a change, and then makes it. If it fails, a second record says so.
+    pub async fn perform<T, E: From<Unwritable>>(
+        &self,
+        gateway: &Gateway,
+        action: &'static str,
+        mut access: Access,
+        change: impl Future<Output = Result<T, E>>,
+    ) -> Result<T, E> {
+        self.acted_on(gateway, action, vec![access.clone()]).await?;
+        let outcome = change.await;
+        if outcome.is_err() {
+            access.what.insert_str(0, "Not carried out: ");
+            let messages = self.on_record(gateway, action, access).into_iter();
+            let _ =
+                write(gateway, messages.map(|message| Message { failed: true, ..message }).collect()).await;
+        }
+        outcome
+    }
+
+    fn on_record(&self, gateway: &Gateway, action: &'static str, mut access: Access) -> Vec<Message> {
+        if access.documents.is_empty() {
+            access.documents.insert(access.patient, Vec::new());
+        }
         let document = |id: &String| Object::new(id, (2, 3), Code::new("9", "Report Number", "RFC-3881"));
-        let objects =
-            patient.map(Object::patient).into_iter().chain(documents.into_iter().map(document)).collect();
-        Message { objects, ..self.message(gateway, dicom("110110", "Patient Record"), None, action, what) }
+        let mut messages = Vec::new();
+        for (patient, documents) in access.documents {
+            let mut objects = Vec::from_iter(patient.as_deref().map(Object::patient));
+            objects.extend(documents.iter().map(document));
+            let message =
+                self.message(gateway, dicom("110110", "Patient Record"), None, action, &access.what);
+            messages.push(Message { objects, ..message });
+        }
+        messages
+    }
+}
+
+/// Something that a person does with patients' records.
+#[derive(Clone)]
+pub struct Access {
+    what: String,
+    /// Whom it concerns if it involves no documents.
+    patient: Option<String>,
+    /// The uniqueIds, by the patient of each.
+    documents: BTreeMap<Option<String>, Vec<String>>,
+}
+
+impl Access {
+    pub fn new(what: &str, patient: Option<&str>) -> Self {
+        Self { what: what.to_owned(), patient: patient.map(str::to_owned), documents: BTreeMap::new() }
+    }
+
+    /// Adds documents, each under the patient of its own entry.
+    pub fn with<'a>(mut self, entries: impl IntoIterator<Item = &'a Entry>) -> Self {
+        for entry in entries {
+            let patient = entry.patient.clone().or_else(|| self.patient.clone());
+            self.documents.entry(patient).or_default().push(entry.unique_id.clone());
+        }
+        self
     }
 }

@@ -23,7 +23,19 @@ const DENIAL_BURST: f64 = 500.0;
 #[error("the audit trail cannot be written: {0}")]
 pub struct Unwritable(String);
 
-type Job = (Vec<String>, oneshot::Sender<Result<(), Unwritable>>);
+/// Records for the writer, and where it says whether they are in the file.
+struct Job {
+    records: Vec<String>,
+    on_failure: OnFailure,
+    outcome: oneshot::Sender<Result<(), Unwritable>>,
+}
+
+/// What becomes of records that cannot be written.
+#[derive(Clone, Copy, PartialEq)]
+enum OnFailure {
+    Keep,
+    Discard,
+}
 
 pub struct Trail {
     pub directory: PathBuf,
@@ -85,10 +97,19 @@ impl Trail {
         Ok(Self { directory, jobs, shared, denials: Mutex::new([(Instant::now(), DENIAL_BURST, 0); 3]) })
     }
 
-    /// Records that cannot be written are kept, and written as soon as they can be.
+    /// Records what has happened. Records that cannot be written are kept, and written as soon as they can be.
     pub async fn append(&self, records: Vec<String>) -> Result<(), Unwritable> {
+        self.submit(records, OnFailure::Keep).await
+    }
+
+    /// Records what is about to happen. If this fails it must not happen, so the records are not kept.
+    pub async fn append_before(&self, records: Vec<String>) -> Result<(), Unwritable> {
+        self.submit(records, OnFailure::Discard).await
+    }
+
+    async fn submit(&self, records: Vec<String>, on_failure: OnFailure) -> Result<(), Unwritable> {
         let (sender, outcome) = oneshot::channel();
-        let _ = self.jobs.send((records, sender));
+        let _ = self.jobs.send(Job { records, on_failure, outcome: sender });
         outcome.await.unwrap_or_else(|_| Err(Unwritable("its writer has stopped".to_owned())))
     }
 
@@ -104,7 +125,9 @@ impl Trail {
     /// Appends without waiting for the outcome, as a destructor must.
     pub(super) fn appender(&self) -> impl FnOnce(Vec<String>) + use<> {
         let jobs = self.jobs.clone();
-        move |records| drop(jobs.send((records, oneshot::channel().0)))
+        move |records| {
+            let _ = jobs.send(Job { records, on_failure: OnFailure::Keep, outcome: oneshot::channel().0 });
+        }
     }
 
     /// To be asked before doing what cannot be taken back.
@@ -170,16 +193,12 @@ impl Writer {
             let stopped = matches!(first, Err(mpsc::RecvTimeoutError::Disconnected));
             let jobs: Vec<_> = first.into_iter().chain(queue.try_iter().take(1024)).collect();
             let notes = std::mem::take(&mut self.shared.notes().records);
-            for record in notes.iter().chain(jobs.iter().flat_map(|(records, _)| records)) {
-                if self.backlog.len() < MAX_BACKLOG {
-                    self.backlog.extend_from_slice(record.as_bytes());
-                    self.backlog.push(b'\n');
-                }
-            }
             if !jobs.is_empty() || !notes.is_empty() {
-                let outcome = self.write().map_err(|error| Unwritable(error.to_string()));
+                let outcome = self.write_or_keep(&notes, &jobs);
                 self.shared.failing.store(outcome.is_err(), Ordering::Relaxed);
-                jobs.into_iter().for_each(|(_, reply)| drop(reply.send(outcome.clone())));
+                for job in jobs {
+                    let _ = job.outcome.send(outcome.clone());
+                }
             }
             if stopped || self.unsynced.is_some_and(|since| since.elapsed() >= SYNC_EVERY) {
                 self.sync();
@@ -188,6 +207,28 @@ impl Writer {
                 return;
             }
         }
+    }
+
+    /// Writes the backlog and these records. If that fails, those that are to be kept join the backlog.
+    fn write_or_keep(&mut self, notes: &[String], jobs: &[Job]) -> Result<(), Unwritable> {
+        let waiting = self.backlog.len();
+        for record in notes.iter().chain(jobs.iter().flat_map(|job| &job.records)) {
+            self.queue(record);
+        }
+        let Err(error) = self.write() else { return Ok(()) };
+        self.backlog.truncate(waiting);
+        let kept = jobs.iter().filter(|job| job.on_failure == OnFailure::Keep);
+        for record in notes.iter().chain(kept.flat_map(|job| &job.records)) {
+            if self.backlog.len() < MAX_BACKLOG {
+                self.queue(record);
+            }
+        }
+        Err(Unwritable(error.to_string()))
+    }
+
+    fn queue(&mut self, record: &str) {
+        self.backlog.extend_from_slice(record.as_bytes());
+        self.backlog.push(b'\n');
     }
 
     fn sync(&mut self) {

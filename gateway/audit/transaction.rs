@@ -1,33 +1,38 @@
 //! One side of one transaction, as the audit trail, the metrics and the log each see it.
 
+use std::collections::HashMap;
 use std::time::Instant;
 
 use deferred_store::{Exchange, Side};
 use soap::xml::{Element, Fragment};
 use url::Url;
 use xds::rim::{Code, set};
-use xds::{
-    DocumentRequest, PixQuery, RegistryError, RegistryResponse, Request, Results, Status, Transaction,
-};
+use xds::{DocumentRequest, PatientId, PixQuery, Request, Transaction};
 
-use super::Unwritable;
-use super::message::{Message, Object, Participant, dicom};
+use super::message::{Message, Object, Participant};
+use super::{Outcome, Unwritable};
 use crate::gateway::Gateway;
-use crate::inbound::routes::path_of;
-use crate::outbound::Failure;
+use crate::inbound::routes::{REPLIES, path_of};
 
 const HOME: &str = "urn:ihe:iti:xca:2010:homeCommunityId";
 
+/// One side of one transaction, from its start until it is recorded.
 pub struct Event {
-    transaction: &'static Transaction,
-    requester: Participant,
-    responder: Participant,
+    /// Absent for an acknowledgement or a fault that goes to a ReplyTo.
+    pub(super) transaction: Option<&'static Transaction>,
+    pub(super) requester: Participant,
+    pub(super) responder: Participant,
     /// What the metrics call the other side.
     peer: String,
-    user: Option<xds::User>,
-    patient: Option<String>,
-    objects: Vec<Object>,
-    documents: Vec<DocumentRequest>,
+    pub(super) user: Option<xds::User>,
+    /// Whom the request concerns.
+    pub(super) patient: Option<String>,
+    pub(super) objects: Vec<Object>,
+    pub(super) documents: Vec<DocumentRequest>,
+    /// The patients of those documents whose entries were looked up, by uniqueId.
+    pub(super) document_patients: HashMap<String, String>,
+    /// What the message holds, if this is a delivery by the courier.
+    pub(super) content: Option<Outcome>,
     started: Instant,
     /// How to record it if it is dropped unrecorded.
     last_resort: Option<LastResort>,
@@ -39,55 +44,8 @@ type LastResort = Box<dyn FnOnce(Vec<Message>) + Send + Sync>;
 impl Drop for Event {
     fn drop(&mut self) {
         if let Some(write) = self.last_resort.take() {
-            write(self.messages(&Outcome::failure("Abandoned before its outcome was known")));
+            write(self.records(&Outcome::failure("Abandoned before its outcome was known")));
         }
-    }
-}
-
-/// How it went.
-pub struct Outcome {
-    status: Status,
-    /// Error codes, or a cause without patient data.
-    description: String,
-    /// For each requested document whether it came, if it came or failed.
-    fates: Vec<Option<bool>>,
-    /// No usable answer came at all.
-    is_failure_to_answer: bool,
-}
-
-impl Outcome {
-    fn new(status: Status, errors: &[RegistryError], fates: Vec<Option<bool>>) -> Self {
-        let codes: std::collections::BTreeSet<_> =
-            errors.iter().filter(|e| e.is_error()).map(|e| format!("{:.60}", e.code)).collect();
-        Self { status, description: Vec::from_iter(codes).join(" "), fates, is_failure_to_answer: false }
-    }
-
-    pub fn of_results<C>(results: &Results<C>, requested: &[DocumentRequest]) -> Self {
-        let came: std::collections::HashSet<_> =
-            results.documents.iter().map(|document| &document.id).collect();
-        let fates = requested
-            .iter()
-            .zip(results.settles(requested))
-            .map(|(item, settled)| settled.then(|| came.contains(item)));
-        Self::new(results.status(), &results.errors, fates.collect())
-    }
-
-    pub fn of_response(response: &RegistryResponse, requested: &[DocumentRequest]) -> Self {
-        let failed = Results::<()>::failed(response.errors.clone()).settles(requested);
-        Self::new(response.status, &response.errors, failed.into_iter().map(|failed| Some(!failed)).collect())
-    }
-
-    pub fn failure(cause: impl ToString) -> Self {
-        Self {
-            status: Status::Failure,
-            description: cause.to_string(),
-            fates: Vec::new(),
-            is_failure_to_answer: true,
-        }
-    }
-
-    pub fn success() -> Self {
-        Self::new(Status::Success, &[], Vec::new())
     }
 }
 
@@ -98,66 +56,85 @@ fn host(url: &str) -> Option<String> {
 impl Event {
     /// We answer the exchange's requester.
     pub fn served(gateway: &Gateway, exchange: &Exchange, transaction: &'static Transaction) -> Self {
-        Self::served_at(gateway, exchange, transaction, path_of(exchange.side, transaction))
+        Self::served_at(gateway, exchange, Some(transaction), path_of(exchange.side, transaction))
     }
 
+    /// We answer the exchange's requester, which asked at `path`.
     pub fn served_at(
         gateway: &Gateway,
         exchange: &Exchange,
-        transaction: &'static Transaction,
+        transaction: Option<&'static Transaction>,
         path: &str,
     ) -> Self {
-        let (url, caller) = (gateway.url(exchange.side, path), &exchange.requester);
-        let id = caller.reply_to.clone().unwrap_or_default().address;
+        let url = gateway.url(exchange.side, path);
+        let caller = &exchange.requester;
         let requester = Participant {
-            id,
+            id: caller.reply_to.clone().unwrap_or_default().address,
             name: caller.caller.clone(),
             host: caller.address.map(|ip| ip.to_string()),
             ..Participant::default()
         };
         let responder = Participant { host: host(&url), id: url, is_us: true, ..Participant::default() };
-        Self::new(
-            gateway,
-            exchange,
-            transaction,
-            requester,
-            responder,
-            caller.caller.as_deref().unwrap_or("unidentified"),
-        )
+        let peer = caller.caller.as_deref().unwrap_or("unidentified");
+        Self::new(gateway, exchange, transaction, requester, responder, peer)
     }
 
-    /// We ask `peer`, at `url`, on the exchange's behalf.
+    /// We send the exchange's requester a message from its outbox, which holds `content`.
+    pub fn delivery(
+        gateway: &Gateway,
+        exchange: &Exchange,
+        transaction: Option<&'static Transaction>,
+        content: Outcome,
+    ) -> Self {
+        let path = transaction.map_or("", |transaction| path_of(exchange.side, transaction));
+        let mut event =
+            Self::served_at(gateway, exchange, transaction, path).about(exchange.request.as_ref());
+        for item in &event.documents {
+            if let Some(patient) = exchange.patient_of(&item.document) {
+                event.document_patients.insert(item.document.clone(), patient.to_owned());
+            }
+        }
+        event.content = Some(content);
+        event
+    }
+
+    /// We ask `peer` on the exchange's behalf. [`Self::at`] says where.
     pub fn asked(
         gateway: &Gateway,
         exchange: &Exchange,
         transaction: &'static Transaction,
         peer: &str,
-        url: &str,
     ) -> Self {
         let asynchronous =
             gateway.config.partner(Some(peer)).is_some_and(|partner| partner.peer.asynchronous);
-        let us =
-            gateway.url(Side::Responding, if asynchronous { crate::inbound::routes::REPLIES } else { "" });
+        let us = gateway.url(Side::Responding, if asynchronous { REPLIES } else { "" });
         let requester = Participant { host: host(&us), id: us, is_us: true, ..Participant::default() };
-        let responder = Participant {
-            id: url.to_owned(),
-            name: Some(peer.to_owned()),
-            host: host(url),
-            ..Participant::default()
-        };
-        Self::new(gateway, exchange, transaction, requester, responder, peer)
+        let responder = Participant { name: Some(peer.to_owned()), ..Participant::default() };
+        Self::new(gateway, exchange, Some(transaction), requester, responder, peer)
+    }
+
+    /// Names the URL of the other side.
+    pub fn at(mut self, url: &str) -> Self {
+        let other = if self.requester.is_us { &mut self.responder } else { &mut self.requester };
+        other.id = url.to_owned();
+        other.host = host(url);
+        self
     }
 
     fn new(
         gateway: &Gateway,
         exchange: &Exchange,
-        transaction: &'static Transaction,
+        transaction: Option<&'static Transaction>,
         requester: Participant,
         responder: Participant,
         peer: &str,
     ) -> Self {
         let user = exchange.subject.user.clone().filter(xds::User::is_verified);
-        let patient = exchange.subject.patient.clone().or_else(|| user.as_ref()?.patients.first().cloned());
+        let patient = exchange
+            .subject
+            .patient
+            .clone()
+            .or_else(|| user.as_ref()?.patients.first().map(|id| PatientId::normalize(id)));
         let requester = Participant { is_requester: true, ..requester };
         let (append, home) = (gateway.trail.appender(), gateway.config.home.clone());
         let last_resort =
@@ -171,28 +148,36 @@ impl Event {
             patient,
             objects: Vec::new(),
             documents: Vec::new(),
+            document_patients: HashMap::new(),
+            content: None,
             started: Instant::now(),
             last_resort: Some(Box::new(last_resort)),
         }
     }
 
-    fn kind(&self) -> Code {
-        Code::new(self.transaction.number, self.transaction.name, "IHE Transactions")
+    /// The EventTypeCode.
+    pub(super) fn kind(&self) -> Option<Code> {
+        self.transaction
+            .map(|transaction| Code::new(transaction.number, transaction.name, "IHE Transactions"))
     }
 
-    fn query(&self, id: &str, xml: &Fragment) -> Object {
-        Object { query: Some(xml.text()), ..Object::new(id, (2, 24), self.kind()) }
-            .detail("QueryEncoding", Some("UTF-8"))
+    /// What the log calls the other side.
+    pub fn peer(&self) -> &str {
+        &self.peer
+    }
+
+    fn add_query(&mut self, id: &str, xml: &Fragment, home: Option<&xds::HomeCommunityId>) {
+        let Some(kind) = self.kind() else { return };
+        let query = Object { query: Some(xml.text()), ..Object::new(id, (2, 24), kind) };
+        self.objects.push(query.detail("QueryEncoding", Some("UTF-8")).detail(HOME, home));
     }
 
     pub fn about<'a>(mut self, request: impl Into<Option<&'a Request>>) -> Self {
         let Some(request) = request.into() else { return self };
         if let Some(query) = request.query() {
-            self.patient = query.patient_id().ok().flatten().or(self.patient.take());
-            self.objects.push(
-                self.query(&query.query_id, &Fragment::build(|w| query.write(w)))
-                    .detail(HOME, query.home.as_ref()),
-            );
+            let patient = query.patient_id().ok().flatten().map(|id| PatientId::normalize(&id));
+            self.patient = patient.or(self.patient.take());
+            self.add_query(&query.query_id, &Fragment::build(|w| query.write(w)), query.home.as_ref());
         }
         self.about_documents(request.documents())
     }
@@ -217,8 +202,8 @@ impl Event {
     }
 
     pub fn about_pix(mut self, query: &PixQuery) -> Self {
-        self.patient = Some(query.patient.to_string());
-        self.objects.push(self.query("PIXV3 query", &query.parameters()));
+        self.patient = Some(query.patient.normalized());
+        self.add_query("PIXV3 query", &query.parameters(), None);
         self
     }
 
@@ -252,49 +237,56 @@ impl Event {
         )
     }
 
-    /// For a call that has been made. If the trail fails it keeps the record, and the request's own is refused.
-    pub fn note(mut self, gateway: &Gateway, outcome: Outcome) {
-        gateway.trail.note(self.finish(gateway, &outcome));
+    /// Records what is about to be sent. If that fails nothing may be sent, and nothing is recorded.
+    pub async fn announce(mut self, gateway: &Gateway) -> Result<Self, Unwritable> {
+        let written = gateway.trail.append_before(lines(gateway, &self.records_before_sending())).await;
+        if written.is_err() {
+            self.last_resort = None;
+        }
+        written.map(|()| self)
     }
 
-    /// Makes the call, and notes how it went.
-    pub fn around<T>(
-        self,
-        gateway: &Gateway,
-        call: impl Future<Output = Result<T, Failure>>,
-        outcome: impl FnOnce(&T) -> Outcome,
-    ) -> impl Future<Output = Result<T, Failure>> {
-        // An `async fn` would hold the call twice, and so would each future around it.
-        let call = Box::pin(call);
-        async move {
-            let answer = call.await;
-            match answer.as_ref().map(outcome) {
-                Ok(outcome) => self.note(gateway, outcome),
-                Err(failure) => {
-                    tracing::warn!("{} {}", self.peer, failure.discreet());
-                    if let Failure::Tls(cause) = failure {
-                        super::denied(gateway, super::Denial::Node, &self.peer, None, cause).await;
-                    }
-                    self.note(gateway, Outcome::failure(failure.discreet()));
-                }
-            }
-            answer
+    /// Records how a call went that was announced. Nobody waits for this record.
+    pub fn conclude(mut self, gateway: &Gateway, outcome: &Outcome) {
+        self.finish(gateway, outcome);
+        if !(self.is_query_call() && outcome.is_plain_success()) {
+            gateway.trail.note(lines(gateway, &self.records(outcome)));
         }
     }
 
-    pub async fn record(mut self, gateway: &Gateway, outcome: Outcome) -> Result<(), Unwritable> {
-        gateway.trail.append(self.finish(gateway, &outcome)).await
+    /// Records an answer that is given, or results that are taken, only if this succeeds.
+    /// Otherwise the trail gets a record of the refusal, once it can be written.
+    pub async fn record_first(mut self, gateway: &Gateway, outcome: &Outcome) -> Result<(), Unwritable> {
+        // From here on the record is with the writer, even if the requester hangs up.
+        self.last_resort = None;
+        let written = gateway.trail.append_before(lines(gateway, &self.records(outcome))).await;
+        if written.is_ok() {
+            self.finish(gateway, outcome);
+        } else {
+            self.record(gateway, &Outcome::failure("Refused, because the audit trail could not be written"))
+                .await;
+        }
+        written
     }
 
-    /// Logs and counts it, and returns its records.
-    fn finish(&mut self, gateway: &Gateway, outcome: &Outcome) -> Vec<String> {
+    /// Records what has been done. If the trail fails, the record waits in memory.
+    pub async fn record(mut self, gateway: &Gateway, outcome: &Outcome) {
+        self.finish(gateway, outcome);
+        let _ = gateway.trail.append(lines(gateway, &self.records(outcome))).await;
+    }
+
+    /// Logs and counts it. A reply to a ReplyTo is not counted again when it is delivered.
+    fn finish(&mut self, gateway: &Gateway, outcome: &Outcome) {
         self.last_resort = None;
-        let (elapsed, we_ask) = (self.started.elapsed(), self.requester.is_us);
-        let label = self.transaction.label();
+        let is_counted =
+            |transaction: &&Transaction| self.content.is_none() || transaction.is_deferred_results();
+        let Some(transaction) = self.transaction.filter(is_counted) else { return };
+        let elapsed = self.started.elapsed();
+        let we_ask = self.requester.is_us;
         let word =
             if outcome.is_failure_to_answer { "fault".to_owned() } else { format!("{:?}", outcome.status) };
         tracing::info!(
-            transaction = label,
+            transaction = transaction.label(),
             peer = self.peer,
             outcome = word,
             ms = elapsed.as_millis() as u64,
@@ -302,60 +294,10 @@ impl Event {
             if we_ask { "asked" } else { "answered" }
         );
         let problem = outcome.is_failure_to_answer.then_some(outcome.description.as_str());
-        gateway.metrics.observe(we_ask, &self.peer, self.transaction, &word, elapsed, problem);
-        self.messages(outcome).iter().map(|message| message.write(&gateway.config.home)).collect()
+        gateway.metrics.observe(we_ask, &self.peer, transaction, &word, elapsed, problem);
     }
+}
 
-    /// A partial success makes two records (3.18.5.1), and each lists its own documents (3.43.6.1).
-    fn messages(&self, outcome: &Outcome) -> Vec<Message> {
-        let (export, import) = (dicom("110106", "Export"), dicom("110107", "Import"));
-        let retrieves = matches!(self.transaction.number, "ITI-39" | "ITI-43");
-        let (id, action) = match (self.transaction.number, self.requester.is_us) {
-            ("ITI-18" | "ITI-38" | "ITI-45", _) => (dicom("110112", "Query"), "E"),
-            ("ITI-62" | "ITI-86", _) => (dicom("110110", "Patient Record"), "D"),
-            ("ITI-57" | "ITI-92", we_ask) => (if we_ask { export } else { import }, "U"),
-            (_, we_ask) if we_ask == retrieves => (import, "C"),
-            _ => (export, "R"),
-        };
-        // The source is where the data comes from, which in a retrieve is the responder.
-        let mut participants = vec![self.requester.clone(), self.responder.clone()];
-        participants.rotate_left(usize::from(retrieves));
-        participants[0].role = Some(dicom("110153", "Source Role ID"));
-        participants[1].role = Some(dicom("110152", "Destination Role ID"));
-
-        let message = |failed: bool| {
-            let fated: Vec<_> = self
-                .documents
-                .iter()
-                .zip(&outcome.fates)
-                .filter(|(_, fate)| **fate == Some(!failed))
-                .map(|(item, _)| item)
-                .collect();
-            let nothing_yet = !failed && fated.is_empty() && !self.documents.is_empty();
-            let documents = if fated.is_empty() { self.documents.iter().collect() } else { fated };
-            let notes = [
-                self.transaction.is_deferred_results().then_some("Deferred Results"),
-                nothing_yet.then_some("Deferred: none of these documents has been sent yet"),
-                failed.then_some(outcome.description.as_str()),
-            ];
-            let patient = self.patient.as_deref().map(Object::patient);
-            Message {
-                failed,
-                description: Some(notes.into_iter().flatten().collect::<Vec<_>>().join(". "))
-                    .filter(|text| !text.is_empty()),
-                user: self.user.clone(),
-                objects: patient
-                    .into_iter()
-                    .chain(self.objects.clone())
-                    .chain(documents.into_iter().map(Object::document))
-                    .collect(),
-                ..Message::new(id.clone(), Some(self.kind()), action, participants.clone())
-            }
-        };
-        match outcome.status {
-            Status::Success => vec![message(false)],
-            Status::PartialSuccess => vec![message(false), message(true)],
-            Status::Failure => vec![message(true)],
-        }
-    }
+fn lines(gateway: &Gateway, records: &[Message]) -> Vec<String> {
+    records.iter().map(|record| record.write(&gateway.config.home)).collect()
 }

@@ -50,7 +50,8 @@ struct Expected {
 
 #[derive(Default)]
 struct Received {
-    message_ids: HashSet<String>,
+    /// The MessageID and the fingerprint of each message, since other results may come under a known MessageID.
+    messages: HashSet<(String, String)>,
     finished: bool,
 }
 
@@ -188,7 +189,8 @@ impl Shared {
             Err(malformed) => return Ok(Some(malformed.to_string())),
         };
         let mut received = self.received.lock().await;
-        if received.message_ids.contains(message_id) {
+        let identity = (message_id.to_owned(), response.fingerprint());
+        if received.messages.contains(&identity) {
             return Ok(None);
         }
         if received.finished {
@@ -199,7 +201,7 @@ impl Shared {
         let is_final = answer.deferral.is_none();
         let _ = self.arrivals.send((answer, kept)).await;
         confirmation.await.map_err(|_| Fault::receiver("the consumer could not keep the results"))?;
-        received.message_ids.insert(message_id.to_owned());
+        received.messages.insert(identity);
         received.finished = is_final;
         Ok(None)
     }

@@ -9,6 +9,7 @@ use http::Method;
 use super::ConfigFile;
 use super::api::Api;
 use super::table::{line, time};
+use crate::backup::{Restored, SinceBackup};
 use crate::config::Config;
 
 #[derive(clap::Args)]
@@ -51,17 +52,23 @@ impl Backup {
 pub struct Restore {
     /// A file that `backup` wrote
     file: PathBuf,
+    /// The gateway was stopped before the backup and has not run since, so no results can be missing
+    #[arg(long)]
+    stopped: bool,
 }
 
 impl Restore {
     pub async fn run(self, config: &ConfigFile) -> anyhow::Result<()> {
         let config = config.load().await?;
-        let (manifest, damaged) = crate::backup::restore(&config, &self.file).await?;
-        line(format_args!(
-            "Restored the backup of {} into {}.",
-            time(manifest.taken),
-            config.data_dir.display()
-        ));
+        let since = if self.stopped { SinceBackup::NeverRan } else { SinceBackup::MayHaveRun };
+        let Restored { taken, with_gaps, damaged } =
+            crate::backup::restore(&config, &self.file, since).await?;
+        line(format_args!("Restored the backup of {} into {}.", time(taken), config.data_dir.display()));
+        if with_gaps > 0 {
+            line(format_args!(
+                "{with_gaps} open exchange(s) will end by telling the requester that results may be missing."
+            ));
+        }
         ensure!(
             damaged.is_empty(),
             "all else was restored, but these files are damaged, and asking for their documents gives an error: {}",

@@ -82,6 +82,7 @@ fn show(exchange: Summary) {
         ("Next try", exchange.next_attempt.map(time)),
         ("Last error", exchange.last_error),
     ]);
+    facts(exchange.gaps.into_iter().map(|gap| ("Gap", Some(gap))));
     line("");
     let legs = exchange.legs.into_iter().map(|leg| {
         [

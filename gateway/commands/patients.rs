@@ -22,6 +22,9 @@ pub enum Patients {
     Import {
         /// With the columns patient_id, partner and partner_patient_id
         file: PathBuf,
+        /// Let several of our patients have one id at a partner, as duplicate records of one person do
+        #[arg(long)]
+        allow_shared: bool,
     },
     /// Show a patient's ids at partners
     Show { id: String },
@@ -41,21 +44,22 @@ impl Patients {
                 "Added {} patient(s).",
                 api.post::<Value>("/patients", json!({ "ids": ids })).await?["added"]
             ),
-            Self::Import { file } => {
+            Self::Import { file, allow_shared } => {
                 let csv = tokio::fs::read(&file)
                     .await
                     .with_context(|| format!("cannot read {}", file.display()))?;
                 let answer = api
-                    .send(Method::POST, "/patients/import", csv)
+                    .send(Method::POST, &format!("/patients/import?allow_shared={allow_shared}"), csv)
                     .await
                     .with_context(|| file.display().to_string())?;
                 println!("Imported {} link(s).", answer.json::<Value>().await?["links"]);
             }
             Self::Show { id } => {
                 let Links { links } = api.get("/patients/links", &[("patient_id", Some(id))]).await?;
-                links.iter().for_each(|link| {
-                    println!("{}  {}", link.partner, link.partner_patient_id.as_deref().unwrap_or_default())
-                });
+                for link in &links {
+                    let theirs = link.partner_patient_id.as_deref().unwrap_or_default();
+                    super::table::line(format_args!("{}  {theirs}", link.partner));
+                }
                 anyhow::ensure!(!links.is_empty(), "this patient has no id at any partner");
             }
             Self::Unlink { id, partner } => {

@@ -119,8 +119,10 @@ impl Serve {
 }
 
 async fn reload(current: &Current, file: &ConfigFile) {
+    let old = current.get();
     match file.load().await.and_then(|config| current.reload(config)) {
         Ok(()) => {
+            housekeeping::after_reload(current, &old);
             current.get().config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
             tracing::info!("the configuration was reloaded");
         }

@@ -1,17 +1,19 @@
 //! `work`: the staff queue.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 
 use anyhow::Context;
 use deferred_store::ExchangeId;
 use http::Method;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
 use super::ConfigFile;
 use super::api::{Api, with_parameters};
 use super::table::{self, facts, line, table, time};
 use crate::text::word;
-use crate::work::Item;
+use crate::work::{Document, Item};
 
 #[derive(clap::Args)]
 pub struct Work {
@@ -32,8 +34,8 @@ enum Action {
     /// Release everything, or a part
     Release {
         id: ExchangeId,
-        /// Release only these documents
-        #[arg(long, value_name = "UNIQUE_ID", num_args = 1..)]
+        /// Release only these documents, each named by its uniqueId or its row
+        #[arg(long, value_name = "ID", num_args = 1..)]
         only: Vec<String>,
         /// Keep the item open
         #[arg(long)]
@@ -55,7 +57,7 @@ enum Action {
         #[arg(long)]
         estimate: Option<String>,
     },
-    /// Register a scan for an archive's item; release it afterwards
+    /// Add a scan to an archive's item. No partner can see it until it is released
     Scan {
         id: ExchangeId,
         file: PathBuf,
@@ -74,9 +76,15 @@ enum Action {
         /// For a retrieve: which of the requested documents it is
         #[arg(long)]
         unique_id: Option<String>,
-        /// If the request does not show the patient
+        /// Whose it is, unless the query or the requested document's own entry says so
         #[arg(long)]
         patient: Option<String>,
+    },
+    /// Delete a scan that has not been released
+    DeleteScan {
+        id: ExchangeId,
+        /// The scan's uniqueId
+        scan: String,
     },
 }
 
@@ -90,7 +98,7 @@ impl Work {
                     [
                         item.id.to_string(),
                         task,
-                        item.patient.clone().unwrap_or_default(),
+                        item.patient.clone().unwrap_or_else(|| item.patients_in_words()),
                         item.asker().to_owned(),
                         time(item.deadline),
                     ]
@@ -149,7 +157,7 @@ impl Work {
                     ("title", title),
                     ("created", created),
                     ("type", kind),
-                    ("mime_type", super::consumer::media_type(&file).to_owned()),
+                    ("mime_type", crate::media_types::of_file(&file).to_owned()),
                 ];
                 let optional = [
                     ("confidentiality", confidentiality),
@@ -165,8 +173,12 @@ impl Work {
                     .await
                     .with_context(|| format!("cannot read {}", file.display()))?;
                 let answer: Value = api.send(Method::POST, &path, content).await?.json().await?;
-                let said = format!("Registered as {}.", answer["unique_id"].as_str().unwrap_or_default());
+                let said = format!("Added as {}.", answer["unique_id"].as_str().unwrap_or_default());
                 (answer, said)
+            }
+            Some(Action::DeleteScan { id, scan }) => {
+                let path = format!("/work/{id}/scans/{}", utf8_percent_encode(&scan, NON_ALPHANUMERIC));
+                (api.send(Method::DELETE, &path, Vec::new()).await?.json().await?, "Deleted.".to_owned())
             }
         };
         if self.json {
@@ -183,7 +195,7 @@ fn show(item: Item) {
     facts([
         ("Task", Some(format!("{} {}", word(&item.policy), word(&item.kind)))),
         ("Asked by", Some(item.asker().to_owned())),
-        ("Patient", item.patient),
+        ("Patient", Some(item.patient.clone().unwrap_or_else(|| item.patients_in_words()))),
         ("User", item.user.map(unverified)),
         ("Purpose", item.purpose.map(unverified)),
         ("Deadline", Some(time(item.deadline))),
@@ -197,29 +209,45 @@ fn show(item: Item) {
     ]);
     facts(item.problems.into_iter().map(|problem| ("Problem", Some(problem))));
     line("");
-    let row = |document: crate::work::Document| {
-        let (entry, state) = (
-            document.entry,
-            if document.released {
-                "sent"
-            } else if document.available {
-                "ready"
-            } else {
-                "not here"
-            },
-        );
+    let mut counts = HashMap::<&str, usize>::new();
+    for document in &item.documents {
+        *counts.entry(&document.entry.unique_id).or_default() += 1;
+    }
+    let row = |document: &Document| {
+        let entry = document.entry.clone();
         let confidentiality = entry.confidentiality();
+        // A uniqueId cannot tell the versions of one entry apart.
+        let name = match counts.get(entry.unique_id.as_str()) {
+            Some(2..) => format!("{} (row {})", entry.unique_id, document.row),
+            _ => entry.unique_id,
+        };
         [
-            state.to_owned(),
+            state_of(document),
+            entry.patient.unwrap_or_else(|| "not known".to_owned()),
             entry.created.unwrap_or_default(),
             entry.title.unwrap_or_default(),
             entry.authors.join(", "),
             confidentiality,
-            entry.unique_id,
+            name,
         ]
     };
     table(
-        ["STATE", "DATE", "TITLE", "AUTHOR", "CONFIDENTIALITY", "UNIQUE ID"],
-        item.documents.into_iter().map(row),
+        ["STATE", "PATIENT", "DATE", "TITLE", "AUTHOR", "CONFIDENTIALITY", "UNIQUE ID"],
+        item.documents.iter().map(row),
     );
+}
+
+fn state_of(document: &Document) -> String {
+    let state = if document.released {
+        "sent"
+    } else if document.withdrawn {
+        "no longer current"
+    } else if document.scan {
+        "scanned"
+    } else if document.available {
+        "ready"
+    } else {
+        "not here"
+    };
+    if document.entry.is_deprecated() { format!("{state}, outdated") } else { state.to_owned() }
 }

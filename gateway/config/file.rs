@@ -146,6 +146,7 @@ pub struct Partner {
     #[serde(default, deserialize_with = "values::homes")]
     pub also: Vec<HomeCommunityId>,
     pub patient_ids: Option<Word<PatientIds>>,
+    pub other_patients: Option<Word<xds::OtherPatients>>,
     pub patient_domain: Option<Oid>,
 }
 

@@ -39,6 +39,7 @@ pub struct Partner {
     pub answer: Option<Answer>,
     pub retrieve_batch: usize,
     pub patient_ids: PatientIds,
+    pub other_patients: xds::OtherPatients,
     pub patient_domain: Option<String>,
 }
 

@@ -366,6 +366,7 @@ impl<'a> Resolver<'a> {
         Ok(Arc::new(Partner {
             peer,
             patient_ids,
+            other_patients: file.other_patients.map(|Word(choice)| choice).unwrap_or_default(),
             patient_domain: file.patient_domain.map(|oid| oid.0),
             id,
             also: file.also,

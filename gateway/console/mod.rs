@@ -36,6 +36,7 @@ pub fn router() -> Router {
         .route("/work", get(work::list))
         .route("/work/{id}", get(work::show).post(work::decide))
         .route("/work/{id}/scans", post(work::scan).layer(DefaultBodyLimit::max(LARGEST_SCAN)))
+        .route("/work/{id}/scans/{scan}", get(crate::admin::work::open_scan).post(work::delete_scan))
         .route("/sign-out", post(session::sign_out))
         .route_layer(middleware::from_fn(session::require))
         .route("/sign-in", get(session::form).post(session::sign_in))

@@ -13,7 +13,7 @@ use xds::{Dtm, Kind};
 use super::session::{Fields, SignedIn};
 use super::{Frame, minute, render};
 use crate::admin::api::{Id, Parameters};
-use crate::admin::work::{self as api, Selection};
+use crate::admin::work::{self as api, ScanPath, Selection};
 use crate::admin::{Page, Problem, Who, With};
 use crate::work::{self, Decision, Item, Release, Scan};
 
@@ -47,7 +47,8 @@ impl Done {
             "batch" => Some("Released. The request stays open while there is more."),
             "refuse" => Some("Refused. The requester is told your reason."),
             "revise" => Some("The requester is told."),
-            "scan" => Some("The scan is registered. Tick it to release it."),
+            "scan" => Some("The scan is added. No partner can see it until you tick and release it."),
+            "delete" => Some("The scan is deleted."),
             _ => None,
         }
     }
@@ -60,6 +61,12 @@ fn task(item: &Item) -> &'static str {
         (Policy::Archive, Kind::Query) => "Search the archive",
         (Policy::Archive, Kind::Retrieve) => "Scan requested documents",
     }
+}
+
+/// Whether the request lacks a document that staff could scan. A search always may.
+fn takes_scans(item: &Item) -> bool {
+    let is_missing = |document: &work::Document| !document.available;
+    item.policy == Policy::Archive && (item.kind == Kind::Query || item.documents.iter().any(is_missing))
 }
 
 /// The id without its assigning authority.
@@ -103,24 +110,12 @@ pub async fn decide(
     Id(id): Id,
     fields: Fields,
 ) -> Result<Redirect, Problem> {
-    let (action, ticked): (_, Vec<_>) =
-        (fields.get("action").unwrap_or_default(), fields.all("only").collect());
+    let action = fields.get("action").unwrap_or_default();
     let decision = match action.as_str() {
-        "batch" if ticked.is_empty() => {
-            return Err(Problem::bad_request("nothing is ticked; go back and tick what is to be released"));
-        }
-        // What staff saw, and nothing that has been registered since.
         "release" | "batch" => {
-            let everything = fields.all("offered").all(|offered| ticked.contains(&offered));
-            if ticked.is_empty() && !everything && fields.get("begun").is_none() {
-                return Err(Problem::bad_request(
-                    "nothing is ticked; to send nothing, refuse the request and give a reason",
-                ));
-            }
-            let whole = everything
-                && fields.get("frozen").is_some()
-                && (fields.get("others").is_some() || fields.get("has_others").is_none());
-            Decision::Release(Release { only: (!whole).then_some(ticked), more: action == "batch" })
+            let rows = fields.all("only").collect();
+            let selection = work::Selection::Ticked { rows, with_others: fields.get("others").is_some() };
+            Decision::Release(Release { selection, more: action == "batch" })
         }
         "refuse" => Decision::Refuse { reason: fields.get("reason").unwrap_or_default() },
         "revise" => Decision::Revise { reason: fields.get("reason"), estimate: date(&fields, "estimate")? },
@@ -168,6 +163,17 @@ pub async fn scan(
         unique_id: fields.get("unique_id"),
         patient: fields.get("patient"),
     };
-    work::register(&gateway, id, scan, content, &who).await?;
+    work::scan::add(&gateway, id, scan, content, &who).await?;
     Ok(back_to(Some(id), "scan"))
+}
+
+/// The form has no field but its CSRF token, which reading it checks.
+pub async fn delete_scan(
+    Extension(gateway): With,
+    Extension(who): Who,
+    ScanPath(id, name): ScanPath,
+    _: Fields,
+) -> Result<Redirect, Problem> {
+    work::scan::delete(&gateway, id, &name, &who).await?;
+    Ok(back_to(Some(id), "delete"))
 }

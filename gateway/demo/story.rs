@@ -9,6 +9,7 @@ use xds::{AdhocQueryRequest, Answer, DocumentRequest, Dtm, Request, Slot, Status
 
 use super::network::{Community, Network};
 use crate::admin::Page;
+use crate::admin::exchanges::Summary;
 use crate::client::{Client, Inbox, entries, find_documents, in_memory};
 use crate::summary::Entry;
 use crate::work::Item;
@@ -53,6 +54,7 @@ pub async fn tell(network: &mut Network, client: &Client) -> anyhow::Result<()> 
     );
 
     step(2, "Lakeside's gateway is killed (SIGKILL) and started again.");
+    wait_until_confirmed(&network.lakeside).await?;
     network.lakeside.kill().await;
     network.lakeside.start().await?;
     let waiting: Page<serde_json::Value> =
@@ -137,6 +139,19 @@ pub async fn ask_again(network: &Network, client: &Client) -> anyhow::Result<Inb
         .await?;
     ensure!(answer.deferral.is_some(), "Stonebridge should defer again");
     Ok(inbox)
+}
+
+/// Waits until the gateway has recorded that its response arrived. Killed any sooner, it would
+/// rightly end the answer by saying that results may be missing.
+async fn wait_until_confirmed(community: &Community) -> anyhow::Result<()> {
+    for _ in 0..500 {
+        let page: Page<Summary> = community.api(Method::GET, "/exchanges")?.send().await?.json().await?;
+        if page.items.iter().all(|exchange| exchange.gaps.is_empty()) {
+            return Ok(());
+        }
+        tokio::time::sleep(std::time::Duration::from_millis(20)).await;
+    }
+    anyhow::bail!("{} should have confirmed its response", community.name)
 }
 
 fn step(number: u8, text: &str) {

@@ -9,6 +9,7 @@ mod wsdl;
 
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
+use chrono::Utc;
 pub use copy::RawCopy;
 use deferred_store::Side;
 use http::StatusCode;
@@ -20,7 +21,9 @@ use soap::{Addressing, Fault, Outgoing};
 use tracing::Instrument;
 
 use self::routes::{Embedded, Route, Service};
+use crate::answer::Answered;
 use crate::audit::{Denial, Event, Outcome};
+use crate::gateway::Gateway;
 use crate::{answer, embedded, results, update, xua};
 
 /// `route` is `None` for a reply.
@@ -102,38 +105,41 @@ async fn serve(inbound: Inbound) -> Response {
     let event = Event::served_at(
         gateway,
         &inbound.exchange(None, &inbound.addressing.reply_to),
-        route.transaction,
+        Some(route.transaction),
         route.path,
     );
     let outcome = dispatch(&inbound).await;
     let event = inbound.body().ok().into_iter().filter(|_| !only_reads).fold(event, Event::about_change);
-    let recorded = match &outcome {
+    match &outcome {
         // These are audited where their outcome is known.
-        Ok(Reply::Accepted(_)) => {
-            event.dismiss();
-            Ok(())
+        Ok(Reply::Accepted(_)) => event.dismiss(),
+        Ok(Reply::Registry(_)) if route.transaction.is_deferred_results() => event.dismiss(),
+        Ok(Reply::Answer(request, answered)) => {
+            let mut audited = Outcome::of_results(&answered.answer.results, request.documents())
+                .naming(answered.patients.clone());
+            if !inbound.addressing.reply_to.is_anonymous() {
+                audited = audited.remarking(answer::QUEUED);
+            }
+            if let Err(error) = event.about(request).record_first(gateway, &audited).await {
+                withdraw_response(gateway, answered).await;
+                return reply::fault_here(&unavailable(error), Some(inbound.message_id.clone()));
+            }
         }
-        Ok(Reply::Registry(_)) if route.transaction.is_deferred_results() => {
-            event.dismiss();
-            Ok(())
-        }
-        Ok(Reply::Answer { request, answer, .. }) => {
-            event
-                .about(request)
-                .record(gateway, Outcome::of_results(&answer.results, request.documents()))
-                .await
-        }
+        // A change that has been made is reported truthfully, even if its record must wait in memory.
         Ok(Reply::Registry(response)) => {
-            let outcome = Outcome::of_response(response, event.documents());
-            event.record(gateway, outcome).await
+            let audited = Outcome::of_response(response, event.documents());
+            event.record(gateway, &audited).await;
         }
-        Err(fault) => event.record(gateway, Outcome::failure(format!("{:?} fault", fault.code))).await,
-    };
-    match recorded {
-        Err(error) if only_reads => reply::fault_here(&unavailable(error), Some(inbound.message_id.clone())),
-        // A change that has been made is reported truthfully; its record waits in memory.
-        _ => reply::send(&inbound, outcome).await,
+        Err(fault) => event.record(gateway, &Outcome::failure(format!("{:?} fault", fault.code))).await,
     }
+    reply::send(&inbound, outcome).await
+}
+
+/// Abandons the exchange of a response that will not be sent (invariant 10).
+async fn withdraw_response(gateway: &Gateway, answered: &Answered) {
+    let Some(claim) = &answered.claim else { return };
+    // If this fails, the exchange goes on with the gap of a response that was never confirmed.
+    let _ = gateway.store.apply(claim.id, |exchange| exchange.withdraw_response(Utc::now())).await;
 }
 
 async fn dispatch(inbound: &Inbound) -> Result<Reply, Fault> {

@@ -5,24 +5,22 @@ use std::sync::Arc;
 use axum::body::Body;
 use axum::response::{IntoResponse, Response};
 use chrono::Utc;
-use deferred_store::{Alongside, Claim};
+use deferred_store::{Alongside, Claim, Exchange};
 use futures_util::TryStreamExt;
 use http::{HeaderValue, StatusCode, header};
-use soap::{Attachment, EndpointReference, Fault, Header, Outgoing, Packaging};
-use xds::{Answer, RegistryResponse, Request};
+use soap::{EndpointReference, Fault, Header, Outgoing, Packaging};
+use tracing::Instrument;
+use xds::{RegistryResponse, Request};
 
 use super::Inbound;
+use crate::answer::Answered;
 use crate::config::Caller;
 use crate::gateway::Gateway;
 use crate::outbound::hold;
 
 pub enum Reply {
-    /// The claim holds Deferred Results back until this has gone.
-    Answer {
-        request: Request,
-        answer: Answer<Attachment>,
-        claim: Option<Arc<Claim>>,
-    },
+    /// The response to this query or retrieve.
+    Answer(Request, Box<Answered>),
     Registry(RegistryResponse),
     /// The request is durable, and the courier will answer it.
     Accepted(Arc<Claim>),
@@ -86,8 +84,13 @@ pub(super) async fn send(inbound: &Inbound, outcome: Result<Reply, Fault>) -> Re
         Ok(Reply::Accepted(claim)) => Ok(claim),
         _ if to.is_none() => return StatusCode::ACCEPTED.into_response(),
         outcome if !to.is_anonymous() => queue(inbound, to, outcome).await,
-        Ok(Reply::Answer { request, answer, claim }) => {
-            return reply(&|w, parts| answer.write(request.kind(), None, w, parts), claim);
+        Ok(Reply::Answer(request, answered)) => {
+            let Answered { answer, claim, needs_confirmation, .. } = *answered;
+            let mut response = reply(&|w, parts| answer.write(request.kind(), None, w, parts), claim.clone());
+            if let Some(claim) = claim.filter(|_| needs_confirmation) {
+                confirm_when_sent(&inbound.gateway, &mut response, claim);
+            }
+            return response;
         }
         Ok(Reply::Registry(response)) => return reply(&|w, _| response.write(w), None),
         Err(fault) => return response(fault.status(), Outgoing::fault(header.clone(), &fault), None),
@@ -99,6 +102,24 @@ pub(super) async fn send(inbound: &Inbound, outcome: Result<Reply, Fault>) -> Re
     }
 }
 
+/// Closes the exchange's gap once the requester has the whole response (invariant 10). Until that
+/// is known either way, the claim holds Deferred Results back.
+fn confirm_when_sent(gateway: &Gateway, response: &mut Response, claim: Arc<Claim>) {
+    let arrival = crate::listen::watch_arrival(response);
+    let store = gateway.store.clone();
+    let confirm = async move {
+        if !arrival.await {
+            return tracing::warn!("the response may not have arrived whole; the final message will say so");
+        }
+        if let Err(deferred_store::Error::Store(error)) =
+            store.apply(claim.id, Exchange::confirm_response).await
+        {
+            tracing::error!("a response that has arrived could not be confirmed: {error}");
+        }
+    };
+    gateway.tasks.spawn(confirm.in_current_span());
+}
+
 /// Makes a reply durable, as the only message of an exchange of its own.
 async fn queue(
     inbound: &Inbound,
@@ -108,8 +129,8 @@ async fn queue(
     let (store, transaction, now) = (&inbound.gateway.store, inbound.route.transaction, Utc::now());
     let body = match outcome {
         Ok(Reply::Accepted(claim)) => return Ok(claim),
-        Ok(Reply::Answer { request, answer, .. }) => {
-            let stored = store.save(hold(answer.results, "the repository").await).await?;
+        Ok(Reply::Answer(request, answered)) => {
+            let stored = store.save(hold(answered.answer.results, "the repository").await).await?;
             let claim = Arc::new(store.begin(inbound.exchange(Some(request), to)));
             store
                 .update(claim.id, Alongside::saved([&stored]), move |exchange| {

@@ -205,6 +205,7 @@ impl Inbound {
         };
         let now = Utc::now();
         let patient = request.as_ref().and_then(|request| request.query()?.patient_id().ok()?);
+        let patient = patient.map(|id| xds::PatientId::normalize(&id));
         let mut exchange = Exchange::new(
             self.route.side,
             requester,

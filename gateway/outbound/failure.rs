@@ -18,6 +18,8 @@ pub enum Failure {
     Tls(String),
     #[error("was not called, because the store of this gateway failed")]
     Store(#[source] disk::Error),
+    #[error("was not called, because the audit trail of this gateway cannot be written")]
+    Unaudited(#[source] crate::audit::Unwritable),
     #[error("was not called, because it has the limit of {0} calls under way (limits.calls)")]
     Crowded(usize),
     #[error(
@@ -48,7 +50,12 @@ impl Failure {
     pub fn surely_not_delivered(&self) -> bool {
         matches!(
             self,
-            Self::Unreachable(_) | Self::Tls(_) | Self::Store(_) | Self::Crowded(_) | Self::Paused { .. }
+            Self::Unreachable(_)
+                | Self::Tls(_)
+                | Self::Store(_)
+                | Self::Unaudited(_)
+                | Self::Crowded(_)
+                | Self::Paused { .. }
         )
     }
 

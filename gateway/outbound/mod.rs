@@ -1,6 +1,7 @@
 //! Calls to partners, consumers and the backend.
 
 mod client;
+mod destination;
 mod documents;
 mod failure;
 mod line;
@@ -12,6 +13,7 @@ use std::time::Duration;
 
 use axum::body::{Body, HttpBody};
 pub use client::Http;
+pub use destination::Destination;
 pub use documents::{attach, held, hold};
 pub use failure::Failure;
 use futures_util::future::BoxFuture;

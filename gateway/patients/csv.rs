@@ -4,7 +4,8 @@ use std::collections::HashMap;
 
 use csv::{ReaderBuilder, StringRecord};
 
-use super::table::{BadRow, Link, Row};
+use super::row::{BadRow, Row};
+use super::table::Link;
 use crate::config::Config;
 use crate::text;
 
@@ -26,8 +27,26 @@ enum BadLine {
     Conflict(u64),
 }
 
-/// Every link, or a message that names each bad line.
-pub fn read(bytes: &[u8], config: &Config) -> Result<Vec<Link>, String> {
+/// What a file holds.
+#[derive(Default)]
+pub struct Import {
+    pub links: Vec<Link>,
+    /// The line of each link.
+    pub lines: Vec<u64>,
+    /// What is wrong with the other lines.
+    pub problems: Vec<(u64, String)>,
+}
+
+/// The message that refuses a file, naming its bad lines.
+pub fn refusal(mut problems: Vec<(u64, String)>) -> String {
+    problems.sort();
+    let listed =
+        problems.iter().take(MOST_REPORTED).map(|(line, problem)| format!("\nline {line}: {problem}"));
+    format!("nothing was imported, because of {} bad line(s):{}", problems.len(), String::from_iter(listed))
+}
+
+/// Fails only if the file is no table of links at all.
+pub fn read(bytes: &[u8], config: &Config) -> Result<Import, String> {
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xD0\xCF\x11\xE0") {
         return Err("this is a workbook; save it as CSV".to_owned());
     }
@@ -40,11 +59,10 @@ pub fn read(bytes: &[u8], config: &Config) -> Result<Vec<Link>, String> {
             rows.by_ref().take(HEADER_WITHIN).find_map(|(_, row)| Some((columns(&row)?, row.len())))?;
         Some((header, separator, rows))
     });
-    let (((columns, width), separator, rows), mut links) = (
-        found.ok_or_else(|| format!("no line names each of the columns {} once", COLUMNS.join(", ")))?,
-        Vec::<Link>::new(),
-    );
-    let (mut first_seen, mut problems) = (HashMap::new(), Vec::new());
+    let ((columns, width), separator, rows) =
+        found.ok_or_else(|| format!("no line names each of the columns {} once", COLUMNS.join(", ")))?;
+    let mut import = Import::default();
+    let mut first_seen = HashMap::new();
     for (line, row) in rows.filter(|(_, row)| self::columns(row).is_none()) {
         let [patient_id, partner, theirs] =
             columns.map(|at| cell(row.get(at).unwrap_or_default()).to_owned());
@@ -63,24 +81,23 @@ pub fn read(bytes: &[u8], config: &Config) -> Result<Vec<Link>, String> {
                 partner_patient_id: Some(theirs.clone()),
             }
             .resolve(config)?;
-            let (first_line, index) =
-                *first_seen.entry((link.ours.clone(), link.partner.clone())).or_insert((line, links.len()));
-            match links.get(index) {
-                None => links.push(link),
-                Some(earlier) if *earlier != link => return Err(BadLine::Conflict(first_line)),
+            let place =
+                *first_seen.entry((link.ours.clone(), link.partner.clone())).or_insert(import.links.len());
+            match import.links.get(place) {
+                None => {
+                    import.links.push(link);
+                    import.lines.push(line);
+                }
+                Some(earlier) if *earlier != link => return Err(BadLine::Conflict(import.lines[place])),
                 Some(_) => {}
             }
             Ok(())
         };
-        problems.extend(take().err().map(|problem| format!("line {line}: {problem}")));
+        if let Err(problem) = take() {
+            import.problems.push((line, problem.to_string()));
+        }
     }
-    match problems.len() {
-        0 => Ok(links),
-        count => Err(format!(
-            "nothing was imported, because of {count} bad line(s):\n{}",
-            problems[..count.min(MOST_REPORTED)].join("\n")
-        )),
-    }
+    Ok(import)
 }
 
 /// The rows that hold something, each with the line on which it begins.

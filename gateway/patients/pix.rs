@@ -13,6 +13,7 @@ use xds::{Dtm, PatientId, PixQuery};
 
 use crate::audit::{Event, Outcome};
 use crate::gateway::Gateway;
+use crate::outbound::Endpoint;
 
 const MAX_CACHED: usize = 10_000;
 
@@ -67,19 +68,19 @@ impl Manager {
         exchange: &Exchange,
         query: &PixQuery,
     ) -> Result<Vec<PatientId>, String> {
-        let endpoint = gateway.service_endpoint(&self.url, self.timeout, exchange);
-        let event = Event::asked(gateway, exchange, ITI_45, "pix", self.url.as_str()).about_pix(query);
-        let write = |w: &mut _, _: &mut _| {
-            query.write(w, gateway.config.home.oid(), &self.device, &Dtm::at(Utc::now()))
+        let event = Event::asked(gateway, exchange, ITI_45, "pix").about_pix(query);
+        let call = |endpoint: Endpoint| async move {
+            let write = |w: &mut _, _: &mut _| {
+                query.write(w, gateway.config.home.oid(), &self.device, &Dtm::at(Utc::now()))
+            };
+            let reply =
+                endpoint.call(ITI_45, endpoint.header(exchange.assertions.as_ref()), None, write).await?;
+            let ids = query.read_response(reply.envelope.body()?).map_err(|error| error.to_string());
+            Ok(ids.inspect_err(|cause| tracing::warn!("the PIX manager {cause}")))
         };
-        let reply = endpoint
-            .call(ITI_45, endpoint.header(exchange.assertions.as_ref()), None, write)
-            .await
-            .map_err(|failure| failure.discreet());
-        let ids = reply.and_then(|reply| {
-            query.read_response(reply.envelope.body().map_err(|e| e.to_string())?).map_err(|e| e.to_string())
-        });
-        event.note(gateway, ids.as_ref().map_or_else(Outcome::failure, |_| Outcome::success()));
-        ids.inspect_err(|cause| tracing::warn!("the PIX manager {cause}"))
+        let outcome =
+            |ids: &Result<_, String>| ids.as_ref().map_or_else(Outcome::failure, |_| Outcome::success());
+        let destination = gateway.service(&self.url, self.timeout, exchange);
+        destination.send(gateway, event, call, outcome).await.map_err(|failure| failure.discreet())?
     }
 }

@@ -1,25 +1,17 @@
 //! The durable cross-reference for partners with `patient_ids = "table"`.
 
-use disk::{Transaction, key};
-use serde::{Deserialize, Serialize};
-use unicode_normalization::UnicodeNormalization;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use disk::{Database, Error, Transaction, key};
 use xds::{HomeCommunityId, PatientId};
 
-use crate::config::{Config, PatientIds};
 use crate::gateway::Gateway;
 
-/// A link as a user writes it.
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Row {
-    pub patient_id: String,
-    /// A partner's id or name.
-    pub partner: String,
-    /// `null` removes the link.
-    #[serde(deserialize_with = "Option::deserialize")]
-    pub partner_patient_id: Option<String>,
-}
+/// How many links one transaction reads, so that a large import does not hold up other work.
+const BATCH: usize = 1000;
 
+/// One of our patients' id at a partner. Without `theirs` it removes the link.
 #[derive(PartialEq)]
 pub struct Link {
     pub ours: PatientId,
@@ -27,94 +19,173 @@ pub struct Link {
     pub theirs: Option<PatientId>,
 }
 
-#[derive(Debug, thiserror::Error)]
-pub enum BadRow {
-    #[error("{0} is empty")]
-    Empty(&'static str),
-    #[error("{0:?} is no partner's id or name")]
-    UnknownPartner(String),
-    #[error("{0:?} is the name of more than one partner; give the id")]
-    AmbiguousPartner(String),
-    #[error("{0:?} does not use this table; set its `patient_ids = \"table\"` first")]
-    NoTable(String),
-    #[error(
-        "{0} {1:?} is not in the form id^^^&OID&ISO; write it so, or give the bare id and set `patient_domain` in the configuration"
-    )]
-    NotAnId(&'static str, String),
-    #[error(
-        "{0} {1:?} is a number that a spreadsheet has reformatted; format the column as text, and enter the ids again"
-    )]
-    Reformatted(&'static str, String),
+/// A link whose id at the partner would also be another patient's, so that both would get one person's records.
+pub struct SharedId {
+    /// Its place among the links that are being set.
+    pub place: usize,
+    pub with: Holder,
 }
 
-impl Row {
-    pub fn resolve(&self, config: &Config) -> Result<Link, BadRow> {
-        let (name, home) = (self.partner.trim(), HomeCommunityId::claimed(&self.partner));
-        let named: Vec<_> = config
-            .partners
-            .iter()
-            .filter(|p| p.id == home || p.peer.name.to_lowercase().nfc().eq(name.to_lowercase().nfc()))
-            .collect();
-        let partner = match named[..] {
-            [partner] => partner,
-            [] => return Err(BadRow::UnknownPartner(name.to_owned())),
-            _ => return Err(BadRow::AmbiguousPartner(name.to_owned())),
-        };
-        if self.partner_patient_id.is_some() && partner.patient_ids != PatientIds::Table {
-            return Err(BadRow::NoTable(name.to_owned()));
-        }
-        let theirs = self
-            .partner_patient_id
-            .as_ref()
-            .map(|id| patient_id("partner_patient_id", id, partner.patient_domain.as_deref()));
-        Ok(Link {
-            ours: patient_id("patient_id", &self.patient_id, config.patient_domain.as_deref())?,
-            partner: partner.id.clone(),
-            theirs: theirs.transpose()?,
-        })
-    }
+/// Who else has an id at a partner.
+pub enum Holder {
+    /// The link at this place among those that are being set.
+    New(usize),
+    /// This patient, by a link that is stored and stays.
+    Stored(String),
 }
 
-/// A CX, or a bare id in `domain`. An id is text: its leading zeros count.
-pub fn patient_id(column: &'static str, text: &str, domain: Option<&str>) -> Result<PatientId, BadRow> {
-    let text = text.trim();
-    let parsed = match text {
-        "" => return Err(BadRow::Empty(column)),
-        _ if text.chars().any(char::is_control) => None,
-        _ if text.contains(['^', '&']) => PatientId::parse_leniently(text),
-        _ => domain.and_then(|domain| PatientId::new(text, domain)),
-    };
-    let id = parsed.ok_or_else(|| BadRow::NotAnId(column, text.to_owned()))?;
-    let number = id.id().to_uppercase().replace(',', ".");
-    match (number.contains("E+") || number.ends_with(".0")) && number.parse::<f64>().is_ok() {
-        true => Err(BadRow::Reformatted(column, text.to_owned())),
-        false => Ok(id),
-    }
+/// Links that are to be set together, with what the table holds for them.
+pub struct Change {
+    links: Arc<Vec<Link>>,
+    stored: Vec<StoredLink>,
 }
 
-fn link_key(ours: &PatientId, partner: &HomeCommunityId) -> String {
-    key(&["patient-link", &ours.to_string(), partner.as_str()])
+/// What the table holds for one link that is to be set.
+struct StoredLink {
+    /// The id at the partner that it replaces.
+    replaces: Option<PatientId>,
+    /// The patients who have its new id at the partner.
+    holders: Vec<String>,
 }
 
+fn link_key(ours: &str, partner: &HomeCommunityId) -> String {
+    key(&["patient-link", ours, partner.as_str()])
+}
+
+/// Under this stand the patients who have an id at a partner.
+fn holders_prefix(partner: &HomeCommunityId, theirs: &PatientId) -> String {
+    key(&["patient-link-to", partner.as_str(), &theirs.normalized()])
+}
+
+fn read(
+    transaction: &Transaction<'_>,
+    ours: &str,
+    partner: &HomeCommunityId,
+) -> Result<Option<PatientId>, Error> {
+    let theirs: Option<String> = transaction.get(&link_key(ours, partner))?;
+    Ok(theirs.and_then(|theirs| PatientId::parse_leniently(&theirs)))
+}
+
+fn write(
+    transaction: &mut Transaction<'_>,
+    ours: &str,
+    partner: &HomeCommunityId,
+    theirs: &PatientId,
+) -> Result<(), Error> {
+    transaction.mark(holders_prefix(partner, theirs) + &key(&[ours]));
+    transaction.put(link_key(ours, partner), &theirs.to_string())
+}
+
+/// A patient's id at a partner.
 pub async fn get(
     gateway: &Gateway,
     ours: &PatientId,
     partner: &HomeCommunityId,
-) -> Result<Option<String>, disk::Error> {
-    let key = link_key(ours, partner);
-    gateway.store.database().read(move |transaction| transaction.get(&key)).await
+) -> Result<Option<PatientId>, Error> {
+    let ours = ours.normalized();
+    let partner = partner.clone();
+    gateway.store.database().read(move |transaction| read(transaction, &ours, &partner)).await
 }
 
-/// All of them or none. Each takes the place of any earlier link of its patient to its partner.
-pub async fn set(gateway: &Gateway, links: Vec<Link>) -> Result<(), disk::Error> {
-    let write = move |transaction: &mut Transaction<'_>| {
-        for link in links {
-            match link.theirs {
-                Some(theirs) => transaction.put(link_key(&link.ours, &link.partner), &theirs.to_string())?,
-                None => transaction.remove(link_key(&link.ours, &link.partner)),
+impl Change {
+    /// Reads what the table holds for these links.
+    pub async fn prepare(gateway: &Gateway, links: Vec<Link>) -> Result<Self, Error> {
+        let links = Arc::new(links);
+        let mut stored = Vec::new();
+        for start in (0..links.len()).step_by(BATCH) {
+            let links = links.clone();
+            let read_batch = move |transaction: &Transaction<'_>| {
+                links[start..].iter().take(BATCH).map(|link| stored_for(transaction, link)).collect()
+            };
+            let batch: Vec<StoredLink> = gateway.store.database().read(read_batch).await?;
+            stored.extend(batch);
+        }
+        Ok(Self { links, stored })
+    }
+
+    /// The links that would share their id at a partner with another patient, once all are set.
+    pub fn shared_ids(&self) -> Vec<SharedId> {
+        // Of several links for one patient and partner, the last stands.
+        let mut standing = HashMap::new();
+        for (place, link) in self.links.iter().enumerate() {
+            standing.insert((link.ours.normalized(), &link.partner), place);
+        }
+        let mut first_with_id = HashMap::new();
+        let mut shared = Vec::new();
+        for (place, (link, stored)) in self.links.iter().zip(&self.stored).enumerate() {
+            let Some(theirs) = &link.theirs else { continue };
+            if standing.get(&(link.ours.normalized(), &link.partner)) != Some(&place) {
+                continue;
+            }
+            let first = *first_with_id.entry((theirs, &link.partner)).or_insert(place);
+            let stays = |holder: &&String| !standing.contains_key(&((*holder).clone(), &link.partner));
+            if first != place {
+                shared.push(SharedId { place, with: Holder::New(first) });
+            } else if let Some(holder) = stored.holders.iter().find(stays) {
+                shared.push(SharedId { place, with: Holder::Stored(holder.clone()) });
             }
         }
-        Ok(())
-    };
-    gateway.store.database().write(write).await
+        shared
+    }
+
+    /// Sets all of the links or none. Each takes the place of any earlier link of its patient to its partner.
+    pub async fn apply(self, gateway: &Gateway) -> Result<(), Error> {
+        let set = move |transaction: &mut Transaction<'_>| {
+            for (link, stored) in self.links.iter().zip(self.stored) {
+                let ours = link.ours.normalized();
+                if let Some(replaced) = stored.replaces {
+                    transaction.remove(holders_prefix(&link.partner, &replaced) + &key(&[&ours]));
+                }
+                match &link.theirs {
+                    Some(theirs) => write(transaction, &ours, &link.partner, theirs)?,
+                    None => transaction.remove(link_key(&ours, &link.partner)),
+                }
+            }
+            Ok(())
+        };
+        gateway.store.database().write(set).await
+    }
+}
+
+fn stored_for(transaction: &Transaction<'_>, link: &Link) -> Result<StoredLink, Error> {
+    let ours = link.ours.normalized();
+    let mut holders = Vec::new();
+    if let Some(theirs) = &link.theirs {
+        for holder in transaction.members(&holders_prefix(&link.partner, theirs))? {
+            // Two changes at once can leave an index key behind, so the link itself decides.
+            if holder != ours && read(transaction, &holder, &link.partner)?.as_ref() == Some(theirs) {
+                holders.push(holder);
+            }
+        }
+    }
+    Ok(StoredLink { replaces: read(transaction, &ours, &link.partner)?, holders })
+}
+
+/// Indexes the links of format 2 by their id at the partner, and puts their keys in NFC. It is safe to do again.
+pub async fn add_missing_indexes(database: &Database) -> Result<(), Error> {
+    let mut cursor = Some(String::new());
+    while let Some(after) = cursor {
+        cursor = database.write(move |transaction| index_batch(transaction, &after)).await?;
+    }
+    Ok(())
+}
+
+/// Returns where the next batch begins, unless this was the last.
+fn index_batch(transaction: &mut Transaction<'_>, after: &str) -> Result<Option<String>, Error> {
+    let mut next = None;
+    for parts in transaction.keys(&key(&["patient-link"]), after, BATCH)? {
+        let [written, partner] = &parts[..] else { continue };
+        next = Some(key(&[written, partner]));
+        let partner = HomeCommunityId::claimed(partner);
+        let Some(ours) = PatientId::parse_leniently(written).map(|id| id.normalized()) else { continue };
+        let Some(theirs) = read(transaction, written, &partner)? else { continue };
+        if ours == *written {
+            transaction.mark(holders_prefix(&partner, &theirs) + &key(&[&ours]));
+        } else if !transaction.contains(&link_key(&ours, &partner))? {
+            // If there is a link under the normal spelling, that is the one that queries have used.
+            transaction.remove(link_key(written, &partner));
+            write(transaction, &ours, &partner, &theirs)?;
+        }
+    }
+    Ok(next)
 }

@@ -1,14 +1,14 @@
-//! What a decision by staff sends, and what it keeps back.
-
-use std::collections::HashSet;
+//! Carries out a decision by staff: audits it, and queues its message.
 
 use chrono::Utc;
-use deferred_store::{Alongside, Exchange, ExchangeId, Leg, Next, Policy, Work, after};
+use deferred_store::{Alongside, Exchange, ExchangeId, Next, Policy, Stored, Work, after};
 use soap::Content;
 use xds::{Deferral, Dtm, ErrorCode, RegistryError, Results};
 
-use super::{Error, Object, candidates, read};
-use crate::audit::Actor;
+use super::offer::{Freshness, Offer, Row, Source};
+use super::release::{self, Release};
+use super::{Error, OpenItem, scan, view};
+use crate::audit::{Access, Actor};
 use crate::gateway::Gateway;
 
 pub enum Decision {
@@ -23,18 +23,13 @@ pub enum Decision {
     },
 }
 
-pub struct Release {
-    /// The uniqueIds of a part; everything, if absent.
-    pub only: Option<Vec<String>>,
-    /// Keeps the item open.
-    pub more: bool,
-}
-
-/// What goes out, and the repository and uniqueId of each document that it releases.
-#[derive(Default)]
-struct Batch {
+/// What a decision sends.
+struct Batch<'a> {
     results: Results<Content>,
-    documents: Vec<(String, String)>,
+    /// The rows that it releases.
+    rows: Vec<&'a Row>,
+    /// What the requester is told of the rest, if the item stays open.
+    deferral: Option<Deferral>,
 }
 
 /// Returns the uniqueIds that this decision released.
@@ -44,183 +39,141 @@ pub async fn decide(
     decision: Decision,
     by: &Actor,
 ) -> Result<Vec<String>, Error> {
-    let store = &gateway.store;
-    gateway.trail.ready().await?;
-    let exchange = store.get(id).await?.ok_or(Error::Gone)?;
-    let (index, work) = exchange.work().ok_or(Error::Gone)?;
-    let (leg, is_query) = (&exchange.legs()[index], exchange.legs()[index].documents.is_empty());
-    // Our query results repeat all results so far (invariant 12).
-    let so_far = match &work.sent {
-        Some(sent) => store.load(sent).await?,
-        None => Results::default(),
-    };
-    let mut deferral = leg.deferral().cloned().unwrap_or_default();
-    let (batch, stays_open, done) = match decision {
-        Decision::Release(release) => {
-            let candidates = candidates(gateway, &exchange, leg, work).await?;
-            let batch = match is_query {
-                true => release_entries(&exchange, leg, work, so_far, &candidates, &release)?,
-                false => release_documents(leg, candidates, &release)?,
-            };
-            (batch, release.more, "released results")
-        }
+    let exchange = gateway.store.get(id).await?.ok_or(Error::Gone)?;
+    let item = OpenItem::of(&exchange)?;
+    let deferral = item.leg.deferral().cloned().unwrap_or_default();
+    let (batch, done) = match decision {
+        Decision::Release(release) => return decide_release(gateway, item, &release, by).await,
         Decision::Refuse { reason } => {
-            let error = RegistryError::new(
-                ErrorCode::XDSRegistryError,
-                format!("{} refused the request: {reason}", leg.name),
-            );
-            let results =
-                Results { objects: so_far.objects, ..Results::failed_for(&leg.outstanding(), error) };
-            (Batch { results, documents: Vec::new() }, false, "refused the request")
+            let context = format!("{} refused the request: {reason}", item.leg.name);
+            let refusal = RegistryError::new(ErrorCode::XDSRegistryError, context);
+            let mut results = results_so_far(gateway, item).await?;
+            results.errors.extend(Results::<()>::failed_for(&item.leg.outstanding(), refusal).errors);
+            (Batch { results, rows: Vec::new(), deferral: None }, "refused the request")
         }
         Decision::Revise { reason, estimate } => {
-            deferral = Deferral {
+            let revised = Deferral {
                 reasons: reason.map_or(deferral.reasons, |reason| vec![reason]),
                 estimate: estimate.or(deferral.estimate),
             };
-            (Batch { results: so_far, documents: Vec::new() }, true, "revised the reason or the estimate")
+            let results = results_so_far(gateway, item).await?;
+            (
+                Batch { results, rows: Vec::new(), deferral: Some(revised) },
+                "revised the reason or the estimate",
+            )
         }
     };
+    let note = format!("{} {done}", by.name);
+    by.perform(gateway, "U", access(item, &note), commit(gateway, item, batch, &note)).await?;
+    Ok(Vec::new())
+}
 
-    let newly: Vec<_> = batch
-        .documents
-        .iter()
-        .map(|(_, document)| document.clone())
-        .filter(|id| !work.released.contains(id))
-        .collect();
-    let stays_open = stays_open && (is_query || batch.results.settles(&leg.outstanding()).contains(&false));
-    let mut progress = leg.progress(&batch.results, Next::Finished);
-    let stored = store.save(batch.results).await?;
-    if stays_open {
-        let released = work.released.iter().chain(&newly).cloned().collect();
-        progress.next = Next::Staff(
-            Box::new(Work { sent: is_query.then(|| stored.clone()), released, ..work.clone() }),
-            deferral,
-        );
+async fn decide_release(
+    gateway: &Gateway,
+    item: OpenItem<'_>,
+    release: &Release,
+    by: &Actor,
+) -> Result<Vec<String>, Error> {
+    let offer = Offer::of(gateway, item, Freshness::Current).await?;
+    let chosen = release.choose(&offer)?;
+    let note = format!("{} released results", by.name);
+    let access = access(item, &note).with(chosen.rows.iter().map(|row| &row.entry));
+    let send = async {
+        let scanned = scan::register(gateway, item, &scans_in(&chosen.rows)).await?;
+        let results = if item.is_query() {
+            release.entries(item, &offer, &chosen, &scanned)
+        } else {
+            release.documents(item, &offer, &chosen)
+        };
+        let has_rest = item.is_query() || results.settles(&item.leg.outstanding()).contains(&false);
+        let deferral = item.leg.deferral().filter(|_| release.more && has_rest).cloned();
+        commit(gateway, item, Batch { results, rows: chosen.rows.clone(), deferral }, &note).await
+    };
+    by.perform(gateway, "U", access, send).await?;
+    Ok(chosen.rows.iter().map(|row| row.entry.unique_id.clone()).collect())
+}
+
+fn access(item: OpenItem<'_>, note: &str) -> Access {
+    let exchange = item.exchange;
+    Access::new(&format!("{note}: work item {}", exchange.id), exchange.subject.patient.as_deref())
+}
+
+fn scans_in<'a>(rows: &[&'a Row]) -> Vec<&'a scan::StagedScan> {
+    let scan = |row: &&'a Row| match row.source() {
+        Some(Source::Scan(scan)) => Some(scan),
+        _ => None,
+    };
+    rows.iter().filter_map(scan).collect()
+}
+
+/// What a message repeats of a query's earlier ones (invariant 12). A backend that is down does
+/// not hold up a refusal, so the results then go as they went before.
+async fn results_so_far(gateway: &Gateway, item: OpenItem<'_>) -> Result<Results<Content>, Error> {
+    let Some(sent) = &item.work.sent else { return Ok(Results::default()) };
+    let sent = gateway.store.load(sent).await?;
+    if sent.objects.is_empty() {
+        return Ok(Results::default());
     }
-    let (now, revision, note) = (Utc::now(), work.revision, format!("{} {done}", by.name));
-    let until = after(now, gateway.config.responding.keep_releases);
-    let remember = |(repository, document)| deferred_store::Release {
-        partner: exchange.requester.caller.clone(),
+    match view::current_offer(gateway, item).await {
+        Ok(offer) => Ok(Results {
+            objects: release::as_asked(item, offer.sent.iter().collect()),
+            ..Results::failed(offer.warnings)
+        }),
+        Err(_) => Ok(Results { objects: sent.objects, ..Results::default() }),
+    }
+}
+
+/// Queues the message, and remembers what it releases.
+async fn commit(gateway: &Gateway, item: OpenItem<'_>, batch: Batch<'_>, note: &str) -> Result<(), Error> {
+    let now = Utc::now();
+    let releases = releases_of(gateway, item, &batch);
+    let scans: Vec<Stored> = scans_in(&batch.rows).iter().map(|scan| scan.stored.clone()).collect();
+    let entries: Vec<_> = batch.rows.iter().map(|row| row.entry.clone()).collect();
+    let mut progress = item.leg.progress(&batch.results, Next::Finished);
+    let stored = gateway.store.save(batch.results).await?;
+    if let Some(deferral) = batch.deferral {
+        let mut work = Work { sent: item.is_query().then(|| stored.clone()), ..item.work.clone() };
+        work.released.extend(entries.iter().map(|entry| entry.unique_id.clone()));
+        progress.next = Next::Staff(Box::new(work), deferral);
+    }
+    let alongside = Alongside { releases, ..Alongside::saved([&stored]) };
+    let revision = item.work.revision;
+    let is_retrieve = !item.is_query();
+    let note = note.to_owned();
+    let record = move |exchange: &mut Exchange| {
+        exchange.note(now, &note);
+        exchange.decide(revision, Some(stored), progress, now)?;
+        exchange.forget_scans(&scans);
+        for entry in entries.iter().filter(|_| is_retrieve) {
+            if let Some(patient) = &entry.patient {
+                exchange.set_patient_of(&entry.unique_id, patient);
+            }
+        }
+        Ok(())
+    };
+    Ok(gateway.store.update(item.exchange.id, alongside, record).await?)
+}
+
+/// Under review, what the partner may from now on retrieve and update.
+fn releases_of(gateway: &Gateway, item: OpenItem<'_>, batch: &Batch<'_>) -> Vec<deferred_store::Release> {
+    if item.work.policy != Policy::Review {
+        return Vec::new();
+    }
+    let mut documents = Vec::new();
+    for row in &batch.rows {
+        documents.push((row.entry.repository.clone(), row.entry.unique_id.clone()));
+    }
+    // The snapshot of an on-demand document has ids of its own.
+    for document in &batch.results.documents {
+        documents.extend(document.new_repository.clone().zip(document.new_document.clone()));
+    }
+    let until = after(Utc::now(), gateway.config.responding.keep_releases);
+    let partner = &item.exchange.requester.caller;
+    let release = |(repository, document)| deferred_store::Release {
+        partner: partner.clone(),
         repository,
         document,
         until,
     };
-    let releases =
-        batch.documents.into_iter().filter(|_| work.policy == Policy::Review).map(remember).collect();
-    let record = move |exchange: &mut Exchange, stored| {
-        exchange.note(now, &note);
-        exchange.decide(revision, Some(stored), progress, now)
-    };
-    store
-        .update(id, Alongside { saved: vec![stored.clone()], releases, ..Alongside::default() }, |exchange| {
-            record(exchange, stored)
-        })
-        .await?;
-    let _ = by
-        .acted(
-            gateway,
-            "U",
-            &format!("{} {done}: work item {id}", by.name),
-            exchange.subject.patient.as_deref(),
-            &newly,
-        )
-        .await;
-    Ok(newly)
-}
-
-fn withheld(leg: &Leg, what: &str) -> RegistryError {
-    RegistryError::new(ErrorCode::XDSRegistryError, format!("{} withheld {what}", leg.name))
-}
-
-/// A mistyped id must not pass for a release.
-fn check_known<'a>(release: &Release, known: impl Iterator<Item = &'a str>) -> Result<(), Error> {
-    let known: HashSet<_> = known.collect();
-    let unknown = release.only.iter().flatten().find(|id| !known.contains(id.as_str()));
-    unknown.map_or(Ok(()), |id| Err(Error::UnknownDocument(id.clone())))
-}
-
-/// A part holds only the chosen entries and the associations between them: a folder, a submission
-/// set, any other association and even an error may give a withheld entry away.
-fn release_entries(
-    exchange: &Exchange,
-    leg: &Leg,
-    work: &Work,
-    so_far: Results<Content>,
-    candidates: &Results<Content>,
-    release: &Release,
-) -> Result<Batch, Error> {
-    let (sent, objects) = (read(&so_far.objects), read(&candidates.objects));
-    check_known(
-        release,
-        objects.iter().filter_map(Object::unique_id).chain(work.released.iter().map(String::as_str)),
-    )?;
-    let chosen: HashSet<_> = release.only.iter().flatten().map(String::as_str).collect();
-    let mut ids: HashSet<_> = sent.iter().map(|object| &object.id).collect();
-    ids.extend(
-        objects
-            .iter()
-            .filter(|object| object.unique_id().is_some_and(|id| chosen.contains(id)))
-            .map(|object| &object.id),
-    );
-    let joins_released = |object: &Object| {
-        let link = object.metadata.as_ref().and_then(|metadata| metadata.link());
-        link.is_some_and(|link| ids.contains(&link.source) && ids.contains(&link.target))
-    };
-    let (going, staying): (Vec<_>, Vec<_>) =
-        objects.iter().partition(|o| release.only.is_none() || ids.contains(&o.id) || joins_released(o));
-
-    let mut results =
-        Results::failed(match (staying.iter().all(|object| object.is_reference), release.more) {
-            (true, _) => candidates.errors.clone(),
-            (false, true) => Vec::new(),
-            (false, false) => vec![withheld(leg, "a part of the answer")],
-        });
-    let mut listed = HashSet::new();
-    let all = going.iter().copied().filter(|o| !o.is_reference).chain(going.iter().copied()).chain(&sent);
-    results.objects = all
-        .filter(|object| listed.insert(&object.id))
-        .filter_map(|object| object.as_asked(exchange))
-        .collect();
-    let document = |object: &&Object| {
-        let repository = object.entry()?.details.value("repositoryUniqueId").unwrap_or_default();
-        Some((repository.to_owned(), object.unique_id()?.to_owned()))
-    };
-    Ok(Batch { results, documents: going.iter().filter_map(document).collect() })
-}
-
-fn release_documents(leg: &Leg, candidates: Results<Content>, release: &Release) -> Result<Batch, Error> {
-    let outstanding = leg.outstanding();
-    let sent = leg.documents.iter().filter(|item| !outstanding.contains(item));
-    check_known(
-        release,
-        candidates
-            .documents
-            .iter()
-            .map(|document| &document.id)
-            .chain(sent)
-            .map(|item| item.document.as_str()),
-    )?;
-    let mut results = candidates;
-    let is_chosen = |id: &String| release.only.as_ref().is_none_or(|only| only.contains(id));
-    results
-        .documents
-        .retain(|document| outstanding.contains(&document.id) && is_chosen(&document.id.document));
-    results.succeeded = false;
-    if release.more || release.only.is_some() {
-        results.errors.clear();
-    }
-    if !release.more {
-        let rest = outstanding.iter().zip(results.settles(&outstanding)).filter(|(_, settled)| !settled);
-        let rest: Vec<_> = rest
-            .map(|(item, _)| item.error(ErrorCode::XDSRegistryError, withheld(leg, "it").context))
-            .collect();
-        results.errors.extend(rest);
-    }
-    let mut documents = Vec::new();
-    for document in &results.documents {
-        documents.push((document.id.repository.clone(), document.id.document.clone()));
-        documents.extend(document.new_repository.clone().zip(document.new_document.clone()));
-    }
-    Ok(Batch { results, documents })
+    documents.into_iter().map(release).collect()
 }

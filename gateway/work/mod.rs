@@ -1,26 +1,30 @@
 //! Work items: requests that wait for staff, under `review` or `archive`.
 
 mod decide;
-mod scan;
+mod object;
+mod offer;
+mod release;
+pub mod scan;
 mod view;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::Utc;
-pub use decide::{Decision, Release, decide};
+pub use decide::{Decision, decide};
 use deferred_store::{Exchange, Leg, Next, Policy, Work, after};
 use http::header::{CONTENT_TYPE, HeaderMap, HeaderValue};
-pub use scan::{Scan, register};
-use soap::xml::Fragment;
-use soap::{Attachment, Content};
-pub use view::{Document, Item, view};
+pub use release::{Release, Selection};
+pub use scan::Scan;
+use soap::Attachment;
+pub use view::{Document, Item, view, view_in_list};
 use xds::ErrorCode::{XDSStoredQueryMissingParam, XDSStoredQueryParamNumber, XDSUnknownStoredQuery};
-use xds::rim::{RegistryObject, object_ref};
 use xds::{Deferral, Dtm, RegistryError, Request, Results, ReturnType};
 
+use self::object::Object;
 use crate::config::Config;
 use crate::gateway::Gateway;
+use crate::lookup;
 use crate::outbound::{Failure, held, hold};
 use crate::plan::{Context, Turn};
 
@@ -28,12 +32,22 @@ use crate::plan::{Context, Turn};
 pub enum Error {
     #[error("there is no such work item; it may have been decided, or have expired")]
     Gone,
-    #[error("this work item has no document with the uniqueId {0}")]
+    #[error(
+        "this work item has no document {0}. If it was listed, it has changed since: look at the item again. Nothing was released"
+    )]
     UnknownDocument(String),
+    #[error(
+        "several documents of this work item have the uniqueId {0}; name one by its row. Nothing was released"
+    )]
+    AmbiguousDocument(String),
+    #[error("the document {0} is not here, or is no longer current. Nothing was released")]
+    UnavailableDocument(String),
+    #[error("nothing is ticked; to send nothing, refuse the request and give a reason")]
+    NothingTicked,
     #[error("{0}. Nothing was released")]
     Backend(String),
-    #[error("the scan was not registered: {0}")]
-    Scan(String),
+    #[error(transparent)]
+    Scan(#[from] scan::Refusal),
     #[error(transparent)]
     Audit(#[from] crate::audit::Unwritable),
     #[error(transparent)]
@@ -43,6 +57,25 @@ pub enum Error {
 impl From<disk::Error> for Error {
     fn from(error: disk::Error) -> Self {
         Self::Store(error.into())
+    }
+}
+
+/// An exchange that waits for staff, with the parts of it that say for what.
+#[derive(Clone, Copy)]
+struct OpenItem<'a> {
+    exchange: &'a Exchange,
+    leg: &'a Leg,
+    work: &'a Work,
+}
+
+impl<'a> OpenItem<'a> {
+    fn of(exchange: &'a Exchange) -> Result<Self, Error> {
+        let (index, work) = exchange.work().ok_or(Error::Gone)?;
+        Ok(Self { exchange, leg: &exchange.legs()[index], work })
+    }
+
+    fn is_query(self) -> bool {
+        self.leg.documents.is_empty()
     }
 }
 
@@ -80,88 +113,30 @@ pub async fn open(
         error.is_error() && results.objects.is_empty() && codes.into_iter().any(|code| error.has_code(code))
     };
     if let Some(error) = results.errors.iter().find(malformed) {
-        return Ok(Turn { results: Results::failed([error.clone()]), next: Next::Finished });
+        return Ok(Turn::new(Results::failed([error.clone()]), Next::Finished));
     }
     match policy {
-        Policy::Review => work.held = Some(store.save(std::mem::take(&mut results)).await?),
+        Policy::Review => {
+            // A retrieve's entries are kept too, since the assertion may expire before staff look.
+            let unique_ids: Vec<_> = leg.documents.iter().map(|item| item.document.clone()).collect();
+            let found = lookup::entries(&context.gateway, exchange, &unique_ids).await.unwrap_or_default();
+            results.objects.extend(found.entries.into_iter().map(|entry| entry.xml));
+            work.held = Some(store.save(std::mem::take(&mut results)).await?);
+        }
         Policy::Archive if leg.documents.is_empty() => {
-            let objects = read(&results.objects);
+            let objects = Object::read_all(&results.objects);
             work.released.extend(objects.iter().filter_map(|object| object.unique_id().map(str::to_owned)));
             results.objects = objects.iter().filter_map(|object| object.as_asked(exchange)).collect();
             work.sent = Some(store.save(results.clone()).await?);
         }
         Policy::Archive if !results.has_errors() => {
-            return Ok(Turn { results: held(results), next: Next::Finished });
+            return Ok(Turn::new(held(results), Next::Finished));
         }
         // What is not there yet is no error: staff will look for it.
         Policy::Archive => results.errors.retain(|error| !error.is_error()),
     }
-    Ok(Turn {
-        results: held(results),
-        next: Next::Staff(Box::new(work), first_deferral(&context.gateway.config, policy)),
-    })
-}
-
-/// All that staff could release now: under review what the backend answered then, else what it answers today.
-async fn candidates(
-    gateway: &Gateway,
-    exchange: &Exchange,
-    leg: &Leg,
-    work: &Work,
-) -> Result<Results<Content>, Error> {
-    if let Some(held) = &work.held {
-        return Ok(gateway.store.load(held).await?);
-    }
-    let fetched = crate::backend::ask(gateway, exchange, backend_request(exchange, leg, true), false).await;
-    match fetched.outage.or(fetched.refusal) {
-        Some(cause) => Err(Error::Backend(cause)),
-        None => Ok(hold(fetched.results, &leg.name).await),
-    }
-}
-
-/// A registry object as it came, and what can be read from it.
-struct Object {
-    xml: Fragment,
-    id: String,
-
-    is_reference: bool,
-    metadata: Option<RegistryObject>,
-}
-
-fn read(fragments: &[Fragment]) -> Vec<Object> {
-    let read = |xml: &Fragment| {
-        let document = xml.parse().ok()?;
-        let root = document.root();
-        Some(Object {
-            xml: xml.clone(),
-            id: root.token("id").unwrap_or_default(),
-
-            is_reference: root.name() == "ObjectRef",
-            metadata: RegistryObject::salvage(root),
-        })
-    };
-    fragments.iter().filter_map(read).collect()
-}
-
-impl Object {
-    fn entry(&self) -> Option<&RegistryObject> {
-        self.metadata.as_ref().filter(|metadata| metadata.is_entry())
-    }
-
-    fn unique_id(&self) -> Option<&str> {
-        self.entry()?.unique_id()
-    }
-
-    /// In the form that the query's returnType asked for. What only accompanies a hit is no ObjectRef.
-    fn as_asked(&self, exchange: &Exchange) -> Option<Fragment> {
-        match exchange.request.as_ref().and_then(Request::query).map(|query| query.return_type) {
-            Some(ReturnType::ObjectRef) => {
-                let home = exchange.legs().first().map(|leg| &leg.community);
-                self.metadata.as_ref().map(|_| object_ref(&self.id, home))
-            }
-            _ => Some(self.xml.clone()),
-        }
-    }
+    let next = Next::Staff(Box::new(work), first_deferral(&context.gateway.config, policy));
+    Ok(Turn::new(held(results), next))
 }
 
 /// Tells the webhook of a new item, without patient data. The queue itself is the durable record.

@@ -64,11 +64,7 @@ pub async fn check_patient(inbound: &Inbound) -> Result<Option<Rejection>, Fault
             patients
         }
     };
-    let same = |one: &str, other: &str| {
-        one == other
-            || PatientId::parse_leniently(one)
-                .is_some_and(|one| Some(one) == PatientId::parse_leniently(other))
-    };
+    let same = |one: &str, other: &str| PatientId::normalize(one) == PatientId::normalize(other);
     let is_named = |patient: &Option<String>| {
         patient.as_ref().is_some_and(|patient| user.patients.iter().any(|named| same(named, patient)))
     };

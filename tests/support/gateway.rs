@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 
-use super::{Message, PATIENCE, Reply, Soap, Value, eventually, free_port, home, provide};
+use super::{Message, PATIENCE, Reply, Soap, Value, eventually, free_port, home, json, provide};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_xca-gateway");
 /// What every gateway finds in `XCA_TEST_SECRET`.
@@ -303,6 +303,13 @@ impl Gateway {
             self.list(&format!("/exchanges?state={state}")).await.into_iter().next()
         })
         .await
+    }
+
+    /// Waits until the gateway has recorded that its responses arrived. A kill before that leaves a gap.
+    pub async fn has_no_gaps(&self) {
+        let has_none =
+            async || self.list("/exchanges").await.iter().all(|it| it["gaps"] == json!([])).then_some(());
+        eventually("no exchange has a gap", has_none).await;
     }
 
     /// Waits for a work item, and returns the newest.

@@ -156,7 +156,7 @@ impl Connection {
     pub fn patient(&self, text: &str) -> anyhow::Result<String> {
         match self.config.as_ref().and_then(|config| config.patient_domain.as_deref()) {
             _ if text.contains('^') => Ok(text.trim().to_owned()),
-            domain => Ok(crate::patients::table::patient_id("the patient id", text, domain)?.to_string()),
+            domain => Ok(crate::patients::row::patient_id("the patient id", text, domain)?.to_string()),
         }
     }
 

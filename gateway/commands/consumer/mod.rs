@@ -6,7 +6,6 @@ mod retrieve;
 mod submit;
 mod update;
 
-use std::path::Path;
 use std::process::ExitCode;
 
 pub use connection::read_assertion;
@@ -31,28 +30,6 @@ fn exit_code(status: Status) -> ExitCode {
 
 fn home(text: &str) -> Result<HomeCommunityId, &'static str> {
     HomeCommunityId::parse(text).ok_or("write it like urn:oid:2.999.1")
-}
-
-/// A media type, and the file name endings that go with it.
-const MEDIA_TYPES: [(&str, &[&str]); 10] = [
-    ("application/pdf", &["pdf"]),
-    ("text/xml", &["xml", "cda"]),
-    ("application/xml", &["xml"]),
-    ("application/fhir+json", &["json"]),
-    ("text/plain", &["txt"]),
-    ("image/jpeg", &["jpg", "jpeg"]),
-    ("image/png", &["png"]),
-    ("image/tiff", &["tif", "tiff"]),
-    ("application/dicom", &["dcm"]),
-    ("application/octet-stream", &["bin"]),
-];
-
-pub fn media_type(file: &Path) -> &'static str {
-    let ending = file.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-    MEDIA_TYPES
-        .iter()
-        .find(|(_, endings)| endings.contains(&ending.as_str()))
-        .map_or("application/octet-stream", |(name, _)| name)
 }
 
 /// One message's outcome. As JSON it is one line, with the fields of `content`; otherwise `show` prints the content.

@@ -13,7 +13,7 @@ use soap::Attachment;
 use xds::{Answer, DocumentRequest, DocumentResponse, HomeCommunityId, Request};
 
 use super::connection::{Deferred, Options};
-use super::{MEDIA_TYPES, home, report};
+use super::{home, report};
 use crate::commands::ConfigFile;
 use crate::commands::table::table;
 
@@ -124,10 +124,7 @@ async fn save(document: &DocumentResponse<Attachment>, directory: &Path) -> anyh
         .chars()
         .take(200)
         .collect();
-    let ending = MEDIA_TYPES
-        .iter()
-        .find(|(name, _)| document.mime_type.to_ascii_lowercase().starts_with(name))
-        .map_or("bin", |(_, endings)| endings[0]);
+    let ending = crate::media_types::ending_for(&document.mime_type);
     let names =
         std::iter::once(format!("{stem}.{ending}")).chain((2..).map(|n| format!("{stem} ({n}).{ending}")));
     let file = names

@@ -10,8 +10,8 @@ use xds::Dtm;
 use xds::rim::{Code, NewEntry, entry};
 
 use super::connection::Options;
+use super::report_change;
 use super::update::Attributes;
-use super::{media_type, report_change};
 use crate::commands::ConfigFile;
 use crate::commands::table::table;
 
@@ -43,7 +43,7 @@ impl Submit {
                 patient_id: connection.patient(&self.patient)?,
                 unique_id: None,
                 title: path.file_name().unwrap_or_default().to_string_lossy().into_owned(),
-                mime_type: media_type(path).to_owned(),
+                mime_type: crate::media_types::of_file(path).to_owned(),
                 created: Dtm::at(chrono::Utc::now()),
                 language: "en".to_owned(),
                 author: None,

@@ -1,23 +1,27 @@
 //! Accepts connections, shakes hands and speaks HTTP/1.1, for every listener.
 
+mod closing;
+
 use std::convert::Infallible;
 use std::net::SocketAddr;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::Request;
 use axum::response::Response;
+pub use closing::watch_arrival;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use rustls::ServerConfig;
 use rustls::pki_types::CertificateDer;
-use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio_io_timeout::TimeoutStream;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use self::closing::{Arrival, KeptOpen, Socket, linger};
 use crate::quota::{Permit, Quota};
 
 const HANDSHAKE: Duration = Duration::from_secs(10);
@@ -122,7 +126,7 @@ async fn connection(
 }
 
 async fn http<S: Site>(
-    stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+    stream: impl AsyncRead + AsyncWrite + Socket + Send + Unpin + 'static,
     connection: Connection,
     place: Permit,
     site: S,
@@ -132,9 +136,21 @@ async fn http<S: Site>(
     let admission = site.admission(&session);
     let (_place, refused) =
         (Some(place).filter(|_| admission != Admission::Admitted), admission == Admission::Refused);
+    let patience = site.write_timeout();
+    // A response that is watched is the last on its connection.
+    let watched = Arc::new(OnceLock::<Arrival>::new());
+    let watcher = watched.clone();
     let service = hyper::service::service_fn(move |request: hyper::Request<hyper::body::Incoming>| {
-        let (site, session) = (site.clone(), session.clone());
-        Box::pin(async move { Ok::<_, Infallible>(site.respond(&session, request.map(Body::new)).await) })
+        let site = site.clone();
+        let session = session.clone();
+        let watcher = watcher.clone();
+        Box::pin(async move {
+            let mut response = site.respond(&session, request.map(Body::new)).await;
+            if let Some(arrival) = response.extensions_mut().remove() {
+                let _ = watcher.set(arrival);
+            }
+            Ok::<_, Infallible>(response)
+        })
     });
     let mut builder = hyper::server::conn::http1::Builder::new();
     builder
@@ -143,25 +159,19 @@ async fn http<S: Site>(
         .keep_alive(!refused)
         .max_buf_size(MAX_HEAD_BYTES)
         .title_case_headers(true);
-    let mut connection = builder.serve_connection(TokioIo::new(stream), service);
-    let mut outcome =
-        shutdown.run_until_cancelled(std::future::poll_fn(|cx| connection.poll_without_shutdown(cx))).await;
-    if outcome.is_none() {
-        std::pin::Pin::new(&mut connection).graceful_shutdown();
-        outcome = Some(std::future::poll_fn(|cx| connection.poll_without_shutdown(cx)).await);
-    }
-    // hyper answers a head that it cannot read by itself, and then reports an error.
-    if outcome.is_some_and(|outcome| outcome.err().is_none_or(|error| error.is_parse() || error.is_timeout()))
-    {
-        shutdown.run_until_cancelled(linger(connection.into_parts().io.into_inner())).await;
-    }
-}
-
-/// Closing with unread input resets the connection, and the caller would never see why it was refused.
-async fn linger(mut stream: impl AsyncRead + AsyncWrite + Unpin) {
-    let drain = async {
-        stream.shutdown().await?;
-        tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
+    let mut connection = builder.serve_connection(TokioIo::new(KeptOpen(stream)), service);
+    let outcome = match shutdown.run_until_cancelled(&mut connection).await {
+        Some(outcome) => outcome,
+        None => {
+            std::pin::Pin::new(&mut connection).graceful_shutdown();
+            (&mut connection).await
+        }
     };
-    let _ = tokio::time::timeout(LINGER, drain).await;
+    let KeptOpen(stream) = connection.into_parts().io.into_inner();
+    match (outcome, watched.get()) {
+        (Ok(()), Some(arrival)) => arrival.report(stream, patience).await,
+        // hyper answers a head that it cannot read by itself, and then reports an error.
+        (Err(error), _) if !error.is_parse() && !error.is_timeout() => {}
+        _ => drop(shutdown.run_until_cancelled(linger(stream)).await),
+    }
 }

@@ -1,0 +1,151 @@
+//! A link between patient ids as a user writes it, and what can be wrong with one.
+
+use serde::{Deserialize, Serialize};
+use unicode_normalization::UnicodeNormalization;
+use xds::{HomeCommunityId, PatientId};
+
+use super::table::Link;
+use crate::config::{Config, PatientIds};
+
+/// A link as a user writes it.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Row {
+    pub patient_id: String,
+    /// A partner's id or name.
+    pub partner: String,
+    /// `null` removes the link.
+    #[serde(deserialize_with = "Option::deserialize")]
+    pub partner_patient_id: Option<String>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum BadRow {
+    #[error("{0} is empty")]
+    Empty(&'static str),
+    #[error("{0:?} is no partner's id or name")]
+    UnknownPartner(String),
+    #[error("{0:?} is the name of more than one partner; give the id")]
+    AmbiguousPartner(String),
+    #[error("{0:?} does not use this table; set its `patient_ids = \"table\"` first")]
+    NoTable(String),
+    #[error(
+        "{0} {1:?} is not in the form id^^^&OID&ISO; write it so, or give the bare id and set `patient_domain` in the configuration"
+    )]
+    NotAnId(&'static str, String),
+    #[error(
+        "{0} {1:?} is a number that a spreadsheet has reformatted; format the column as text, and enter the ids again"
+    )]
+    Reformatted(&'static str, String),
+    #[error(
+        "{0} {1:?} is an error value or a placeholder, not an id; correct the cell, or leave the row out"
+    )]
+    Placeholder(&'static str, String),
+    #[error(
+        "{0} {1:?} looks like a number with thousands separators; remove them, or if they are part of the id, write it as id^^^&OID&ISO"
+    )]
+    Grouped(&'static str, String),
+    #[error("partner_patient_id {id:?} is not under this partner's patient_domain, which is {domain}")]
+    OtherDomain { id: String, domain: String },
+}
+
+impl Row {
+    pub fn resolve(&self, config: &Config) -> Result<Link, BadRow> {
+        let (name, home) = (self.partner.trim(), HomeCommunityId::claimed(&self.partner));
+        let named: Vec<_> = config
+            .partners
+            .iter()
+            .filter(|p| p.id == home || p.peer.name.to_lowercase().nfc().eq(name.to_lowercase().nfc()))
+            .collect();
+        let partner = match named[..] {
+            [partner] => partner,
+            [] => return Err(BadRow::UnknownPartner(name.to_owned())),
+            _ => return Err(BadRow::AmbiguousPartner(name.to_owned())),
+        };
+        if self.partner_patient_id.is_some() && partner.patient_ids != PatientIds::Table {
+            return Err(BadRow::NoTable(name.to_owned()));
+        }
+        let ours = patient_id("patient_id", &self.patient_id, config.patient_domain.as_deref())?;
+        // Any link may be removed, however implausible.
+        let Some(written) = &self.partner_patient_id else {
+            return Ok(Link { ours, partner: partner.id.clone(), theirs: None });
+        };
+        let theirs = patient_id("partner_patient_id", written, partner.patient_domain.as_deref())?;
+        check_plausible("patient_id", &self.patient_id, &ours)?;
+        check_plausible("partner_patient_id", written, &theirs)?;
+        if let Some(domain) = partner.patient_domain.clone().filter(|domain| *domain != theirs.domain) {
+            return Err(BadRow::OtherDomain { id: written.trim().to_owned(), domain });
+        }
+        Ok(Link { ours, partner: partner.id.clone(), theirs: Some(theirs) })
+    }
+}
+
+/// A CX, or a bare id in `domain`. An id is text: its leading zeros count.
+pub fn patient_id(column: &'static str, text: &str, domain: Option<&str>) -> Result<PatientId, BadRow> {
+    let text = text.trim();
+    let parsed = match text {
+        "" => return Err(BadRow::Empty(column)),
+        _ if text.chars().any(char::is_control) => None,
+        _ if text.contains(['^', '&']) => PatientId::parse_leniently(text),
+        _ => domain.and_then(|domain| PatientId::new(text, domain)),
+    };
+    let id = parsed.ok_or_else(|| BadRow::NotAnId(column, text.to_owned()))?;
+    let number = id.id().to_uppercase().replace(',', ".");
+    match (number.contains("E+") || number.ends_with(".0")) && number.parse::<f64>().is_ok() {
+        true => Err(BadRow::Reformatted(column, text.to_owned())),
+        false => Ok(id),
+    }
+}
+
+/// A link to an id that cannot be right would make a patient look as if they had no records.
+fn check_plausible(column: &'static str, written: &str, id: &PatientId) -> Result<(), BadRow> {
+    let written = written.trim();
+    if is_placeholder(&id.id()) {
+        return Err(BadRow::Placeholder(column, written.to_owned()));
+    }
+    if has_thousands_separators(written) {
+        return Err(BadRow::Grouped(column, written.to_owned()));
+    }
+    Ok(())
+}
+
+/// Whether this is what spreadsheets, databases and people put where there is no value.
+fn is_placeholder(id: &str) -> bool {
+    const WORDS: [&str; 18] = [
+        "0",
+        "#div/0!",
+        "null",
+        "(null)",
+        "<null>",
+        "\\n",
+        "nil",
+        "none",
+        "n/a",
+        "n.a.",
+        "na",
+        "<na>",
+        "nan",
+        "unknown",
+        "tbd",
+        "undefined",
+        "true",
+        "false",
+    ];
+    let id = id.trim().to_lowercase();
+    // Error values are translated, as in #NV and #BEZUG!, but all begin with # and have no digits.
+    let is_error_value =
+        id.starts_with('#') && (id.ends_with('!') || !id.contains(|c: char| c.is_ascii_digit()));
+    let is_error_code = ["err:", "fehler:"].iter().any(|prefix| id.starts_with(prefix));
+    is_error_value || is_error_code || WORDS.contains(&id.as_str()) || !id.contains(char::is_alphanumeric)
+}
+
+/// Whether this is a number like 1,234,567, in any locale.
+fn has_thousands_separators(text: &str) -> bool {
+    const SEPARATORS: [char; 7] = [',', '.', '\'', '\u{2019}', ' ', '\u{A0}', '\u{202F}'];
+    let is_digits = |group: &str| !group.is_empty() && group.bytes().all(|byte| byte.is_ascii_digit());
+    SEPARATORS.iter().any(|&separator| {
+        let Some((first, rest)) = text.split_once(separator) else { return false };
+        let leads = is_digits(first) && first.len() <= 3 && !first.starts_with('0');
+        leads && rest.split(separator).all(|group| is_digits(group) && group.len() == 3)
+    })
+}
