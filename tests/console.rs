@@ -27,8 +27,7 @@ async fn pages_need_a_session_a_role_and_the_sessions_own_form() {
         assert_eq!((staff.get(path).await.0, admin.get(path).await.0), (for_staff, 200), "{path}");
     }
     assert_eq!(staff.post(&exchange, &[("action", "cancel")]).await, 403);
-    let release =
-        [("action", "release"), ("only", "a"), ("offered", "a"), ("offered", "b"), ("frozen", "yes")];
+    let release = [("action", "release"), ("only", "a")];
     for csrf in ["", &admin.csrf] {
         let fields = [&release[..], &[("csrf", csrf)]].concat();
         assert_eq!(post_form(&gateway.admin(&item), &staff.cookie, &fields).await.status(), 403);
@@ -99,7 +98,8 @@ async fn staff_and_admins_do_their_work_in_a_browser() {
     browser.look("work").await;
     browser.click(&format!("//a[@href='{item}']")).await;
     browser.find("//span[contains(text(), '<script>alert(1)</script>')]").await;
-    browser.type_into("//input[@name='only'][@value='a']", " ").await;
+    browser.type_into("//label[contains(., 'Title of a')]//input[@name='only']", &format!(" {ENTER}")).await;
+    partner.hears_nothing().await;
     browser.look("item").await;
     partner.set(|_| Reply::empty(503));
     browser.click(&button("Release ticked, keep open")).await;
@@ -129,6 +129,7 @@ async fn staff_and_admins_do_their_work_in_a_browser() {
     browser.look("scan").await;
     browser.click(&button("Add the scan")).await;
     browser.click("//label[contains(., 'Paper chart')]//input[@name='only']").await;
+    browser.look("scanned").await;
     browser.click(&button("Release ticked and finish")).await;
     assert!(partner.next().await.xml.contains("Paper chart"));
     browser.quit().await;

@@ -27,6 +27,7 @@ mod responding;
 mod restarts;
 mod retrieve;
 mod review;
+mod safety;
 mod support;
 mod trust;
 mod update;

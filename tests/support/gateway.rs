@@ -68,6 +68,8 @@ pub struct Gateway {
     pub http: reqwest::Client,
     /// Its database, when the tests run as the contract of both stores.
     pub postgres: Option<String>,
+    /// Further variables for its process.
+    pub environment: Vec<(&'static str, String)>,
     process: Option<Child>,
 }
 
@@ -81,6 +83,7 @@ impl Gateway {
             scheme: "http",
             http: plain_client(),
             postgres: None,
+            environment: Vec::new(),
             process: None,
         }
     }
@@ -132,6 +135,7 @@ impl Gateway {
             command
                 .args(["serve", "--attached"])
                 .env("XCA_TEST_SECRET", SECRET)
+                .envs(self.environment.clone())
                 .current_dir(self.directory.path())
                 .stdin(Stdio::piped())
                 .stderr(log)

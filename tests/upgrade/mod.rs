@@ -9,6 +9,7 @@ mod expected;
 mod finish;
 mod format_1;
 mod holdings;
+mod indexes;
 mod installation;
 mod objects;
 mod peers;
