@@ -144,7 +144,9 @@ async fn answer(
     let mut late = Vec::new();
     for (index, (turn, leg)) in join_all(turns).await.into_iter().zip(exchange.legs()).enumerate() {
         let turn = turn.map_err(|call| late.push((index, call))).ok().and_then(Result::ok);
-        merged.add(leg, turn.unwrap_or_else(|| responding::not_yet(gateway, leg)));
+        let mut turn = turn.unwrap_or_else(|| responding::not_yet(gateway, leg));
+        Box::pin(initiating::drop_if_id_changed(gateway, &exchange, leg, &mut turn)).await;
+        merged.add(leg, turn);
     }
     if plan.names_communities || merged.nobody_was_asked() {
         merged.report_not_asked();

@@ -138,7 +138,7 @@ async fn ask_one(
 /// The patients in an answer of the embedded registry. To a query by patient it returns no others.
 pub fn patients_in<C>(request: &Request, results: &Results<C>) -> PatientsFound {
     match request.query().map(|query| query.patient()) {
-        Some(Ok(None)) => patients::named_in(&results.objects, &[]),
+        Some(Ok(None)) => patients::named_in(&results.objects),
         _ => PatientsFound::default(),
     }
 }

@@ -26,6 +26,9 @@ struct Manifest {
     format: u32,
     community: HomeCommunityId,
     taken: Timestamp,
+    /// The gateway was running, and so may have acknowledged results since.
+    #[serde(default)]
+    while_running: bool,
 }
 
 /// Ends in an error, and without its manifest, if anything cannot be read.
@@ -39,6 +42,7 @@ pub async fn take(gateway: &Gateway) -> Result<impl Stream<Item = io::Result<Byt
         format: FORMAT,
         community: gateway.config.home.clone(),
         taken: Utc::now(),
+        while_running: gateway.is_serving,
     })?;
     let (writer, reader) = tokio::io::duplex(256 * 1024);
     let writer = SyncIoBridge::new(writer);
@@ -129,6 +133,10 @@ pub async fn restore(config: &Config, file: &Path, since: SinceBackup) -> anyhow
         "the backup is of the community {}, not of {}",
         manifest.community,
         config.home
+    );
+    ensure!(
+        !(manifest.while_running && since == SinceBackup::NeverRan),
+        "this backup was taken while the gateway ran, so results may be missing; restore it without --stopped"
     );
 
     // A gateway that has only started has written these.

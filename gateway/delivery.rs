@@ -5,7 +5,7 @@ use std::sync::Arc;
 use deferred_store::{Body, Error, Exchange, Message, Outcome, Payload, Refusal};
 use soap::{Attachment, EndpointReference, Header, Outgoing, Packaging};
 use url::Url;
-use xds::{Answer, Deferral, Kind, RegistryResponse, Results, Status, Transaction};
+use xds::{Answer, Kind, RegistryResponse, Results, Status, Transaction};
 
 use crate::answer::locate_errors;
 use crate::audit::{self, Event};
@@ -24,10 +24,14 @@ struct Recipient {
 
 /// Sends the message that is next, without results that have turned out to be another patient's.
 pub async fn attempt(gateway: &Gateway, exchange: &Exchange) -> Result<Outcome, Error> {
-    let changed = match patients::legs_with_changed_ids(gateway, exchange).await {
-        Ok(changed) => changed,
-        Err(cause) => return Ok(Outcome::Failed(cause)),
-    };
+    let mut changed = Vec::new();
+    for (index, leg) in exchange.legs().iter().enumerate() {
+        match patients::has_id_changed(gateway, exchange, leg, &leg.patient_ids()).await {
+            Ok(true) => changed.push(index),
+            Ok(false) => {}
+            Err(cause) => return Ok(Outcome::Failed(cause.to_owned())),
+        }
+    }
     if changed.is_empty() {
         return Ok(deliver(gateway, exchange).await);
     }
@@ -72,15 +76,15 @@ async fn deliver(gateway: &Gateway, exchange: &Exchange) -> Outcome {
     let Some(request) = &exchange.request else {
         return Outcome::Undeliverable("the exchange has no request".to_owned());
     };
-    let answer = match load(gateway, exchange, payload, deferral).await {
-        Ok(answer) => answer,
+    let mut results = match load(gateway, payload).await {
+        Ok(results) => results,
         Err(error @ disk::Error::Damaged(_)) => return Outcome::Undeliverable(error.to_string()),
         Err(error) => return Outcome::Failed(error.to_string()),
     };
-    let mut known_ids = Vec::from_iter(patients::patient_of(exchange));
-    known_ids.extend(exchange.legs().iter().flat_map(|leg| leg.patient_ids()));
-    let content = audit::Outcome::of_results(&answer.results, request.documents())
-        .naming(patients::named_in(&answer.results.objects, &known_ids));
+    let patients = patients::compare_stored(&gateway.config, exchange, &mut results);
+    let answer =
+        locate_errors(gateway, exchange, exchange.compose(results, payload.errors.clone(), deferral));
+    let content = audit::Outcome::of_results(&answer.results, request.documents()).naming(patients);
 
     let kind = request.kind();
     let (asked, results) = transactions(exchange.side, kind);
@@ -107,12 +111,7 @@ fn recipient(gateway: &Gateway, exchange: &Exchange, message: &Message) -> Resul
     Ok(Recipient { peer, url, reference })
 }
 
-async fn load(
-    gateway: &Gateway,
-    exchange: &Exchange,
-    payload: &Payload,
-    deferral: Option<Deferral>,
-) -> Result<Answer<Attachment>, disk::Error> {
+async fn load(gateway: &Gateway, payload: &Payload) -> Result<Results<Attachment>, disk::Error> {
     let results = match &payload.results {
         Some(stored) => gateway.store.load(stored).await?,
         None => Results::default(),
@@ -120,8 +119,7 @@ async fn load(
     for document in &results.documents {
         document.content.verify().await.map_err(|error| disk::Error::Damaged(error.to_string()))?;
     }
-    let answer = exchange.compose(held(results), payload.errors.clone(), deferral);
-    Ok(locate_errors(gateway, exchange, answer))
+    Ok(held(results))
 }
 
 /// Makes the `call` that delivers a message which holds `content`, and audits it.

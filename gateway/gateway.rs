@@ -51,6 +51,8 @@ pub struct Services {
     memory: soap::Memory,
     /// Where the local and the partner listener really are.
     pub bound: [SocketAddr; 2],
+    /// False in a command that has opened the stores because no gateway runs.
+    pub is_serving: bool,
     /// What a shutdown waits for.
     pub tasks: TaskTracker,
     pub shutdown: CancellationToken,
@@ -121,6 +123,7 @@ impl Services {
             memory: soap::Memory::default(),
             replies: Replies::default(),
             bound: [config.listen.local, config.listen.partner],
+            is_serving: false,
             tasks: TaskTracker::new(),
             shutdown: CancellationToken::new(),
             _lock,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use deferred_store::{Leg, Next, Party, Side};
+use deferred_store::{Exchange, Leg, Next, Party, Side};
 use futures_util::future::{OptionFuture, join_all};
 use soap::{Attachment, Message};
 use tokio::sync::Semaphore;
@@ -210,6 +210,18 @@ async fn ask_partner(context: &Context, partner: &Partner, url: &Url, request: R
         }
     };
     Turn { patient_ids: ids, ..turn }
+}
+
+/// Leaves a turn's results out if the patient's id at its partner changed while the legs were being asked.
+pub async fn drop_if_id_changed(gateway: &Gateway, exchange: &Exchange, leg: &Leg, turn: &mut Turn) {
+    let cause = match patients::has_id_changed(gateway, exchange, leg, &turn.patient_ids).await {
+        Ok(false) => return,
+        Ok(true) => "they were asked for under an id that is no longer this patient's",
+        Err(cause) => cause,
+    };
+    let context = format!("results from {} are left out, because {cause}; ask again", leg.name);
+    turn.results = Results::failed([RegistryError::new(XDSRegistryError, context).at(&leg.community)]);
+    turn.patients = PatientsFound::default();
 }
 
 /// How many calls a leg makes. It correlates one request, so only its only call can be Deferred-Capable.

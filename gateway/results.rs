@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use chrono::Utc;
 use deferred_store::{Alongside, Error, Exchange, ExchangeId, Leg, Next, Refusal, Side, State};
-use soap::{Addressing, Fault, Message};
+use soap::{Addressing, Envelope, Fault, Message};
 use tokio::time::{Instant, timeout_at};
 use tracing::Instrument;
 use xds::{Answer, ErrorCode, Kind, PatientId, RegistryError, RegistryResponse, Response, Status};
@@ -33,7 +33,9 @@ pub async fn serve(inbound: &Inbound, kind: Kind) -> Result<RegistryResponse, Fa
         Ok((id, ours)) => Ok(acknowledgement(gateway, id, &ours).await),
         Err(NotTaken::Fault(fault)) => Err(fault),
         Err(NotTaken::Refused(cause)) => {
-            record_refusal(inbound, kind).await?;
+            if let Some(ids) = ResultsIds::read(&inbound.message.envelope) {
+                ids.record_refusal(gateway, inbound.caller_key()).await?;
+            }
             inbound.deny(Denial::Restricted, Fault::sender(format!("Deferred Results: {cause}"))).await;
             Ok(RegistryResponse::new([
                 RegistryError::new(ErrorCode::XDSRegistryError, cause).at(&gateway.config.home)
@@ -42,21 +44,37 @@ pub async fn serve(inbound: &Inbound, kind: Kind) -> Result<RegistryResponse, Fa
     }
 }
 
-/// Gives the exchange a gap if the refused results were meant for it, since their sender will give them up.
-async fn record_refusal(inbound: &Inbound, kind: Kind) -> Result<(), Fault> {
-    let store = &inbound.gateway.store;
-    let Some(request_id) = Response::request_id_in(inbound.body()?) else { return Ok(()) };
-    let Some(exchange) = store.find(&request_id).await.map_err(unavailable)? else { return Ok(()) };
-    let sender = inbound.gateway.config.partner(inbound.caller_key()).map(|partner| &partner.id);
-    if exchange.state() == State::Done
-        || exchange.admit(kind, &request_id, sender, "") == Err(Refusal::Unknown)
-    {
-        return Ok(());
+/// What can be read of Deferred Results even if they are refused.
+pub struct ResultsIds {
+    request_id: String,
+    message_id: String,
+}
+
+impl ResultsIds {
+    pub fn read(envelope: &Envelope) -> Option<Self> {
+        let message_id = envelope.headers(soap::ns::WSA, "MessageID").next().map(|id| id.trimmed_text());
+        Some(Self {
+            request_id: Response::request_id_in(envelope.body().ok()?)?,
+            message_id: message_id.unwrap_or_default(),
+        })
     }
-    let message_id = inbound.message_id.clone();
-    match store.apply(exchange.id, move |exchange| exchange.results_refused(&request_id, &message_id)).await {
-        Err(Error::Store(error)) => Err(unavailable(error)),
-        Ok(()) | Err(Error::Refused(_)) => Ok(()),
+
+    /// Gives the exchange a gap if the refused results were meant for it, since their sender will give them up.
+    pub async fn record_refusal(self, gateway: &Gateway, caller: Option<&str>) -> Result<(), Fault> {
+        let Self { request_id, message_id } = self;
+        let Some(exchange) = gateway.store.find(&request_id).await.map_err(unavailable)? else {
+            return Ok(());
+        };
+        let sender = gateway.config.partner(caller).map(|partner| &partner.id);
+        let is_stray = exchange.admit(Kind::Query, &request_id, sender, "") == Err(Refusal::Unknown);
+        if is_stray || exchange.state() == State::Done {
+            return Ok(());
+        }
+        let record = move |exchange: &mut Exchange| exchange.results_refused(&request_id, &message_id);
+        match gateway.store.apply(exchange.id, record).await {
+            Err(Error::Store(error)) => Err(unavailable(error)),
+            Ok(()) | Err(Error::Refused(_)) => Ok(()),
+        }
     }
 }
 

@@ -1,22 +1,20 @@
 //! The Update Responder: ITI-92 applied here, or forwarded by homeCommunityId (3.92.4.1.3.1).
 
-use chrono::Utc;
 use deferred_store::{Exchange, Side};
 use registry::{Metadata, Operation};
 use rmu::Violation;
 use soap::Fault;
 use soap::xml::Element;
-use xds::rim::association::HAS_MEMBER;
-use xds::rim::{Class, RegistryObject};
 use xds::transaction::ITI_92;
-use xds::{DocumentRequest, ErrorCode, HomeCommunityId, RegistryError, RegistryResponse, Status};
+use xds::{ErrorCode, HomeCommunityId, RegistryError, RegistryResponse, Status};
 
 use crate::audit::{Event, Outcome};
 use crate::config::{Answer, Registry};
 use crate::gateway::Gateway;
 use crate::inbound::{Inbound, unavailable};
 use crate::outbound::{Destination, Endpoint, Failure};
-use crate::{lookup, responding, target};
+use crate::work::releases;
+use crate::{responding, target};
 
 pub async fn serve(inbound: &Inbound) -> Result<RegistryResponse, Fault> {
     let (gateway, config) = (&inbound.gateway, &inbound.gateway.config);
@@ -51,15 +49,15 @@ pub async fn serve(inbound: &Inbound) -> Result<RegistryResponse, Fault> {
             None => refuse(Violation::UnknownHome(home)),
         };
     }
-    if !forwards
-        && responding::policy(config, &exchange) == Answer::Review
-        && !is_within_releases(gateway, &exchange, objects).await?
-    {
-        // The same whatever is wrong, so that it says nothing about entries that were not released.
-        let context =
-            "only entries that staff have released to you can be updated, and by nothing but new versions";
-        let error = RegistryError::new(ErrorCode::LocalPolicyRestrictionError, context).at(&config.home);
-        return Ok(RegistryResponse::new([error]));
+    let mut released = Vec::new();
+    if !forwards && responding::policy(config, &exchange) == Answer::Review {
+        let Some(entries) = releases::entries_updated_by(gateway, &exchange, objects).await? else {
+            // The same whatever is wrong, so that it says nothing about entries that were not released.
+            let context = "only entries whose present version staff have released to you can be updated";
+            let error = RegistryError::new(ErrorCode::LocalPolicyRestrictionError, context).at(&config.home);
+            return Ok(RegistryResponse::new([error]));
+        };
+        released = entries;
     }
     let (mut response, url) = match (gateway.embedded(), &config.backend.registry) {
         (Some((registry, policy)), _) => (
@@ -80,52 +78,14 @@ pub async fn serve(inbound: &Inbound) -> Result<RegistryResponse, Fault> {
         }
         _ => return refuse(Violation::UnknownHome(home)),
     };
+    if response.is_success() {
+        releases::extend_to_next_versions(gateway, &exchange, released).await;
+    }
     if !forwards {
         xds::stamp_errors(&mut response.errors, &home, &[]);
         response.errors.iter_mut().for_each(|error| crate::backend::conceal(error, url));
     }
     Ok(response)
-}
-
-/// Whether a submission holds nothing but new versions of entries that were released to its sender.
-async fn is_within_releases(
-    gateway: &Gateway,
-    exchange: &Exchange,
-    list: Element<'_>,
-) -> Result<bool, Fault> {
-    let Ok(objects) = xds::rim::read_list(list) else { return Ok(false) };
-    let is_submitted = |id: &String| objects.iter().any(|object| object.id == *id);
-    let mut entries = Vec::new();
-    for object in &objects {
-        match &object.class {
-            Class::DocumentEntry { .. } => entries.push(object),
-            Class::SubmissionSet => {}
-            Class::Association(link)
-                if link.kind == HAS_MEMBER && is_submitted(&link.source) && is_submitted(&link.target) => {}
-            _ => return Ok(false),
-        }
-    }
-    let document = |entry: &RegistryObject| DocumentRequest {
-        home: None,
-        repository: entry.details.value("repositoryUniqueId").unwrap_or_default().to_owned(),
-        document: entry.unique_id().unwrap_or_default().to_owned(),
-    };
-    let documents: Vec<_> = entries.iter().map(|entry| document(entry)).collect();
-    let caller = exchange.requester.caller.as_deref();
-    if gateway.store.released(caller, &documents, Utc::now()).await.map_err(unavailable)?.contains(&false) {
-        return Ok(false);
-    }
-    // The registry goes by the logicalID, so that must be the released document's own.
-    let unique_ids: Vec<_> = documents.iter().map(|item| item.document.clone()).collect();
-    let found = lookup::entries(gateway, exchange, &unique_ids).await.map_err(|cause| {
-        tracing::warn!("an update could not be checked against the releases: {cause}");
-        Fault::receiver("the registry cannot be asked just now; try again later")
-    })?;
-    let registered: Vec<_> = found.entries.iter().map(|entry| &entry.metadata).collect();
-    let has_own_lid = |entry: &&RegistryObject| {
-        registered.iter().any(|known| known.lid() == entry.lid() && document(known) == document(entry))
-    };
-    Ok(entries.iter().all(has_own_lid))
 }
 
 struct Recipient<'a> {

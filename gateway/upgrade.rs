@@ -12,7 +12,7 @@ pub async fn add_missing_indexes(store: &Store) -> Result<(), Error> {
     if database.read(|transaction| transaction.contains(&key(&[INDEXED]))).await? {
         return Ok(());
     }
-    store.add_missing_indexes().await?;
+    store.add_missing_indexes(chrono::Utc::now()).await?;
     crate::patients::table::add_missing_indexes(database).await?;
     database.write(|transaction: &mut Transaction<'_>| transaction.put(key(&[INDEXED]), &true)).await
 }

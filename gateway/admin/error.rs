@@ -61,6 +61,7 @@ impl From<work::Error> for Problem {
             work::Error::UnknownDocument(_)
             | work::Error::AmbiguousDocument(_)
             | work::Error::UnavailableDocument(_)
+            | work::Error::OthersChanged
             | work::Error::NothingTicked
             | work::Error::Scan(_) => Self::bad_request(error),
             work::Error::Backend(_) => Self::new(StatusCode::BAD_GATEWAY, error),

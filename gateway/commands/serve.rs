@@ -53,6 +53,7 @@ impl Serve {
             bind(address).with_context(|| format!("cannot listen on {address} (listen.{key})"))
         });
         let (local, partner, admin) = (local?, partner?, admin?);
+        services.is_serving = true;
         services.bound = [local.local_addr()?, partner.local_addr()?];
         let (tasks, shutdown) = (services.tasks.clone(), services.shutdown.clone());
         let current = Current::new(Gateway::new(config, Arc::new(services))?);

@@ -207,6 +207,11 @@ fn show(item: Item) {
                 .then(|| format!("{} folders, submission sets and associations", item.other_objects)),
         ),
     ]);
+    for package in &item.packages {
+        let name = package.title.as_ref().unwrap_or(&package.unique_id);
+        let patient = package.patient.as_deref().unwrap_or("not known");
+        facts([("Package", Some(format!("{name}, patient {patient}")))]);
+    }
     facts(item.problems.into_iter().map(|problem| ("Problem", Some(problem))));
     line("");
     let mut counts = HashMap::<&str, usize>::new();

@@ -114,7 +114,7 @@ pub async fn decide(
     let decision = match action.as_str() {
         "release" | "batch" => {
             let rows = fields.all("only").collect();
-            let selection = work::Selection::Ticked { rows, with_others: fields.get("others").is_some() };
+            let selection = work::Selection::Ticked { rows, others: fields.get("others") };
             Decision::Release(Release { selection, more: action == "batch" })
         }
         "refuse" => Decision::Refuse { reason: fields.get("reason").unwrap_or_default() },

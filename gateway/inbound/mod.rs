@@ -17,13 +17,15 @@ pub use reply::{Reply, response, unavailable};
 pub use request::Inbound;
 use request::Origin;
 pub use site::Soap;
-use soap::{Addressing, Fault, Outgoing};
+use soap::{Addressing, Envelope, Fault, Outgoing};
 use tracing::Instrument;
 
 use self::routes::{Embedded, Route, Service};
 use crate::answer::Answered;
 use crate::audit::{Denial, Event, Outcome};
+use crate::config::Caller;
 use crate::gateway::Gateway;
+use crate::results::ResultsIds;
 use crate::{answer, embedded, results, update, xua};
 
 /// `route` is `None` for a reply.
@@ -57,9 +59,11 @@ async fn receive(origin: Origin, side: Side, route: Option<&'static Route>, requ
             return reply::fault_here(&error.into(), None);
         }
     };
+    let caller = origin.caller.clone();
+    let results = refusable_results(route, &message.envelope);
     let addressing = match Addressing::read(&message.envelope) {
         Ok(addressing) => addressing,
-        Err(fault) => return reply::fault_here(&fault, None),
+        Err(fault) => return reply::fault_here(&refuse(&gateway, &caller, results, fault).await, None),
     };
     let relates_to = addressing.message_id.clone();
     let Some(route) = route else {
@@ -69,7 +73,7 @@ async fn receive(origin: Origin, side: Side, route: Option<&'static Route>, requ
         };
     };
     match Inbound::admit(origin, route, addressing, message).await {
-        Err(fault) => reply::fault_here(&fault, relates_to),
+        Err(fault) => reply::fault_here(&refuse(&gateway, &caller, results, fault).await, relates_to),
         // If the requester hangs up, the calls made for it are dropped.
         Ok(inbound) if matches!(route.service, Service::Gateway(_)) => match inbound.has_room().await {
             Ok(true) => serve(inbound).await,
@@ -91,6 +95,18 @@ async fn receive(origin: Origin, side: Side, route: Option<&'static Route>, requ
             .await
             .unwrap_or_else(|error| reply::fault_here(&unavailable(error), relates_to)),
     }
+}
+
+/// The ids of a message, if it came to a route for Deferred Results.
+fn refusable_results(route: Option<&Route>, envelope: &Envelope) -> Option<ResultsIds> {
+    route.filter(|route| route.transaction.is_deferred_results()).and_then(|_| ResultsIds::read(envelope))
+}
+
+/// Returns the fault that refuses a message for good, once any results in it are recorded as missing.
+async fn refuse(gateway: &Gateway, caller: &Caller, results: Option<ResultsIds>, fault: Fault) -> Fault {
+    let Some(results) = results else { return fault };
+    let caller = caller.as_ref().map(|peer| peer.key.as_str());
+    Box::pin(results.record_refusal(gateway, caller)).await.err().unwrap_or(fault)
 }
 
 async fn serve(inbound: Inbound) -> Response {
@@ -143,7 +159,10 @@ async fn withdraw_response(gateway: &Gateway, answered: &Answered) {
 }
 
 async fn dispatch(inbound: &Inbound) -> Result<Reply, Fault> {
-    inbound.check_action()?;
+    if let Err(fault) = inbound.check_action() {
+        let results = refusable_results(Some(inbound.route), &inbound.message.envelope);
+        return Err(refuse(&inbound.gateway, &inbound.caller, results, fault).await);
+    }
     if let Some(rejection) = Box::pin(xua::check_patient(inbound)).await? {
         return Err(inbound.deny(Denial::User, rejection.into()).await);
     }

@@ -5,10 +5,10 @@ mod pix;
 pub mod row;
 pub mod table;
 
-use deferred_store::Exchange;
+use deferred_store::{Exchange, Leg};
 pub use pix::{Cache, Manager};
 use soap::xml::Fragment;
-use xds::{AskedPatient, PatientId, PatientsFound, Response};
+use xds::{AskedPatient, OtherPatients, PatientId, PatientsFound, Response, Results};
 
 use crate::config::{Config, Partner, PatientIds};
 use crate::gateway::Gateway;
@@ -73,35 +73,53 @@ pub fn compare(response: &mut Response<'_>, asked: &AskedPatient, source: &str) 
     found
 }
 
-/// The patients whom these objects name, besides those with the `known` ids.
-pub fn named_in(objects: &[Fragment], known: &[PatientId]) -> PatientsFound {
+/// The patients whom these objects name.
+pub fn named_in(objects: &[Fragment]) -> PatientsFound {
     let mut found = PatientsFound::default();
     for document in objects.iter().filter_map(|object| object.parse().ok()) {
         found.kept.extend(xds::patients_named(document.root()));
     }
-    for id in known {
-        found.kept.remove(&id.normalized());
+    found
+}
+
+/// Compares stored results with all that the exchange knows of its patient, and returns whom else
+/// they name. This catches what was stored before patients were compared on arrival.
+pub fn compare_stored<C>(config: &Config, exchange: &Exchange, results: &mut Results<C>) -> PatientsFound {
+    let mut asked = AskedPatient { ids: Vec::from_iter(patient_of(exchange)), ..AskedPatient::default() };
+    for leg in exchange.legs() {
+        asked.ids.extend(leg.patient_ids());
+        let partner = config.partner(Some(leg.community.as_str()));
+        if partner.is_some_and(|partner| partner.other_patients == OtherPatients::Warn) {
+            asked.others = OtherPatients::Warn;
+        }
+    }
+    let documents: Vec<_> = results.objects.iter().filter_map(|object| object.parse().ok()).collect();
+    let mut objects: Vec<_> = documents.iter().map(|document| document.root()).collect();
+    let (mut found, errors) = asked.compare(&mut objects, "a community");
+    // The warnings were added on arrival.
+    results.errors.extend(errors.into_iter().filter(|error| error.is_error()));
+    if !found.left_out.is_empty() {
+        results.objects = objects.into_iter().map(|object| object.fragment()).collect();
+        found.left_out.clear();
     }
     found
 }
 
-/// The legs whose partners were asked under an id that is no longer the patient's.
+/// Whether a leg's partner was `asked_as` an id that is no longer the patient's.
 ///
 /// If a PIX manager cannot say, the ids that it gave stand: it may need an assertion that has expired since.
-pub async fn legs_with_changed_ids(gateway: &Gateway, exchange: &Exchange) -> Result<Vec<usize>, String> {
-    let mut changed = Vec::new();
-    for (index, leg) in exchange.legs().iter().enumerate() {
-        let asked_as = leg.patient_ids();
-        let partner = gateway.config.partner(Some(leg.community.as_str()));
-        let Some(partner) = partner.filter(|_| !asked_as.is_empty()) else { continue };
-        let current = match ids_at(gateway, exchange, partner).await {
-            Ok(current) => current.unwrap_or_default(),
-            Err(_) if partner.patient_ids == PatientIds::Pix => continue,
-            Err(_) => return Err("the table of patient ids cannot be read".to_owned()),
-        };
-        if !asked_as.iter().all(|id| current.contains(id)) {
-            changed.push(index);
-        }
-    }
-    Ok(changed)
+pub async fn has_id_changed(
+    gateway: &Gateway,
+    exchange: &Exchange,
+    leg: &Leg,
+    asked_as: &[PatientId],
+) -> Result<bool, &'static str> {
+    let partner = gateway.config.partner(Some(leg.community.as_str()));
+    let Some(partner) = partner.filter(|_| !asked_as.is_empty()) else { return Ok(false) };
+    let current = match ids_at(gateway, exchange, partner).await {
+        Ok(current) => current.unwrap_or_default(),
+        Err(_) if partner.patient_ids == PatientIds::Pix => return Ok(false),
+        Err(_) => return Err("the table of patient ids cannot be read"),
+    };
+    Ok(!asked_as.iter().all(|id| current.contains(id)))
 }

@@ -1,13 +1,13 @@
 //! Carries out a decision by staff: audits it, and queues its message.
 
 use chrono::Utc;
-use deferred_store::{Alongside, Exchange, ExchangeId, Next, Policy, Stored, Work, after};
+use deferred_store::{Alongside, Exchange, ExchangeId, Next, Policy, Stored, Work};
 use soap::Content;
-use xds::{Deferral, Dtm, ErrorCode, RegistryError, Results};
+use xds::{Deferral, DocumentRequest, Dtm, ErrorCode, RegistryError, Results};
 
 use super::offer::{Freshness, Offer, Row, Source};
 use super::release::{self, Release};
-use super::{Error, OpenItem, scan, view};
+use super::{Error, OpenItem, releases, scan, view};
 use crate::audit::{Access, Actor};
 use crate::gateway::Gateway;
 
@@ -77,7 +77,10 @@ async fn decide_release(
     let offer = Offer::of(gateway, item, Freshness::Current).await?;
     let chosen = release.choose(&offer)?;
     let note = format!("{} released results", by.name);
-    let access = access(item, &note).with(chosen.rows.iter().map(|row| &row.entry));
+    let mut access = access(item, &note).with(chosen.rows.iter().map(|row| &row.entry));
+    if chosen.with_others {
+        access = access.with(&offer.packages());
+    }
     let send = async {
         let scanned = scan::register(gateway, item, &scans_in(&chosen.rows)).await?;
         let results = if item.is_query() {
@@ -100,7 +103,7 @@ fn access(item: OpenItem<'_>, note: &str) -> Access {
 
 fn scans_in<'a>(rows: &[&'a Row]) -> Vec<&'a scan::StagedScan> {
     let scan = |row: &&'a Row| match row.source() {
-        Some(Source::Scan(scan)) => Some(scan),
+        Some(Source::Scan(scan)) => Some(&**scan),
         _ => None,
     };
     rows.iter().filter_map(scan).collect()
@@ -159,21 +162,17 @@ fn releases_of(gateway: &Gateway, item: OpenItem<'_>, batch: &Batch<'_>) -> Vec<
     if item.work.policy != Policy::Review {
         return Vec::new();
     }
-    let mut documents = Vec::new();
+    let mut released = Vec::new();
     for row in &batch.rows {
-        documents.push((row.entry.repository.clone(), row.entry.unique_id.clone()));
+        released.extend([releases::document_of(&row.entry), releases::version_of(&row.entry)]);
     }
     // The snapshot of an on-demand document has ids of its own.
     for document in &batch.results.documents {
-        documents.extend(document.new_repository.clone().zip(document.new_document.clone()));
+        if let Some((repository, document)) =
+            document.new_repository.clone().zip(document.new_document.clone())
+        {
+            released.push(DocumentRequest { home: None, repository, document });
+        }
     }
-    let until = after(Utc::now(), gateway.config.responding.keep_releases);
-    let partner = &item.exchange.requester.caller;
-    let release = |(repository, document)| deferred_store::Release {
-        partner: partner.clone(),
-        repository,
-        document,
-        until,
-    };
-    documents.into_iter().map(release).collect()
+    releases::records(gateway, item.exchange, released)
 }

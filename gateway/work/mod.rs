@@ -4,6 +4,7 @@ mod decide;
 mod object;
 mod offer;
 mod release;
+pub mod releases;
 pub mod scan;
 mod view;
 
@@ -42,6 +43,10 @@ pub enum Error {
     AmbiguousDocument(String),
     #[error("the document {0} is not here, or is no longer current. Nothing was released")]
     UnavailableDocument(String),
+    #[error(
+        "the folders, submission sets and links have changed; look at the item again. Nothing was released"
+    )]
+    OthersChanged,
     #[error("nothing is ticked; to send nothing, refuse the request and give a reason")]
     NothingTicked,
     #[error("{0}. Nothing was released")]

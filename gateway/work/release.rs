@@ -24,8 +24,8 @@ pub enum Selection {
     /// The rows that were ticked on a page, which may not finish the item unless there is one.
     Ticked {
         rows: Vec<String>,
-        /// The box for folders, submission sets and associations was ticked too.
-        with_others: bool,
+        /// The value of the box for folders, submission sets and associations, if that was ticked too.
+        others: Option<String>,
     },
 }
 
@@ -35,7 +35,7 @@ pub struct Chosen<'a> {
     /// No row that could be released stays back.
     is_every_row: bool,
     /// The objects that have no row go too.
-    with_others: bool,
+    pub with_others: bool,
 }
 
 impl Release {
@@ -47,7 +47,10 @@ impl Release {
                 return Ok(Chosen { rows: ready, is_every_row: true, with_others: true });
             }
             Selection::Named(names) => (names, false),
-            Selection::Ticked { rows, with_others } => (rows, *with_others),
+            Selection::Ticked { others: Some(id), .. } if *id != offer.others_id() => {
+                return Err(Error::OthersChanged);
+            }
+            Selection::Ticked { rows, others } => (rows, others.is_some()),
         };
         let mut ids = HashSet::new();
         for name in names {

@@ -32,7 +32,7 @@ pub struct Item {
     pub patient: Option<String>,
     /// Whether the request itself names `patient`.
     pub by_patient: bool,
-    /// The patients whom its documents name.
+    /// The patients whom its documents and packages name.
     pub patients: BTreeSet<String>,
     pub opened: Timestamp,
     pub deadline: Timestamp,
@@ -44,6 +44,10 @@ pub struct Item {
     pub documents: Vec<Document>,
     /// How many submission sets, folders and associations go along if everything is released.
     pub other_objects: usize,
+    /// The submission sets and folders among those.
+    pub packages: Vec<Entry>,
+    /// Names those objects as they are shown here.
+    pub others_id: String,
     /// What the backend said besides, or why it could not be asked.
     pub problems: Vec<String>,
 }
@@ -82,7 +86,7 @@ impl Item {
     pub fn access(&self) -> Access {
         let patient = self.patient.as_deref();
         let entries = self.documents.iter().map(|document| &document.entry);
-        Access::new(&format!("Viewed the work item {}", self.id), patient).with(entries)
+        Access::new(&format!("Viewed the work item {}", self.id), patient).with(entries).with(&self.packages)
     }
 }
 
@@ -141,12 +145,15 @@ fn describe(gateway: &Gateway, item: OpenItem<'_>, offer: Result<Offer, String>)
     let exchange = item.exchange;
     let listed = offer.is_ok();
     let offer = offer.unwrap_or_else(|cause| Offer { problems: vec![cause], ..Offer::default() });
+    let packages = offer.packages();
+    let others_id = offer.others_id();
     let mut problems = offer.problems;
     for error in offer.errors.iter().chain(&offer.warnings) {
         problems.push(format!("{}: {}", error.code, error.context));
     }
     let documents: Vec<Document> = offer.rows.into_iter().map(Document::from).collect();
-    let patients: BTreeSet<_> = documents.iter().map(|document| document.entry.patient.clone()).collect();
+    let entries = documents.iter().map(|document| &document.entry).chain(&packages);
+    let patients: BTreeSet<_> = entries.map(|entry| entry.patient.clone()).collect();
     let common_patient = patients.first().filter(|_| patients.len() == 1).cloned().flatten();
     let partner = exchange.requester.caller.clone();
     let user = exchange.subject.user.as_ref();
@@ -170,6 +177,8 @@ fn describe(gateway: &Gateway, item: OpenItem<'_>, offer: Result<Offer, String>)
         listed,
         documents,
         other_objects: offer.others.iter().filter(|object| !object.is_reference).count(),
+        packages,
+        others_id,
         problems,
     }
 }

@@ -34,7 +34,7 @@ pub use send::{Attachments, Header, Outgoing, Packaging};
 pub mod ns {
     pub const SOAP: &str = "http://www.w3.org/2003/05/soap-envelope";
     pub(crate) const SOAP_1_1: &str = "http://schemas.xmlsoap.org/soap/envelope/";
-    pub(crate) const WSA: &str = "http://www.w3.org/2005/08/addressing";
+    pub const WSA: &str = "http://www.w3.org/2005/08/addressing";
     pub const WSSE: &str =
         "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-secext-1.0.xsd";
     pub const SAML: &str = "urn:oasis:names:tc:SAML:2.0:assertion";

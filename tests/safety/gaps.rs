@@ -131,6 +131,10 @@ async fn results_that_a_restore_has_lost_are_a_gap() {
     network.gateway.command("backup all.tar", 0).await;
     network.ehr.set(|_| Reply::empty(503));
     network.send(says(2, &["a"]).more("").results(&asked)).await;
+    let mut elsewhere = Gateway::new(1);
+    elsewhere.configure(&[]);
+    let as_stopped = format!("restore --stopped {}", network.gateway.path("all.tar").display());
+    assert!(elsewhere.command(&as_stopped, 1).await.contains("while the gateway ran"));
     let output = network.gateway.lose_and_restore("restore all.tar").await;
     network.ehr.drain().await;
     network.ehr.set(acknowledge);
@@ -186,6 +190,35 @@ async fn results_that_were_refused_are_a_gap_unless_they_come_again() {
         let last = network.messages().await.pop().unwrap();
         assert_eq!(last.outcome(), if comes_again { "Success" } else { "Failure XDSRegistryError" });
     }
+}
+
+#[tokio::test]
+async fn results_that_got_a_fault_are_a_gap() {
+    let network = Deferring::start(&[]).await;
+    let spoilers: [fn(Message) -> Message; 3] = [
+        |results| results.header("<x:Unknown xmlns:x='urn:example' s:mustUnderstand='1'/>"),
+        |results| results.header("<a:To>urn:one</a:To><a:To>urn:other</a:To>"),
+        |results| Message { action: results.action.replace("2019", "2007"), ..results },
+    ];
+    for spoil in spoilers {
+        let asked = network.defer(find()).await;
+        let refusal = network.gateway.send(&spoil(says(2, &["a"]).more("").results(&asked))).await;
+        assert!(refusal.fault().is_some());
+        network.send(says(2, &[]).results(&asked)).await;
+        assert_has_gap(&network.ehr.next().await, "was refused");
+    }
+}
+
+#[tokio::test]
+async fn a_partner_that_is_removed_while_an_asynchronous_request_is_cut_off_is_a_gap() {
+    let three = Mock::start(|_| Reply::never()).await;
+    let mut network = Deferring::start(&[&three.partner(3)]).await;
+    network.two.set(|request| says(2, &["a"]).response(request));
+    network.gateway.send(&find().reply_to(&network.ehr.url)).await;
+    three.next().await;
+    network.configure(&[]);
+    network.gateway.restart().await;
+    assert_has_gap(&network.ehr.next().await, "was removed");
 }
 
 #[tokio::test]

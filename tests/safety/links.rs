@@ -53,6 +53,23 @@ async fn results_that_wait_for_the_consumer_are_left_out_when_their_link_is_corr
 }
 
 #[tokio::test]
+async fn a_link_that_is_corrected_while_the_response_is_pending_is_caught() {
+    let network = Deferring::start(&[TABLE]).await;
+    let gate = Gate::default();
+    let held = gate.clone();
+    network.two.set(move |request| {
+        let entry = entry_of(2, "q", "WRONG^^^&amp;2.999.20&amp;ISO");
+        Reply::from(with_objects(says(2, &[]).response(request), &entry)).behind(&held)
+    });
+    network.gateway.link(Some("WRONG")).await;
+    let answer = network.gateway.send_later(&find());
+    network.two.next().await;
+    network.gateway.link(Some("RIGHT")).await;
+    gate.open();
+    assert_says_to_ask_again(&[answer.await.unwrap().unwrap()]);
+}
+
+#[tokio::test]
 async fn a_link_that_is_set_again_unchanged_loses_nothing() {
     let network = Deferring::start(&[TABLE]).await;
     network.gateway.link(Some("RIGHT")).await;
@@ -108,25 +125,6 @@ async fn a_link_is_found_in_either_spelling_of_an_accent() {
         let asked = network.defer(find().edit("TEST-1", spelling)).await;
         assert!(asked.xml.contains("H-1^^^"));
     }
-}
-
-#[tokio::test]
-async fn a_link_that_format_2_stored_with_a_combining_accent_is_found() {
-    let mut network = Deferring::start(&[TABLE]).await;
-    let key = format!("patient-link\0Mu\u{308}ller^^^&2.999.9&ISO\0{}\0", home(2));
-    let record = json!([key, json!("H-1^^^&2.999.20&ISO").to_string()]);
-    let manifest = json!({"format": 1, "community": home(1), "taken": "2026-01-01T00:00:00Z"});
-    let folder = network.gateway.path("old");
-    std::fs::create_dir_all(folder.join("exchanges")).unwrap();
-    std::fs::write(folder.join("exchanges/format"), "2\n").unwrap();
-    std::fs::write(folder.join("exchanges/records.jsonl"), format!("{record}\n")).unwrap();
-    std::fs::write(folder.join("backup.json"), manifest.to_string()).unwrap();
-    let mut archive = tar::Builder::new(std::fs::File::create(network.gateway.path("old.tar")).unwrap());
-    archive.append_dir_all(".", folder).unwrap();
-    archive.finish().unwrap();
-
-    network.gateway.lose_and_restore("restore old.tar").await;
-    assert!(network.defer(find().edit("TEST-1", "Müller")).await.xml.contains("H-1^^^"));
 }
 
 #[tokio::test]

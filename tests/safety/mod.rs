@@ -1,6 +1,7 @@
 //! An answer is whole and the right patient's, or it says that it is not; and what leaves is recorded first.
 
 mod clock;
+mod format_2;
 mod gaps;
 mod links;
 mod other_patients;

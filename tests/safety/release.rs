@@ -159,16 +159,64 @@ async fn an_entry_that_was_deprecated_since_is_not_sent_as_approved() {
 }
 
 #[tokio::test]
-async fn a_release_waits_for_a_backend_that_is_down_and_warns_of_one_that_refuses() {
+async fn a_release_waits_for_a_backend_that_fails_unless_the_assertion_may_have_expired() {
     let registry = Mock::saying(says(1, &["a"])).await;
     let (gateway, partner) = responding("review", &registry.backend(1)).await;
     open_item(&gateway, &partner, find()).await;
+    registry.set(|request| says(1, &[]).error("XDSRegistryError", "").response(request));
+    assert_eq!(gateway.decide("release", json!({})).await, 502);
+    registry.set(|_| fault("Sender", "no"));
+    assert_eq!(gateway.decide("release", json!({})).await, 502);
+
+    registry.set(|request| says(1, &["a"]).response(request));
+    open_item(&gateway, &partner, find().by(&Pki::new().user())).await;
     registry.set(|_| Reply::empty(503));
     assert_eq!(gateway.decide("release", json!({})).await, 502);
     registry.set(|_| fault("Sender", "the assertion has expired"));
     assert_eq!(gateway.decide("release", json!({})).await, 200);
     let last = partner.next().await;
     assert!(last.entries() == ["a"] && last.errors()[0].context.contains("could not confirm"));
+}
+
+#[tokio::test]
+async fn a_held_entry_that_is_now_another_patients_or_missing_beside_an_error_is_not_released() {
+    let registry = Mock::saying(says(1, &[])).await;
+    let (gateway, partner) = responding("review", &registry.backend(1)).await;
+    let answer_with =
+        |said: Says, objects: String| registry.set(move |it| with_objects(said.response(it), &objects));
+    let failing = says(1, &[]).error("XDSRegistryError", "").status("PartialSuccess");
+    for (said, b) in [(says(1, &[]), entry_of(1, "b", OTHER_PATIENT)), (failing, String::new())] {
+        answer_with(says(1, &[]), entry_of(1, "a", PATIENT) + &entry_of(1, "b", PATIENT));
+        open_item(&gateway, &partner, find()).await;
+        answer_with(said, entry_of(1, "a", PATIENT) + &b);
+        gateway.decide("release", json!({})).await;
+        let last = partner.next().await;
+        assert!(last.entries() == ["a"] && last.status() == "PartialSuccess", "{}", last.xml);
+        assert_eq!(
+            gateway.send(&retrieve(&[(1, "b")]).cross_gateway()).await.codes(),
+            ["XDSDocumentUniqueIdError"]
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_folder_is_shown_and_audited_under_its_own_patient() {
+    const GET_FOLDERS: &str = "5737b14c-8a1a-4539-b659-e03a34a5e1e4";
+    let (gateway, partner) = responding("review", "").await;
+    gateway.send(&provide(&["a"], &folder("f", &["a"]))).await;
+    let path =
+        open_item(&gateway, &partner, query(GET_FOLDERS, Some(1), &[("$XDSFolderUniqueId", "('f')")])).await;
+    assert_eq!(gateway.get(&path).await["patient"], P);
+    let staff = Session::open(&gateway, "staff").await;
+    let page = staff.get(&path).await.1;
+    assert!(page.contains("A folder"), "{page}");
+    let others = page.split_once(r#"name="others" value=""#).unwrap().1.split('"').next().unwrap();
+    assert_eq!(staff.post(&path, &[("action", "release"), ("others", "as shown earlier")]).await, 400);
+    assert_eq!(staff.post(&path, &[("action", "release"), ("others", others)]).await, 303);
+    assert!(partner.next().await.xml.contains("A folder"));
+    for what in ["Viewed", "released"] {
+        assert!(!gateway.records_with(&[what, &object_id("f"), &object_id(PATIENT)]).is_empty(), "{what}");
+    }
 }
 
 #[tokio::test]
@@ -201,6 +249,10 @@ async fn under_review_a_partner_updates_only_what_was_released_to_it() {
         assert_eq!(post(&gateway.http, &url, &update(1, "a", version)).await.outcome(), "Success");
     }
     assert_eq!(gateway.send(&update(1, "secret", 1)).await.outcome(), "Success", "it is still at version 1");
+
+    assert_eq!(gateway.send(&update(1, "a", 3)).await.outcome(), "Success");
+    let unseen = post(&gateway.http, &url, &update(1, "a", 4)).await;
+    assert_eq!(unseen.outcome(), "Failure LocalPolicyRestrictionError", "that version was never released");
 }
 
 #[tokio::test]

@@ -55,7 +55,7 @@ impl AskedPatient {
             None if self.ids.is_empty() => Relation::Unrelated,
             None => {
                 let bare_id = written.split('^').next().unwrap_or_default();
-                let is_asked = self.ids.iter().any(|asked| asked.id() == bare_id);
+                let is_asked = !written.contains('~') && self.ids.iter().any(|asked| asked.id() == bare_id);
                 if is_asked { Relation::Same } else { Relation::Unreadable }
             }
         }
@@ -81,17 +81,31 @@ fn has_patient_scheme(identifier: Element<'_>) -> bool {
 }
 
 impl Response<'_> {
-    /// Leaves out the objects of other patients and whatever points to them, and says so in an
-    /// error (TF-3 Table 4.2.4.1-2). `source` is what the error calls the sender.
+    /// Applies [`AskedPatient::compare`] to its objects, and adds the errors to its own.
     pub fn compare_patients(&mut self, asked: &AskedPatient, source: &str) -> PatientsFound {
+        let (found, errors) = asked.compare(&mut self.objects, source);
+        self.head.errors.extend(errors);
+        found
+    }
+}
+
+impl AskedPatient {
+    /// Leaves out the objects of other patients and whatever points to them, and returns the errors
+    /// that say so (TF-3 Table 4.2.4.1-2). `source` is what those call the sender.
+    pub fn compare(
+        &self,
+        objects: &mut Vec<Element<'_>>,
+        source: &str,
+    ) -> (PatientsFound, Vec<RegistryError>) {
+        let mut errors = Vec::new();
         let mut found = PatientsFound::default();
         // Most answers spell one id many times.
         let mut relations = HashMap::new();
         let mut of_others = BTreeSet::new();
         let mut unreadable = 0;
-        for (place, object) in self.objects.iter().enumerate() {
+        for (place, object) in objects.iter().enumerate() {
             for written in written_ids(*object) {
-                let relation = *relations.entry(written).or_insert_with_key(|id| asked.relation(id));
+                let relation = *relations.entry(written).or_insert_with_key(|id| self.relation(id));
                 match relation {
                     Relation::Other => drop(of_others.insert(place)),
                     Relation::Unreadable => unreadable += 1,
@@ -100,7 +114,7 @@ impl Response<'_> {
             }
         }
         for (written, relation) in relations {
-            if relation == Relation::Other && asked.others == OtherPatients::Drop {
+            if relation == Relation::Other && self.others == OtherPatients::Drop {
                 found.left_out.insert(PatientId::normalize(&written));
             } else if relation != Relation::Same {
                 found.kept.insert(PatientId::normalize(&written));
@@ -114,22 +128,22 @@ impl Response<'_> {
         if unreadable > 0 {
             let what =
                 format!("{unreadable} object(s) whose patient id cannot be read, and was not compared");
-            self.head.errors.push(error(what).warning());
+            errors.push(error(what).warning());
         }
         if !of_others.is_empty() {
             let count = of_others.len();
-            let error = match asked.others {
+            let error = match self.others {
                 OtherPatients::Warn => {
                     error(format!("{count} object(s) under another patient id than was asked for")).warning()
                 }
                 OtherPatients::Drop => {
-                    leave_out(&mut self.objects, of_others);
+                    leave_out(objects, of_others);
                     error(format!("{count} object(s) of another patient, which were left out"))
                 }
             };
-            self.head.errors.push(error);
+            errors.push(error);
         }
-        found
+        (found, errors)
     }
 }
 

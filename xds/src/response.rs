@@ -202,11 +202,12 @@ impl<'a> Response<'a> {
     }
 
     /// Tells a repeat from other results under the same MessageID. An honest repeat may differ in
-    /// its bytes, but not in its objects, its documents, its error codes or in being final.
+    /// its bytes, but not in its objects and their status, its documents, its error codes or in being final.
     pub fn fingerprint(&self) -> String {
         let mut parts = BTreeSet::new();
         for object in &self.objects {
-            parts.insert(format!("object {}", object.token("id").unwrap_or_default()));
+            let id = object.token("id").unwrap_or_default();
+            parts.insert(format!("object {id} {}", object.token("status").unwrap_or_default()));
             for identifier in object.children_named(ns::RIM, "ExternalIdentifier") {
                 parts.insert(format!("identifier {}", identifier.token("value").unwrap_or_default()));
             }

@@ -167,11 +167,22 @@ impl Exchange {
 
     /// Sets the legs before their requests go out. After a restart they are asked for everything
     /// again; what earlier legs have sent stays in the outbox, and their repeats are still known.
+    /// A partner that is not asked again is a gap.
     pub fn ask(&mut self, legs: Vec<Leg>) {
-        if self.phase == Phase::Answering {
-            let earlier = std::mem::replace(&mut self.legs, legs);
-            self.legs.extend(earlier.into_iter().filter(|leg| !leg.receipts.is_empty()).map(Leg::replaced));
-            self.gaps.clear();
+        if self.phase != Phase::Answering {
+            return;
+        }
+        let asked: Vec<_> = legs.iter().map(|leg| leg.community.clone()).collect();
+        let earlier = std::mem::replace(&mut self.legs, legs);
+        self.gaps.clear();
+        for leg in earlier {
+            let is_removed = matches!(leg.party, Party::Partner) && !asked.contains(&leg.community);
+            if is_removed {
+                self.add_gap(Gap::PartnerRemoved { leg: self.legs.len() });
+            }
+            if is_removed || !leg.receipts.is_empty() {
+                self.legs.push(leg.replaced());
+            }
         }
     }
 
@@ -435,9 +446,10 @@ impl Exchange {
     /// What its requester knows its results by, while it may still get any (invariant 15).
     pub(crate) fn request_name(&self) -> Option<String> {
         let callback = self.requester.callback.as_ref().filter(|_| self.finished.is_none())?;
-        // Two spellings of a URL are one endpoint.
-        let url = url::Url::parse(&callback.endpoint);
-        let endpoint = url.as_ref().map_or(callback.endpoint.as_str(), url::Url::as_str);
+        // Two spellings of a URL are one endpoint, and its fragment is never sent.
+        let without_fragment = callback.endpoint.split('#').next().unwrap_or_default();
+        let url = url::Url::parse(without_fragment);
+        let endpoint = url.as_ref().map_or(without_fragment, url::Url::as_str);
         let side = format!("{:?}", self.side);
         let caller = self.requester.caller.as_deref().unwrap_or_default();
         Some(xds::fingerprint([&side, caller, endpoint, &callback.request_id]))

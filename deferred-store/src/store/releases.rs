@@ -30,6 +30,13 @@ impl Release {
 }
 
 impl Store {
+    /// Records releases that no change to an exchange goes with.
+    pub async fn add_releases(&self, releases: Vec<Release>) -> Result<(), disk::Error> {
+        let add =
+            move |transaction: &mut Transaction<'_>| releases.iter().try_for_each(|it| it.write(transaction));
+        self.database.write(add).await
+    }
+
     /// For each document, whether it is released to this partner.
     pub async fn released(
         &self,

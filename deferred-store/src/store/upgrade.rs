@@ -4,20 +4,25 @@ use std::path::Path;
 
 use disk::{Error, Transaction, key};
 
-use super::{Filter, Store, index};
-use crate::{Exchange, State};
+use super::claim::Memory;
+use super::{Alongside, Filter, Store, index, write_change};
+use crate::{Exchange, ExchangeId, State, Timestamp};
 
 /// How many exchanges one transaction indexes.
 const BATCH: usize = 500;
 
 impl Store {
-    /// Adds the index keys that format 2 lacks to every open exchange. It is safe to do again.
-    pub async fn add_missing_indexes(&self) -> Result<(), Error> {
+    /// Adds the index keys that format 2 lacks to every open exchange. Of several with one
+    /// request id and endpoint, the latest supersedes the others. It is safe to do again.
+    pub async fn add_missing_indexes(&self, now: Timestamp) -> Result<(), Error> {
         for state in [State::Waiting, State::Delivering, State::Parked] {
             let mut cursor = Some(String::new());
             while let Some(after) = cursor {
-                cursor =
-                    self.database.write(move |transaction| index_batch(transaction, state, &after)).await?;
+                let memory = self.memory.clone();
+                let index = move |transaction: &mut Transaction<'_>| {
+                    index_batch(transaction, &memory, state, &after, now)
+                };
+                cursor = self.database.write(index).await?;
             }
         }
         Ok(())
@@ -40,16 +45,30 @@ impl Store {
 /// Returns where the next batch begins, unless this was the last.
 fn index_batch(
     transaction: &mut Transaction<'_>,
+    memory: &Memory,
     state: State,
     after: &str,
+    now: Timestamp,
 ) -> Result<Option<String>, Error> {
     let ids = transaction.keys(&Filter::State(state).prefix(), after, BATCH)?.concat();
     for id in ids.iter().filter_map(|id| id.parse().ok()) {
-        match transaction.get::<Exchange>(&index::exchange_key(id)) {
-            Ok(Some(exchange)) => transaction.reindex(Vec::new(), index::keys_since_format_3(&exchange)),
+        let exchange = match transaction.get::<Exchange>(&index::exchange_key(id)) {
+            Ok(Some(exchange)) => exchange,
             // One damaged record must not keep the gateway from starting.
-            Ok(None) | Err(Error::Damaged(_)) => {}
+            Ok(None) | Err(Error::Damaged(_)) => continue,
             Err(error) => return Err(error),
+        };
+        transaction.reindex(Vec::new(), index::keys_since_format_3(&exchange));
+        let Some(name) = exchange.request_name() else { continue };
+        let alike = transaction.members(&index::request_prefix(&name))?;
+        let alike: Vec<ExchangeId> = alike.iter().filter_map(|id| id.parse().ok()).collect();
+        let Some((&latest, earlier)) = alike.split_last() else { continue };
+        for &id in earlier {
+            let supersede = |exchange: &mut Exchange| {
+                exchange.supersede(latest, now);
+                Ok(())
+            };
+            let _ = write_change(transaction, memory, id, &Alongside::default(), supersede)?;
         }
     }
     Ok(ids.last().map(|id| key(&[id])))

@@ -2,7 +2,8 @@
 
 use std::collections::{HashMap, HashSet};
 
-use deferred_store::Policy;
+use chrono::Utc;
+use deferred_store::{Exchange, Policy};
 use xds::{ErrorCode, RegistryError};
 
 use super::{Freshness, Offer, Row, RowState, Source, ask_again, load};
@@ -18,13 +19,12 @@ struct Present {
     /// The place of each by its id. An object comes before a reference to it.
     places: HashMap<String, usize>,
     appearances: HashSet<String>,
-    /// Whether an object that is not here is known to be gone.
-    is_conclusive: bool,
+    /// Why it returned nothing, if that does not show that there is nothing.
+    failure: Option<String>,
 }
 
 impl Present {
-    /// Errors that the `earlier` answer had too do not put this one in doubt.
-    fn new(fetched: &Fetched, earlier: &[RegistryError]) -> Self {
+    fn new(fetched: &Fetched) -> Self {
         let objects = Object::read_all(&fetched.results.objects);
         let mut places = HashMap::new();
         for (place, object) in objects.iter().enumerate() {
@@ -32,14 +32,9 @@ impl Present {
                 places.insert(object.id.clone(), place);
             }
         }
-        let hides_objects = |error: &RegistryError| {
-            error.is_error()
-                && !error.has_code(ErrorCode::XDSUnknownPatientId)
-                && earlier.iter().all(|other| other.code != error.code)
-        };
         Self {
             appearances: objects.iter().filter_map(Object::appearance).collect(),
-            is_conclusive: fetched.refusal.is_none() && !fetched.results.errors.iter().any(hides_objects),
+            failure: failure_of(fetched),
             objects,
             places,
         }
@@ -54,7 +49,7 @@ impl Present {
                 compared.current.push(same.clone());
             } else if object.appearance().is_some_and(|appearance| self.appearances.contains(&appearance)) {
                 compared.current.push(object);
-            } else if self.is_conclusive {
+            } else if self.failure.is_none() {
                 compared.gone.push(object);
             } else {
                 compared.is_in_doubt = true;
@@ -63,6 +58,26 @@ impl Present {
         }
         compared
     }
+}
+
+fn failure_of(fetched: &Fetched) -> Option<String> {
+    if fetched.refusal.is_some() || fetched.results.has_content() {
+        return fetched.refusal.clone();
+    }
+    // These two say that the patient has nothing here any more.
+    let is_failure = |error: &&RegistryError| {
+        error.is_error()
+            && !error.has_code(ErrorCode::XDSUnknownPatientId)
+            && !error.has_code(ErrorCode::XDSResultNotSinglePatient)
+    };
+    let error = fetched.results.errors.iter().find(is_failure)?;
+    Some(format!("The registry answered {}: {}", error.code, error.context))
+}
+
+/// Whether the backend may be refusing the user's assertion for its age, which waiting would not mend.
+fn assertion_may_have_expired(exchange: &Exchange) -> bool {
+    let valid_until = exchange.subject.user.as_ref().and_then(|user| user.valid_until);
+    exchange.assertions.is_some() && valid_until.is_none_or(|end| end < Utc::now())
 }
 
 /// The objects of an earlier answer, by whether the registry still returns them.
@@ -94,17 +109,27 @@ pub async fn offer(
 
     if item.work.policy == Policy::Archive || freshness == Freshness::Current {
         let fetched = ask_again(gateway, item).await?;
-        let present = Present::new(&fetched, &offer.errors);
-        sent = present.compare(sent.current);
-        match (item.work.policy, fetched.refusal) {
-            (Policy::Archive, Some(cause)) => return Err(Error::Backend(cause)),
-            (Policy::Archive, None) => {
+        let mut present = Present::new(&fetched);
+        match item.work.policy {
+            Policy::Archive => {
+                if let Some(cause) = fetched.refusal {
+                    return Err(Error::Backend(cause));
+                }
+                // Its errors go to the requester, and what it does not return is not repeated.
+                present.failure = None;
+                sent = present.compare(sent.current);
                 candidates = present.objects.into();
                 offer.errors = fetched.results.errors;
             }
-            (Policy::Review, refusal) => {
+            Policy::Review => {
+                sent = present.compare(sent.current);
                 candidates = present.compare(candidates.current);
-                offer.problems.extend(refusal);
+                if let Some(cause) = present.failure.filter(|_| candidates.is_in_doubt) {
+                    if !assertion_may_have_expired(item.exchange) {
+                        return Err(Error::Backend(cause));
+                    }
+                    offer.problems.push(cause);
+                }
             }
         }
     }
@@ -151,7 +176,9 @@ fn add_rows(offer: &mut Offer, candidates: Compared, sent: &Compared) {
     let mut listed = HashSet::new();
     for object in candidates.current {
         let Some(entry) = object.entry().map(Into::into) else {
-            offer.others.push(object);
+            if object.is_reference || !sent_ids.contains(&object.id) {
+                offer.others.push(object);
+            }
             continue;
         };
         if !listed.insert(object.id.clone()) {

@@ -4,7 +4,7 @@
 mod documents;
 mod entries;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use soap::Content;
 use xds::{DocumentResponse, RegistryError, Results};
@@ -20,7 +20,7 @@ use crate::summary::Entry;
 #[derive(Default)]
 pub struct Offer {
     pub rows: Vec<Row>,
-    /// A query's folders, submission sets, associations and references.
+    /// A query's folders, submission sets and associations that have not been sent, and its references.
     pub others: Vec<Object>,
     /// What earlier messages of a query held and is still current, which each later one repeats (invariant 12).
     pub sent: Vec<Object>,
@@ -53,7 +53,7 @@ pub enum RowState {
 pub enum Source {
     Entry(Object),
     Document(DocumentResponse<Content>),
-    Scan(StagedScan),
+    Scan(Box<StagedScan>),
 }
 
 /// Whether an offer under review is compared with what the backend has now. One of an archive always is.
@@ -91,6 +91,18 @@ impl Offer {
         Ok(offer)
     }
 
+    /// The folders and submission sets among its other objects.
+    pub fn packages(&self) -> Vec<Entry> {
+        let metadata = self.others.iter().filter_map(|object| object.metadata.as_ref());
+        metadata.filter(|metadata| metadata.link().is_none()).map(Entry::from).collect()
+    }
+
+    /// Names its other objects together, as a row's id names that row.
+    pub fn others_id(&self) -> String {
+        let others = self.others.iter().filter(|object| !object.is_reference);
+        xds::fingerprint(others.map(|object| &object.id).collect::<BTreeSet<_>>())
+    }
+
     /// The place of the row that has this id, entryUUID or uniqueId. A uniqueId that several
     /// versions share names the one that is not deprecated.
     pub fn find(&self, name: &str) -> Result<usize, Error> {
@@ -126,7 +138,7 @@ impl Row {
         Self {
             id: scan.row_id(),
             entry: scan.summary(),
-            state: RowState::Ready(Box::new(Source::Scan(scan))),
+            state: RowState::Ready(Box::new(Source::Scan(Box::new(scan)))),
         }
     }
 
