@@ -164,7 +164,10 @@ impl Exchange {
                 return;
             }
         }
-        self.add_gap(Gap::RefusedResults { leg: index, message_id: Some(message_id.to_owned()) });
+        // A partner that has used this MessageID for other results may do so again, which mends nothing.
+        let is_reused = self.legs[index].has_taken(message_id);
+        let message_id = if is_reused { None } else { Some(message_id.to_owned()) };
+        self.add_gap(Gap::RefusedResults { leg: index, message_id });
     }
 
     /// Closes the gap of a message that was refused, and has now come again in a form that was taken.

@@ -173,6 +173,14 @@ impl Leg {
         format!("{message_id} {fingerprint}")
     }
 
+    /// Whether it has taken any results under this MessageID.
+    pub(super) fn has_taken(&self, message_id: &str) -> bool {
+        let prefix = format!("{message_id} ");
+        self.receipts
+            .iter()
+            .any(|receipt| receipt.theirs == message_id || receipt.theirs.starts_with(&prefix))
+    }
+
     pub(crate) fn awaits_partner(&self) -> bool {
         self.is_open() && matches!(self.party, Party::Partner)
     }
