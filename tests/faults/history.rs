@@ -1,93 +1,92 @@
-//! What the partner and the consumer saw of one exchange, and the checker that reads it.
+//! What the partner and the consumer saw of one exchange.
 
+/// A response or Deferred Results that reached the consumer whole.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Delivery {
+pub struct Received {
     pub message_id: String,
-    /// The uniqueIds in it, with the status and any error codes.
-    pub content: String,
+    /// The uniqueIds of its entries or documents.
+    pub items: Vec<String>,
+    /// Its status, and the codes of any errors and warnings.
+    pub outcome: String,
     pub is_intact: bool,
     pub is_final: bool,
 }
 
-#[derive(Clone, Debug, Default)]
-pub struct History {
-    /// The consumer got a response that said "more".
-    pub promised: bool,
-    /// The content of each results message that was acknowledged with Success, in order.
-    pub acknowledged: Vec<String>,
-    pub refused: bool,
-    /// Every message that reached the consumer whole, repeats too.
-    pub deliveries: Vec<Delivery>,
-}
-
-#[derive(Debug, PartialEq)]
-pub enum Objection {
-    Refused,
-    Damaged,
-    RepeatDiffers,
-    Lost,
-    /// Something came that was not acknowledged, or came again under another MessageID.
-    Surplus,
-    OutOfOrder,
-    NotOneFinalMessage,
-}
-
-impl History {
-    pub fn check(&self) -> Result<(), Objection> {
-        // A consumer that never got its response is owed nothing, but must not get a part (invariant 10).
-        if !self.promised && self.deliveries.is_empty() {
-            return Ok(());
-        }
-        let mut firsts: Vec<&Delivery> = Vec::new();
-        for delivery in &self.deliveries {
-            match firsts.iter().find(|first| first.message_id == delivery.message_id) {
-                _ if !delivery.is_intact => return Err(Objection::Damaged),
-                Some(first) if *first != delivery => return Err(Objection::RepeatDiffers),
-                Some(_) => {}
-                None => firsts.push(delivery),
-            }
-        }
-        let delivered: Vec<_> = firsts.iter().map(|delivery| delivery.content.clone()).collect();
-        let finals: Vec<_> = (0..firsts.len()).filter(|&index| firsts[index].is_final).collect();
-        match () {
-            () if !self.acknowledged.iter().all(|content| delivered.contains(content)) => {
-                Err(Objection::Lost)
-            }
-            () if self.refused => Err(Objection::Refused),
-            () if delivered.len() > self.acknowledged.len() => Err(Objection::Surplus),
-            () if delivered != self.acknowledged => Err(Objection::OutOfOrder),
-            () if finals != [firsts.len().saturating_sub(1)] => Err(Objection::NotOneFinalMessage),
-            () => Ok(()),
-        }
+impl Received {
+    /// Whether it has neither an error nor a warning.
+    pub fn is_clean(&self) -> bool {
+        self.outcome == "Success"
     }
 }
 
-#[test]
-fn the_checker_objects_to_each_broken_promise() {
-    let delivery = |name: &str| Delivery {
-        message_id: name.into(),
-        content: name.into(),
-        is_intact: true,
-        is_final: name == "c",
-    };
-    let check = |change: fn(&mut Vec<Delivery>)| {
-        let mut deliveries = ["a", "a", "b", "c"].map(delivery).to_vec();
-        change(&mut deliveries);
-        History {
-            promised: true,
-            acknowledged: ["a", "b", "c"].map(String::from).to_vec(),
-            refused: false,
-            deliveries,
+#[derive(Clone, Debug)]
+pub struct Delivery {
+    pub message: Received,
+    /// How many restores were over when it came.
+    pub restores_before: usize,
+}
+
+/// A results message, which the partner sent until it had an acknowledgement.
+#[derive(Clone, Debug)]
+pub struct Sent {
+    pub item: String,
+    pub is_refused: bool,
+    /// It was acknowledged between the start of a backup and its restore.
+    pub may_be_lost: bool,
+    /// How many restores may have undone an attempt to send it.
+    pub restores: usize,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct History {
+    /// The patient, if the request is a query.
+    pub patient: Option<String>,
+    /// The uniqueIds that the partner puts in its response.
+    pub in_response: Vec<String>,
+    /// The uniqueIds that the partner sends later, one to a message.
+    pub in_results: Vec<String>,
+    pub response: Option<Received>,
+    /// If the request was answered after a backup had started, the number of that backup's restore, from 1.
+    pub may_be_forgotten_by: Option<usize>,
+    pub sent: Vec<Sent>,
+    /// Every results message that reached the consumer, repeats too.
+    pub deliveries: Vec<Delivery>,
+}
+
+impl History {
+    /// The first copy of each results message, in order.
+    pub fn distinct_deliveries(&self) -> Vec<&Received> {
+        let mut distinct: Vec<&Received> = Vec::new();
+        for delivery in &self.deliveries {
+            if distinct.iter().all(|earlier| earlier.message_id != delivery.message.message_id) {
+                distinct.push(&delivery.message);
+            }
         }
-        .check()
-    };
-    assert_eq!(check(|_| {}), Ok(()));
-    assert_eq!(check(|all| drop(all.remove(2))), Err(Objection::Lost));
-    assert_eq!(check(Vec::clear), Err(Objection::Lost));
-    assert_eq!(check(|all| all.swap(0, 2)), Err(Objection::OutOfOrder));
-    assert_eq!(check(|all| all[1].message_id = "new".into()), Err(Objection::Surplus));
-    assert_eq!(check(|all| all[1].is_final = true), Err(Objection::RepeatDiffers));
-    assert_eq!(check(|all| all[2].is_intact = false), Err(Objection::Damaged));
-    assert_eq!(check(|all| all[2].is_final = true), Err(Objection::NotOneFinalMessage));
-    assert_eq!(check(|all| all[3].is_final = false), Err(Objection::NotOneFinalMessage));
+        distinct
+    }
+
+    /// Whether the consumer was promised results, or got some. If not, it is owed nothing (invariant 10).
+    pub fn is_deferred(&self) -> bool {
+        self.response.as_ref().is_some_and(|response| !response.is_final) || !self.deliveries.is_empty()
+    }
+
+    /// Whether its backup may lack the exchange, and nothing of it has come since the restore.
+    pub fn is_forgotten(&self) -> bool {
+        let Some(restore) = self.may_be_forgotten_by else { return false };
+        self.deliveries.iter().all(|delivery| delivery.restores_before < restore)
+    }
+
+    /// The results that were acknowledged and never came.
+    pub fn undelivered(&self) -> impl Iterator<Item = &Sent> {
+        let has_come = |sent: &Sent| self.deliveries.iter().any(|it| it.message.items.contains(&sent.item));
+        self.sent.iter().filter(move |sent| !sent.is_refused && !has_come(sent))
+    }
+
+    /// The results that were acknowledged and never came, and that no restore accounts for.
+    pub fn lost(&self) -> usize {
+        if self.is_forgotten() {
+            return 0;
+        }
+        self.undelivered().filter(|sent| !sent.may_be_lost).count()
+    }
 }
