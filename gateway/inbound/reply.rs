@@ -111,9 +111,13 @@ fn confirm_when_sent(gateway: &Gateway, response: &mut Response, claim: Arc<Clai
         if !arrival.await {
             return tracing::warn!("the response may not have arrived whole; the final message will say so");
         }
-        if let Err(deferred_store::Error::Store(error)) =
-            store.apply(claim.id, Exchange::confirm_response).await
-        {
+        let confirm = |exchange: &mut Exchange| {
+            exchange.confirm_response();
+            Ok(())
+        };
+        // Once the claim has passed to another node, the final message may have gone with the gap.
+        let confirmed = store.update(claim.id, Alongside::default().under(&claim), confirm).await;
+        if let Err(deferred_store::Error::Store(error)) = confirmed {
             tracing::error!("a response that has arrived could not be confirmed: {error}");
         }
     };
