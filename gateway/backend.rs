@@ -8,7 +8,9 @@ use futures_util::future::join_all;
 use soap::{Attachment, FaultCode};
 use url::Url;
 use xds::ErrorCode::*;
-use xds::{AskedPatient, DocumentRequest, Kind, PatientsFound, RegistryError, Request, Response, Results};
+use xds::{
+    AskedPatient, DocumentRequest, Kind, PatientsFound, RegistryError, Request, Response, Results,
+};
 
 use crate::answer::incomplete;
 use crate::audit::{Event, Outcome};
@@ -31,18 +33,28 @@ pub struct Fetched {
 }
 
 /// If the call is `alone`, and one repository serves it, its documents may stream straight through.
-pub async fn ask(gateway: &Gateway, exchange: &Exchange, mut request: Request, alone: bool) -> Fetched {
+pub async fn ask(
+    gateway: &Gateway,
+    exchange: &Exchange,
+    mut request: Request,
+    alone: bool,
+) -> Fetched {
     let backend = &gateway.config.backend;
     if let Request::Query(query) = &mut request {
         query.id = None;
         return match &backend.registry {
-            Registry::Xds { query: url, .. } => ask_one(gateway, exchange, Some(url), request, alone).await,
+            Registry::Xds { query: url, .. } => {
+                ask_one(gateway, exchange, Some(url), request, alone).await
+            }
             _ => ask_one(gateway, exchange, None, request, alone).await,
         };
     }
     let mut groups = BTreeMap::<Option<&Url>, Vec<DocumentRequest>>::new();
     for item in request.documents() {
-        groups.entry(backend.repositories.get(&item.repository)).or_default().push(item.clone());
+        groups
+            .entry(backend.repositories.get(&item.repository))
+            .or_default()
+            .push(item.clone());
     }
     let alone = alone && groups.len() == 1;
     let mut all = Fetched::default();
@@ -75,10 +87,18 @@ async fn ask_one(
     let source = format!("the {role} of {}", config.label());
     let failed = |told: String, noted: String, for_good: bool| {
         // XDSUnavailableCommunity is the Initiating Gateway's alone (TF-3 Table 4.2.4.1-2).
-        let code = if exchange.side == Side::Initiating { XDSUnavailableCommunity } else { generic };
+        let code = if exchange.side == Side::Initiating {
+            XDSUnavailableCommunity
+        } else {
+            generic
+        };
         let error = RegistryError::new(code, format!("{source} {told}")).at(&config.home);
         let noted = Some(format!("The {role} {noted}"));
-        let (outage, refusal) = if for_good { (None, noted) } else { (noted, None) };
+        let (outage, refusal) = if for_good {
+            (None, noted)
+        } else {
+            (noted, None)
+        };
         Fetched {
             results: Results::failed_for(request.documents(), error),
             outage,
@@ -88,12 +108,18 @@ async fn ask_one(
     };
     let mut fetched = match url {
         None => match ask_embedded(gateway, request.clone()).await {
-            Ok(results) => {
-                Fetched { patients: patients_in(&request, &results), results, ..Fetched::default() }
-            }
+            Ok(results) => Fetched {
+                patients: patients_in(&request, &results),
+                results,
+                ..Fetched::default()
+            },
             Err(error) => {
                 tracing::error!("the embedded {role} failed: {error}");
-                failed("cannot read its records".to_owned(), format!("failed: {error}"), false)
+                failed(
+                    "cannot read its records".to_owned(),
+                    format!("failed: {error}"),
+                    false,
+                )
             }
         },
         Some(url) => {
@@ -101,13 +127,20 @@ async fn ask_one(
             let event = Event::asked(gateway, exchange, transaction, role).about(&request);
             let call = |endpoint| call(gateway, exchange, endpoint, &request, &source, alone);
             let outcome = |fetched: &Fetched| {
-                Outcome::of_results(&fetched.results, request.documents()).naming(fetched.patients.clone())
+                Outcome::of_results(&fetched.results, request.documents())
+                    .naming(fetched.patients.clone())
             };
-            let answered =
-                gateway.service(url, config.backend.timeout, exchange).send(gateway, event, call, outcome);
+            let answered = gateway
+                .service(url, config.backend.timeout, exchange)
+                .send(gateway, event, call, outcome);
             answered.await.unwrap_or_else(|failure| {
-                let for_good = matches!(&failure, Failure::Fault(fault) if fault.code != FaultCode::Receiver);
-                failed(failure.told_on(exchange.side), failure.to_string(), for_good)
+                let for_good =
+                    matches!(&failure, Failure::Fault(fault) if fault.code != FaultCode::Receiver);
+                failed(
+                    failure.told_on(exchange.side),
+                    failure.to_string(),
+                    for_good,
+                )
             })
         }
     };
@@ -118,19 +151,33 @@ async fn ask_one(
         .as_ref()
         .and_then(|user| user.valid_until)
         .filter(|&end| url.is_some() && end < Utc::now());
-    if let (Some(end), Some(cause)) = (expiry, fetched.outage.as_ref().or(fetched.refusal.as_ref())) {
-        let expired =
-            format!("the user's assertion expired at {end}; a new request with a new assertion is needed");
-        let ended = failed(format!("did not answer, and {expired}"), String::new(), true);
+    if let (Some(end), Some(cause)) = (expiry, fetched.outage.as_ref().or(fetched.refusal.as_ref()))
+    {
+        let expired = format!(
+            "the user's assertion expired at {end}; a new request with a new assertion is needed"
+        );
+        let ended = failed(
+            format!("did not answer, and {expired}"),
+            String::new(),
+            true,
+        );
         (fetched.refusal, fetched.outage) = (Some(format!("{cause}, and {expired}")), None);
         if !fetched.results.has_content() {
             fetched.results = ended.results;
         }
     }
     fetched.results.account_for(request.documents(), &source);
-    xds::stamp_errors(&mut fetched.results.errors, &config.home, request.documents());
+    xds::stamp_errors(
+        &mut fetched.results.errors,
+        &config.home,
+        request.documents(),
+    );
     if exchange.side == Side::Responding {
-        fetched.results.errors.iter_mut().for_each(|error| conceal(error, url));
+        fetched
+            .results
+            .errors
+            .iter_mut()
+            .for_each(|error| conceal(error, url));
     }
     fetched
 }
@@ -143,18 +190,26 @@ pub fn patients_in<C>(request: &Request, results: &Results<C>) -> PatientsFound 
     }
 }
 
-async fn ask_embedded(gateway: &Gateway, request: Request) -> Result<Results<Attachment>, disk::Error> {
+async fn ask_embedded(
+    gateway: &Gateway,
+    request: Request,
+) -> Result<Results<Attachment>, disk::Error> {
     match (gateway.embedded(), request) {
         (Some((registry, _)), Request::Query(query)) => {
-            registry.query(*query, Some(gateway.config.home.clone())).await
+            registry
+                .query(*query, Some(gateway.config.home.clone()))
+                .await
         }
         (Some((registry, policy)), Request::Retrieve(items)) => {
             registry.retrieve(items, policy).await.map(held)
         }
         // A community without documents knows no patient.
-        (None, request) => {
-            Ok(Results::failed(request.documents().iter().map(DocumentRequest::unknown_repository)))
-        }
+        (None, request) => Ok(Results::failed(
+            request
+                .documents()
+                .iter()
+                .map(DocumentRequest::unknown_repository),
+        )),
     }
 }
 
@@ -169,11 +224,19 @@ async fn call(
     let home = &gateway.config.home;
     let (transaction, _) = transactions(Side::Initiating, request.kind());
     let reply = endpoint
-        .call(transaction, endpoint.header(exchange.assertions.as_ref()), None, |w, _| request.write(w))
+        .call(
+            transaction,
+            endpoint.header(exchange.assertions.as_ref()),
+            None,
+            |w, _| request.write(w),
+        )
         .await?;
     let mut response = Response::read(request.kind(), reply.envelope.body()?)?;
     let patient = request.query().and_then(|query| query.patient().ok()?);
-    let asked = AskedPatient { ids: Vec::from_iter(patient), ..AskedPatient::default() };
+    let asked = AskedPatient {
+        ids: Vec::from_iter(patient),
+        ..AskedPatient::default()
+    };
     let patients = patients::compare(&mut response, &asked, source);
     let answer = response.from_backend(source, home, request);
 
@@ -199,23 +262,39 @@ async fn call(
             .map(|cause| format!("From the repository: {cause}")));
         results = held(hold(results, source).await);
     }
-    results.errors.extend(answer.deferral.map(|_| incomplete(source, home)));
-    Ok(Fetched { results, outage, refusal: None, patients })
+    results
+        .errors
+        .extend(answer.deferral.map(|_| incomplete(source, home)));
+    Ok(Fetched {
+        results,
+        outage,
+        refusal: None,
+        patients,
+    })
 }
 
 /// An error that goes to a partner names no internal address: no URL, and not the host of `url`.
 pub fn conceal(error: &mut RegistryError, url: Option<&Url>) {
-    let Some((url, host)) = url.and_then(|url| Some((url, url.host_str()?))) else { return };
+    let Some((url, host)) = url.and_then(|url| Some((url, url.host_str()?))) else {
+        return;
+    };
     // A bare name such as "registry" is also a word.
     let address = if host.contains(['.', ':']) {
         host.to_owned()
     } else {
         format!("{host}:{}", url.port_or_known_default().unwrap_or_default())
     };
-    for text in [&mut error.context, &mut error.text].into_iter().chain(&mut error.location) {
-        let words = text
-            .split(' ')
-            .map(|word| if word.contains("://") || word.contains(&address) { "(internal)" } else { word });
+    for text in [&mut error.context, &mut error.text]
+        .into_iter()
+        .chain(&mut error.location)
+    {
+        let words = text.split(' ').map(|word| {
+            if word.contains("://") || word.contains(&address) {
+                "(internal)"
+            } else {
+                word
+            }
+        });
         *text = words.collect::<Vec<_>>().join(" ");
     }
 }

@@ -32,7 +32,9 @@ struct Manifest {
 }
 
 /// Ends in an error, and without its manifest, if anything cannot be read.
-pub async fn take(gateway: &Gateway) -> Result<impl Stream<Item = io::Result<Bytes>> + use<>, disk::Error> {
+pub async fn take(
+    gateway: &Gateway,
+) -> Result<impl Stream<Item = io::Result<Bytes>> + use<>, disk::Error> {
     let (spool, audit) = (gateway.spool.clone(), gateway.trail.directory.clone());
     let staging = disk::blocking(move || Ok(tempfile::tempdir_in(spool)?)).await?;
     for (name, database) in STORES.into_iter().zip(gateway.databases()) {
@@ -52,19 +54,38 @@ pub async fn take(gateway: &Gateway) -> Result<impl Stream<Item = io::Result<Byt
         for entry in fs::read_dir(audit)? {
             // The open file grows meanwhile, and the shipper's draft may be gone already.
             let entry = entry?;
-            let Some(file) = File::open(entry.path())
-                .map(Some)
-                .or_else(|e| if e.kind() == io::ErrorKind::NotFound { Ok(None) } else { Err(e) })?
+            let Some(file) = File::open(entry.path()).map(Some).or_else(|e| {
+                if e.kind() == io::ErrorKind::NotFound {
+                    Ok(None)
+                } else {
+                    Err(e)
+                }
+            })?
             else {
                 continue;
             };
-            append(&mut archive, &Path::new("audit").join(entry.file_name()), file.metadata()?.len(), file)?;
+            append(
+                &mut archive,
+                &Path::new("audit").join(entry.file_name()),
+                file.metadata()?.len(),
+                file,
+            )?;
         }
-        append(&mut archive, Path::new(MANIFEST), manifest.len() as u64, &manifest[..])?;
+        append(
+            &mut archive,
+            Path::new(MANIFEST),
+            manifest.len() as u64,
+            &manifest[..],
+        )?;
         archive.finish()
     });
-    let verdict =
-        stream::once(async { packing.await.map_err(io::Error::other).flatten().map(|()| Bytes::new()) });
+    let verdict = stream::once(async {
+        packing
+            .await
+            .map_err(io::Error::other)
+            .flatten()
+            .map(|()| Bytes::new())
+    });
     Ok(ReaderStream::with_capacity(reader, 256 * 1024).chain(verdict))
 }
 
@@ -101,7 +122,9 @@ pub struct Restored {
 pub async fn restore(config: &Config, file: &Path, since: SinceBackup) -> anyhow::Result<Restored> {
     let target = &config.data_dir;
     let is_used = fs::read_dir(target).is_ok_and(|entries| {
-        entries.flatten().any(|entry| entry.file_name() != "lost+found" && entry.file_name() != "lock")
+        entries
+            .flatten()
+            .any(|entry| entry.file_name() != "lost+found" && entry.file_name() != "lock")
     });
     ensure!(
         !is_used,
@@ -109,13 +132,19 @@ pub async fn restore(config: &Config, file: &Path, since: SinceBackup) -> anyhow
         target.display()
     );
     disk::create_private_directory(target)?;
-    let staging = tempfile::Builder::new().prefix("restoring-").tempdir_in(target)?;
+    let staging = tempfile::Builder::new()
+        .prefix("restoring-")
+        .tempdir_in(target)?;
     let not_whole = || format!("{} is not a whole backup", file.display());
-    let mut archive =
-        tar::Archive::new(File::open(file).with_context(|| format!("cannot read {}", file.display()))?);
+    let mut archive = tar::Archive::new(
+        File::open(file).with_context(|| format!("cannot read {}", file.display()))?,
+    );
     for entry in archive.entries()? {
         let mut entry = entry.with_context(not_whole)?;
-        ensure!(entry.header().entry_type().is_file() || entry.header().entry_type().is_dir(), not_whole());
+        ensure!(
+            entry.header().entry_type().is_file() || entry.header().entry_type().is_dir(),
+            not_whole()
+        );
         entry.unpack_in(staging.path()).with_context(not_whole)?;
     }
     let manifest: Manifest = fs::read(staging.path().join(MANIFEST))
@@ -140,12 +169,20 @@ pub async fn restore(config: &Config, file: &Path, since: SinceBackup) -> anyhow
     );
 
     // A gateway that has only started has written these.
-    let is_data = |key: &str| ![OWNER, INDEXED, "probe"].iter().any(|name| key == disk::key(&[name]));
+    let is_data = |key: &str| {
+        ![OWNER, INDEXED, "probe"]
+            .iter()
+            .any(|name| key == disk::key(&[name]))
+    };
     let [exchanges, registry] = STORES.map(|name| staging.path().join(name));
 
     let mut damaged = Vec::new();
     if registry.exists() {
-        damaged = Registry::open(&registry).await?.database().load_snapshot(&registry, is_data).await?;
+        damaged = Registry::open(&registry)
+            .await?
+            .database()
+            .load_snapshot(&registry, is_data)
+            .await?;
     }
     let store = match config.postgres.clone() {
         None => Store::open(&exchanges).await?,
@@ -161,9 +198,17 @@ pub async fn restore(config: &Config, file: &Path, since: SinceBackup) -> anyhow
     if store.database().is_shared() {
         fs::remove_dir_all(exchanges)?;
     }
-    for name in STORES.into_iter().chain(["audit"]).filter(|name| staging.path().join(name).exists()) {
+    for name in STORES
+        .into_iter()
+        .chain(["audit"])
+        .filter(|name| staging.path().join(name).exists())
+    {
         fs::rename(staging.path().join(name), target.join(name))?;
     }
     disk::sync(target)?;
-    Ok(Restored { taken: manifest.taken, with_gaps, damaged })
+    Ok(Restored {
+        taken: manifest.taken,
+        with_gaps,
+        damaged,
+    })
 }

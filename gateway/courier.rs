@@ -35,9 +35,14 @@ pub async fn run(current: Current) {
             gateway.spawn_resumable(perform(gateway.clone(), claim, exchange));
         }
         let sleep = due.next.map_or(LONGEST_SLEEP, |next| {
-            (next - Utc::now()).to_std().unwrap_or_default().min(LONGEST_SLEEP)
+            (next - Utc::now())
+                .to_std()
+                .unwrap_or_default()
+                .min(LONGEST_SLEEP)
         });
-        shutdown.run_until_cancelled(tokio::time::timeout(sleep, store.woken())).await;
+        shutdown
+            .run_until_cancelled(tokio::time::timeout(sleep, store.woken()))
+            .await;
     }
 }
 
@@ -56,9 +61,18 @@ async fn perform(gateway: Arc<Gateway>, claim: Claim, exchange: Exchange) {
             return answer_later(gateway, exchange, Arc::new(claim)).await;
         }
         // Nobody is answering it any more.
-        Task::Answer => store.apply(id, |exchange| exchange.abandon(Utc::now())).await,
+        Task::Answer => {
+            store
+                .apply(id, |exchange| exchange.abandon(Utc::now()))
+                .await
+        }
         Task::Fetch(index) => {
-            let context = Context { gateway, exchange: Arc::new(exchange), index, alone: false };
+            let context = Context {
+                gateway,
+                exchange: Arc::new(exchange),
+                index,
+                alone: false,
+            };
             return responding::record_fetch(
                 context.clone(),
                 Box::pin(responding::fetch(context, true)),
@@ -76,7 +90,9 @@ async fn perform(gateway: Arc<Gateway>, claim: Claim, exchange: Exchange) {
 
 /// Makes one attempt at the first message of the outbox, and records how it went.
 async fn deliver_next(gateway: &Gateway, exchange: &Exchange) -> Result<(), Error> {
-    let Some((message, _)) = exchange.next_message() else { return Ok(()) };
+    let Some((message, _)) = exchange.next_message() else {
+        return Ok(());
+    };
     let outcome = tokio::select! {
         outcome = Box::pin(delivery::attempt(gateway, exchange)) => outcome?,
         () = gateway.store.superseded(exchange) => return Ok(()),

@@ -35,7 +35,9 @@ pub async fn attempt(gateway: &Gateway, exchange: &Exchange) -> Result<Outcome, 
     if changed.is_empty() {
         return Ok(deliver(gateway, exchange).await);
     }
-    tracing::warn!("the patient's id at a partner has changed, so that partner's results are left out");
+    tracing::warn!(
+        "the patient's id at a partner has changed, so that partner's results are left out"
+    );
     let next_id = |exchange: &Exchange| exchange.outbox().next().map(|message| message.id.clone());
     let leave_out = move |exchange: &mut Exchange| {
         for leg in changed {
@@ -60,17 +62,44 @@ async fn deliver(gateway: &Gateway, exchange: &Exchange) -> Outcome {
         Err(cause) => return Outcome::Undeliverable(cause),
     };
     let relates_to = Some(exchange.requester.message_id.clone());
-    let header = Header { message_id: message.id.clone(), ..Header::reply(to.reference.clone(), relates_to) };
+    let header = Header {
+        message_id: message.id.clone(),
+        ..Header::reply(to.reference.clone(), relates_to)
+    };
     let payload = match &message.body {
         Body::Response(payload) | Body::Results(payload) => payload,
         Body::Fault(fault) => {
             let reply = Outgoing::fault(header, fault);
-            return send(gateway, exchange, &to, None, audit::Outcome::success(), |e| notify(e, reply)).await;
+            return send(
+                gateway,
+                exchange,
+                &to,
+                None,
+                audit::Outcome::success(),
+                |e| notify(e, reply),
+            )
+            .await;
         }
-        Body::Registry { action, mtom, response } => {
-            let packaging = if *mtom { Packaging::Mtom } else { Packaging::Plain };
+        Body::Registry {
+            action,
+            mtom,
+            response,
+        } => {
+            let packaging = if *mtom {
+                Packaging::Mtom
+            } else {
+                Packaging::Plain
+            };
             let reply = Outgoing::new(action, &header, packaging, |w, _| response.write(w));
-            return send(gateway, exchange, &to, None, audit::Outcome::success(), |e| notify(e, reply)).await;
+            return send(
+                gateway,
+                exchange,
+                &to,
+                None,
+                audit::Outcome::success(),
+                |e| notify(e, reply),
+            )
+            .await;
         }
     };
     let Some(request) = &exchange.request else {
@@ -82,33 +111,67 @@ async fn deliver(gateway: &Gateway, exchange: &Exchange) -> Outcome {
         Err(error) => return Outcome::Failed(error.to_string()),
     };
     let patients = patients::compare_stored(&gateway.config, exchange, &mut results);
-    let answer =
-        locate_errors(gateway, exchange, exchange.compose(results, payload.errors.clone(), deferral));
+    let answer = locate_errors(
+        gateway,
+        exchange,
+        exchange.compose(results, payload.errors.clone(), deferral),
+    );
     let content = audit::Outcome::of_results(&answer.results, request.documents()).naming(patients);
 
     let kind = request.kind();
     let (asked, results) = transactions(exchange.side, kind);
     if let Body::Results(_) = message.body {
-        let call = |endpoint| send_results(gateway, exchange, &to.peer, endpoint, &message.id, kind, answer);
+        let call = |endpoint| {
+            send_results(
+                gateway,
+                exchange,
+                &to.peer,
+                endpoint,
+                &message.id,
+                kind,
+                answer,
+            )
+        };
         return send(gateway, exchange, &to, Some(results), content, call).await;
     }
     let write = |w: &mut _, parts: &mut _| answer.write(kind, None, w, parts);
     let reply = Outgoing::new(asked.reply_action, &header, asked.packaging, write);
-    send(gateway, exchange, &to, Some(asked), content, |endpoint| notify(endpoint, reply)).await
+    send(gateway, exchange, &to, Some(asked), content, |endpoint| {
+        notify(endpoint, reply)
+    })
+    .await
 }
 
 /// Checks the address again, since the configuration may have changed in the weeks since the request.
-fn recipient(gateway: &Gateway, exchange: &Exchange, message: &Message) -> Result<Recipient, String> {
+fn recipient(
+    gateway: &Gateway,
+    exchange: &Exchange,
+    message: &Message,
+) -> Result<Recipient, String> {
     let caller = exchange.requester.caller.as_deref();
-    let reference = exchange.destination(message).ok_or("the requester named no address")?;
-    let Some((peer, url)) = gateway.config.recipient(exchange.side, caller, &reference.address) else {
-        return Err(format!("{} is no longer among the requester's callbacks", reference.address));
+    let reference = exchange
+        .destination(message)
+        .ok_or("the requester named no address")?;
+    let Some((peer, url)) = gateway
+        .config
+        .recipient(exchange.side, caller, &reference.address)
+    else {
+        return Err(format!(
+            "{} is no longer among the requester's callbacks",
+            reference.address
+        ));
     };
-    let needed = exchange.kind().and_then(|kind| Service::Gateway(kind).permission());
+    let needed = exchange
+        .kind()
+        .and_then(|kind| Service::Gateway(kind).permission());
     if caller.is_some() && needed.is_some_and(|permission| !peer.allow.contains(&permission)) {
         return Err("the requester's `allow` no longer covers this request".to_owned());
     }
-    Ok(Recipient { peer, url, reference })
+    Ok(Recipient {
+        peer,
+        url,
+        reference,
+    })
 }
 
 async fn load(gateway: &Gateway, payload: &Payload) -> Result<Results<Attachment>, disk::Error> {
@@ -117,7 +180,11 @@ async fn load(gateway: &Gateway, payload: &Payload) -> Result<Results<Attachment
         None => Results::default(),
     };
     for document in &results.documents {
-        document.content.verify().await.map_err(|error| disk::Error::Damaged(error.to_string()))?;
+        document
+            .content
+            .verify()
+            .await
+            .map_err(|error| disk::Error::Damaged(error.to_string()))?;
     }
     Ok(held(results))
 }
@@ -147,12 +214,20 @@ async fn send<F: Future<Output = Result<RegistryResponse, Failure>>>(
         _ => content.remarking("Sent, but not acknowledged"),
     };
     let destination = gateway.destination(&to.peer, &to.url, exchange);
-    outcome(destination.send(gateway, event, call, audited).await.flatten())
+    outcome(
+        destination
+            .send(gateway, event, call, audited)
+            .await
+            .flatten(),
+    )
 }
 
 /// Sends a reply, which needs no acknowledgement.
 async fn notify(endpoint: Endpoint, reply: Outgoing) -> Result<RegistryResponse, Failure> {
-    endpoint.notify(reply).await.map(|()| RegistryResponse::success())
+    endpoint
+        .notify(reply)
+        .await
+        .map(|()| RegistryResponse::success())
 }
 
 /// Sends Deferred Results, and returns their acknowledgement.
@@ -168,7 +243,10 @@ async fn send_results(
     let callback = exchange.requester.callback.as_ref();
     let to = callback.map_or(endpoint.url.as_str(), |callback| &callback.endpoint);
     let request_id = callback.map(|callback| callback.request_id.as_str());
-    let header = Header { message_id: message_id.to_owned(), ..Header::request(to) };
+    let header = Header {
+        message_id: message_id.to_owned(),
+        ..Header::request(to)
+    };
     let awaited = Awaited::from(gateway, peer, message_id, exchange.side).await?;
     let (_, transaction) = transactions(exchange.side, kind);
     let write = |w: &mut _, parts: &mut _| answer.write(kind, request_id, w, parts);
@@ -180,7 +258,9 @@ pub fn acknowledged(reply: Result<Arc<soap::Message>, Failure>) -> Outcome {
     outcome(read_acknowledgement(reply))
 }
 
-fn read_acknowledgement(reply: Result<Arc<soap::Message>, Failure>) -> Result<RegistryResponse, Failure> {
+fn read_acknowledgement(
+    reply: Result<Arc<soap::Message>, Failure>,
+) -> Result<RegistryResponse, Failure> {
     Ok(RegistryResponse::read(reply?.envelope.body()?)?)
 }
 
@@ -193,7 +273,9 @@ fn outcome(result: Result<RegistryResponse, Failure>) -> Outcome {
         }
         Ok(response) => Outcome::Acknowledged(response),
         Err(Failure::Unaudited(error)) => Outcome::Failed(error.to_string()),
-        Err(failure) if failure.is_refusal() => Outcome::Undeliverable(format!("the requester {failure}")),
+        Err(failure) if failure.is_refusal() => {
+            Outcome::Undeliverable(format!("the requester {failure}"))
+        }
         Err(failure) => {
             tracing::info!("a delivery failed: the requester {}", failure.discreet());
             Outcome::Failed(format!("the requester {failure}"))

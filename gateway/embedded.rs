@@ -3,7 +3,8 @@
 use registry::{Metadata, Policy, Registry};
 use soap::Fault;
 use xds::{
-    DocumentRequest, ErrorCode, HomeCommunityId, ProvideAndRegister, RegistryResponse, Request, Status, ns,
+    DocumentRequest, ErrorCode, HomeCommunityId, ProvideAndRegister, RegistryResponse, Request,
+    Status, ns,
 };
 
 use crate::answer::Answered;
@@ -13,8 +14,10 @@ use crate::outbound::held;
 use crate::target::{self, WrongTarget};
 
 pub async fn serve(inbound: &Inbound, service: Embedded) -> Result<Reply, Fault> {
-    let (registry, policy) =
-        inbound.gateway.embedded().ok_or_else(|| Fault::sender("this gateway has no embedded registry"))?;
+    let (registry, policy) = inbound
+        .gateway
+        .embedded()
+        .ok_or_else(|| Fault::sender("this gateway has no embedded registry"))?;
     let body = inbound.body()?;
     inbound.read_to_end().await?;
     let home = &inbound.gateway.config.home;
@@ -32,21 +35,35 @@ pub async fn serve(inbound: &Inbound, service: Embedded) -> Result<Reply, Fault>
             };
             let results = results.map_err(unavailable)?;
             let patients = crate::backend::patients_in(&request, &results);
-            return Ok(Reply::Answer(request, Box::new(Answered::at_once(results.into(), patients))));
+            return Ok(Reply::Answer(
+                request,
+                Box::new(Answered::at_once(results.into(), patients)),
+            ));
         }
         Embedded::ProvideAndRegister => {
             let request = ProvideAndRegister::read(body)?;
             let mut documents = Vec::new();
             for (id, element) in request.documents {
-                documents.push((id, async { inbound.message.attachment(element)?.hold().await }.await));
+                documents.push((
+                    id,
+                    async { inbound.message.attachment(element)?.hold().await }.await,
+                ));
             }
-            registry.provide_and_register(Metadata::read(request.objects), documents, policy).await
+            registry
+                .provide_and_register(Metadata::read(request.objects), documents, policy)
+                .await
         }
         Embedded::Submit(operation) => {
             let objects = xds::submitted_objects(body)?;
-            registry.submit(operation, Metadata::read(objects), policy).await
+            registry
+                .submit(operation, Metadata::read(objects), policy)
+                .await
         }
-        Embedded::RemoveMetadata => registry.remove_metadata(xds::read_remove_objects(body)?).await,
+        Embedded::RemoveMetadata => {
+            registry
+                .remove_metadata(xds::read_remove_objects(body)?)
+                .await
+        }
         Embedded::RemoveDocuments => {
             let items = DocumentRequest::read_all(body, ns::RMD, "RemoveDocumentsRequest")?;
             remove_documents(registry, policy, items, home).await

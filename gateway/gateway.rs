@@ -65,7 +65,9 @@ pub const OWNER: &str = "community";
 
 async fn open_store(config: &Config, spool: Arc<Path>) -> anyhow::Result<Store> {
     let own = config.data_dir.join(STORES[0]);
-    let Some(settings) = config.postgres.clone() else { return Ok(Store::open(&own).await?) };
+    let Some(settings) = config.postgres.clone() else {
+        return Ok(Store::open(&own).await?);
+    };
     anyhow::ensure!(
         !tokio::fs::try_exists(&own).await?,
         "the exchanges in {} would be left behind; take a `backup` without store.postgres, move the data directory aside, and `restore` with it",
@@ -91,7 +93,10 @@ impl Services {
             let directory = directory.clone();
             move || {
                 disk::create_private_directory(&directory)?;
-                std::fs::set_permissions(&directory, std::os::unix::fs::PermissionsExt::from_mode(0o700))?;
+                std::fs::set_permissions(
+                    &directory,
+                    std::os::unix::fs::PermissionsExt::from_mode(0o700),
+                )?;
                 disk::lock(&directory)
             }
         };
@@ -103,7 +108,9 @@ impl Services {
         crate::upgrade::add_missing_indexes(&store).await?;
         store.abandon_unanswered(chrono::Utc::now()).await?;
         let registry = match config.backend.registry {
-            config::Registry::Embedded(_) => Some(Registry::open(&directory.join(STORES[1])).await?),
+            config::Registry::Embedded(_) => {
+                Some(Registry::open(&directory.join(STORES[1])).await?)
+            }
             _ => None,
         };
 
@@ -159,7 +166,12 @@ impl Deref for Gateway {
 impl Gateway {
     pub fn new(config: Config, services: Arc<Services>) -> Result<Self, crate::tls::Error> {
         let listed = |side| {
-            Some(config.peers(side).filter_map(|peer| peer.identity.as_ref()?.listed().cloned()).collect())
+            Some(
+                config
+                    .peers(side)
+                    .filter_map(|peer| peer.identity.as_ref()?.listed().cloned())
+                    .collect(),
+            )
         };
         let listeners = |tls: &crate::tls::Tls| {
             Ok(ListenerTls {
@@ -191,18 +203,28 @@ impl Gateway {
         };
         match configured {
             Some(url) => format!("{}{route}", url.as_str().trim_end_matches('/')),
-            None => format!("{}://{bound}{route}", if self.tls.is_some() { "https" } else { "http" }),
+            None => format!(
+                "{}://{bound}{route}",
+                if self.tls.is_some() { "https" } else { "http" }
+            ),
         }
     }
 
     pub fn receiver(&self, idle: Duration, with_documents: bool) -> soap::Receiver {
-        let limits =
-            soap::Limits { message: self.config.limits.message, document: self.config.limits.document, idle };
+        let limits = soap::Limits {
+            message: self.config.limits.message,
+            document: self.config.limits.document,
+            idle,
+        };
         soap::Receiver {
             limits,
             memory: self.memory.clone(),
             directory: self.spool.clone(),
-            documents: if with_documents { xds::DOCUMENT_PATHS } else { &[] },
+            documents: if with_documents {
+                xds::DOCUMENT_PATHS
+            } else {
+                &[]
+            },
         }
     }
 
@@ -253,7 +275,10 @@ impl Current {
     }
 
     pub fn get(&self) -> Arc<Gateway> {
-        self.0.read().unwrap_or_else(PoisonError::into_inner).clone()
+        self.0
+            .read()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone()
     }
 
     /// Takes a new configuration, unless it changes what only a restart can.

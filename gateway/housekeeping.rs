@@ -31,14 +31,18 @@ pub async fn start(current: &Current) -> Result<JobScheduler, JobSchedulerError>
     gateway.spawn_resumable(async { report(removals.await) });
     repeat(current, SECOND, expire);
     repeat(current, SECOND, forget);
-    repeat(current, HOUR, |gateway| sweep(gateway, Utc::now() - ORPHANED_AFTER));
+    repeat(current, HOUR, |gateway| {
+        sweep(gateway, Utc::now() - ORPHANED_AFTER)
+    });
     repeat(current, HOUR, delete_old_audit_files);
 
     // This one is meant for a time of day, so it alone goes by the clock.
     let scheduler = JobScheduler::new().await?;
     let current = current.clone();
     scheduler
-        .add(Job::new("0 0 6 * * *", move |_, _| warn_of_expiring_certificates(&current.get()))?)
+        .add(Job::new("0 0 6 * * *", move |_, _| {
+            warn_of_expiring_certificates(&current.get())
+        })?)
         .await?;
     scheduler.start().await?;
     Ok(scheduler)
@@ -52,7 +56,11 @@ where
     let current = current.clone();
     let shutdown = current.get().shutdown.clone();
     current.get().spawn_resumable(async move {
-        while shutdown.run_until_cancelled(tokio::time::sleep(pause)).await.is_some() {
+        while shutdown
+            .run_until_cancelled(tokio::time::sleep(pause))
+            .await
+            .is_some()
+        {
             report(chore(current.get()).await);
         }
     });
@@ -62,7 +70,12 @@ where
 /// configuration may still open such legs, so it goes on until they are over.
 pub fn after_reload(current: &Current, old: &Arc<Gateway>) {
     let new = current.get();
-    if old.config.partners.iter().all(|partner| new.config.partner(Some(&partner.peer.key)).is_some()) {
+    if old
+        .config
+        .partners
+        .iter()
+        .all(|partner| new.config.partner(Some(&partner.peer.key)).is_some())
+    {
         return;
     }
     let current = current.clone();
@@ -91,7 +104,9 @@ async fn close_legs_of_removed_partners(gateway: Arc<Gateway>) -> Result<(), Err
             let ids = gateway.store.awaiting(&partner, cursor, AT_ONCE).await?;
             let close = |&id| {
                 let partner = partner.clone();
-                gateway.store.apply(id, move |exchange| exchange.remove_partner(&partner, Utc::now()))
+                gateway.store.apply(id, move |exchange| {
+                    exchange.remove_partner(&partner, Utc::now())
+                })
             };
             for outcome in join_all(ids.iter().map(close)).await {
                 match outcome {
@@ -119,10 +134,15 @@ async fn expire(gateway: Arc<Gateway>) -> Result<(), Error> {
         let now = Utc::now();
         let due = gateway.store.due(Task::Expire, now, AT_ONCE).await?;
         due.iter().for_each(|id| {
-            crate::trace::span(*id).in_scope(|| tracing::warn!("expired before every leg had finished"))
+            crate::trace::span(*id)
+                .in_scope(|| tracing::warn!("expired before every leg had finished"))
         });
-        try_join_all(due.iter().map(|&id| gateway.store.apply(id, move |exchange| exchange.expire(now))))
-            .await?;
+        try_join_all(due.iter().map(|&id| {
+            gateway
+                .store
+                .apply(id, move |exchange| exchange.expire(now))
+        }))
+        .await?;
         if due.len() < AT_ONCE {
             return Ok(());
         }
@@ -131,10 +151,17 @@ async fn expire(gateway: Arc<Gateway>) -> Result<(), Error> {
 
 async fn forget(gateway: Arc<Gateway>) -> Result<(), Error> {
     let now = Utc::now();
-    gateway.store.forget_finished(now - gateway.config.deferred.keep_finished).await?;
+    gateway
+        .store
+        .forget_finished(now - gateway.config.deferred.keep_finished)
+        .await?;
     if let Some(lease) = gateway.store.database().lease() {
         gateway.store.forget_calls(now).await?;
-        gateway.store.database().sweep((now - lease * ORPHANED_AFTER_LEASES).into()).await?;
+        gateway
+            .store
+            .database()
+            .sweep((now - lease * ORPHANED_AFTER_LEASES).into())
+            .await?;
     }
     Ok(gateway.store.forget_releases(now).await?)
 }
@@ -148,7 +175,9 @@ async fn sweep(gateway: Arc<Gateway>, made_before: Timestamp) -> Result<(), Erro
 }
 
 async fn delete_old_audit_files(gateway: Arc<Gateway>) -> Result<(), Error> {
-    let Some(keep) = gateway.config.audit.keep else { return Ok(()) };
+    let Some(keep) = gateway.config.audit.keep else {
+        return Ok(());
+    };
     Ok(disk::blocking(move || {
         Ok(crate::audit::syslog::delete_old(
             &gateway.trail.directory,
@@ -160,8 +189,11 @@ async fn delete_old_audit_files(gateway: Arc<Gateway>) -> Result<(), Error> {
 }
 
 fn warn_of_expiring_certificates(gateway: &Gateway) {
-    for warning in
-        gateway.config.certificates().iter().filter_map(|(_, certificate)| certificate.expiry_warning())
+    for warning in gateway
+        .config
+        .certificates()
+        .iter()
+        .filter_map(|(_, certificate)| certificate.expiry_warning())
     {
         tracing::warn!("{warning}");
     }

@@ -7,10 +7,12 @@ use futures_util::future::{OptionFuture, join_all};
 use soap::{Attachment, Message};
 use tokio::sync::Semaphore;
 use url::Url;
-use xds::ErrorCode::{XDSMissingHomeCommunityId, XDSRegistryError, XDSUnknownCommunity, XDSUnknownPatientId};
+use xds::ErrorCode::{
+    XDSMissingHomeCommunityId, XDSRegistryError, XDSUnknownCommunity, XDSUnknownPatientId,
+};
 use xds::{
-    AdhocQueryRequest, Answer, AskedPatient, DocumentRequest, HomeCommunityId, Kind, ParameterError,
-    PatientId, PatientsFound, RegistryError, Request, Response, Results,
+    AdhocQueryRequest, Answer, AskedPatient, DocumentRequest, HomeCommunityId, Kind,
+    ParameterError, PatientId, PatientsFound, RegistryError, Request, Response, Results,
 };
 
 use crate::answer::incomplete;
@@ -41,7 +43,11 @@ impl Community<'_> {
 }
 
 /// Who takes this kind of request for a home, or why nobody does.
-fn route<'a>(config: &'a Config, home: &HomeCommunityId, kind: Kind) -> Result<Community<'a>, String> {
+fn route<'a>(
+    config: &'a Config,
+    home: &HomeCommunityId,
+    kind: Kind,
+) -> Result<Community<'a>, String> {
     if *home == config.home {
         let has_backend = !matches!(config.backend.registry, Registry::None);
         return has_backend
@@ -51,8 +57,11 @@ fn route<'a>(config: &'a Config, home: &HomeCommunityId, kind: Kind) -> Result<C
     let partner = config
         .partner_serving(home)
         .ok_or_else(|| format!("the community {home} is not known to this gateway"))?;
-    let (url, word) =
-        if kind == Kind::Query { (&partner.query, "query") } else { (&partner.retrieve, "retrieve") };
+    let (url, word) = if kind == Kind::Query {
+        (&partner.query, "query")
+    } else {
+        (&partner.retrieve, "retrieve")
+    };
     url.as_ref()
         .map(|url| Community::Partner(partner, url))
         .ok_or_else(|| format!("no {word} URL is configured for {}", partner.label()))
@@ -98,16 +107,18 @@ fn plan_query(config: &Config, query: &AdhocQueryRequest) -> Result<Plan, Parame
                 asked.push(community);
                 add(&mut plan, config, community, query.clone().into(), None);
             }
-            Err(cause) if named.is_some() => {
-                plan.errors.push(RegistryError::new(XDSUnknownCommunity, cause).at(home))
-            }
+            Err(cause) if named.is_some() => plan
+                .errors
+                .push(RegistryError::new(XDSUnknownCommunity, cause).at(home)),
             Err(_) => {}
         }
     }
     // An empty Success would read as "no documents".
     if plan.legs.is_empty() && plan.errors.is_empty() {
-        plan.errors
-            .push(RegistryError::new(XDSUnknownCommunity, "there is no community to send this query to"));
+        plan.errors.push(RegistryError::new(
+            XDSUnknownCommunity,
+            "there is no community to send this query to",
+        ));
     }
     Ok(plan)
 }
@@ -121,9 +132,16 @@ pub fn missing_home() -> RegistryError {
 
 /// 3.43.4.1.3.
 fn plan_retrieve(config: &Config, items: &[DocumentRequest]) -> Plan {
-    let (mut plan, mut groups) = (Plan::default(), Vec::<(Community<'_>, Vec<DocumentRequest>)>::new());
+    let (mut plan, mut groups) = (
+        Plan::default(),
+        Vec::<(Community<'_>, Vec<DocumentRequest>)>::new(),
+    );
     for item in items {
-        match item.home.as_ref().map(|home| route(config, home, Kind::Retrieve)) {
+        match item
+            .home
+            .as_ref()
+            .map(|home| route(config, home, Kind::Retrieve))
+        {
             None => plan.errors.push(item.missing_home()),
             Some(Err(cause)) => plan.errors.push(item.error(XDSUnknownCommunity, cause)),
             Some(Ok(community)) => match groups.iter_mut().find(|(other, _)| other.is(community)) {
@@ -133,11 +151,20 @@ fn plan_retrieve(config: &Config, items: &[DocumentRequest]) -> Plan {
         }
     }
     for (community, items) in groups {
-        let size =
-            if let Community::Partner(partner, _) = community { partner.retrieve_batch } else { usize::MAX };
+        let size = if let Community::Partner(partner, _) = community {
+            partner.retrieve_batch
+        } else {
+            usize::MAX
+        };
         let turnstile = Arc::new(Semaphore::new(BATCHES_AT_ONCE));
         for batch in items.chunks(size) {
-            add(&mut plan, config, community, Request::Retrieve(batch.to_vec()), Some(turnstile.clone()));
+            add(
+                &mut plan,
+                config,
+                community,
+                Request::Retrieve(batch.to_vec()),
+                Some(turnstile.clone()),
+            );
         }
     }
     plan
@@ -152,14 +179,24 @@ fn add(
 ) {
     let documents = request.documents().to_vec();
     match community {
-        Community::Ours => plan
-            .add(Leg::new(Party::backend(None), config.home.clone(), config.label(), documents), |context| {
-                ask_backend(context, request)
-            }),
+        Community::Ours => plan.add(
+            Leg::new(
+                Party::backend(None),
+                config.home.clone(),
+                config.label(),
+                documents,
+            ),
+            |context| ask_backend(context, request),
+        ),
         Community::Partner(partner, url) => {
             let (partner, url) = (partner.clone(), url.clone());
             plan.add(
-                Leg::new(Party::Partner, partner.id.clone(), partner.label(), documents),
+                Leg::new(
+                    Party::Partner,
+                    partner.id.clone(),
+                    partner.label(),
+                    documents,
+                ),
                 |context| async move {
                     let _turn = OptionFuture::from(turnstile.map(Semaphore::acquire_owned)).await;
                     Ok(ask_partner(&context, &partner, &url, request).await)
@@ -170,9 +207,16 @@ fn add(
 }
 
 async fn ask_backend(context: Context, request: Request) -> Result<Turn, Outage> {
-    let mut fetched = crate::backend::ask(&context.gateway, &context.exchange, request, context.alone).await;
-    fetched.results.errors.retain(|error| !error.has_code(XDSUnknownPatientId));
-    Ok(Turn { patients: fetched.patients, ..Turn::new(fetched.results, Next::Finished) })
+    let mut fetched =
+        crate::backend::ask(&context.gateway, &context.exchange, request, context.alone).await;
+    fetched
+        .results
+        .errors
+        .retain(|error| !error.has_code(XDSUnknownPatientId));
+    Ok(Turn {
+        patients: fetched.patients,
+        ..Turn::new(fetched.results, Next::Finished)
+    })
 }
 
 fn failed(leg: &Leg, cause: impl std::fmt::Display) -> Turn {
@@ -184,9 +228,17 @@ async fn ask_partner(context: &Context, partner: &Partner, url: &Url, request: R
     let leg = context.leg();
     let ids = match patients::ids_at(&context.gateway, &context.exchange, partner).await {
         Ok(Some(ids)) if ids.is_empty() => {
-            let cause = format!("{} was not asked, because no id of this patient there is known", leg.name);
-            let warning = RegistryError::new(XDSRegistryError, cause).at(&partner.id).warning();
-            return Turn { not_asked: Some(warning), ..Turn::new(Results::default(), Next::Finished) };
+            let cause = format!(
+                "{} was not asked, because no id of this patient there is known",
+                leg.name
+            );
+            let warning = RegistryError::new(XDSRegistryError, cause)
+                .at(&partner.id)
+                .warning();
+            return Turn {
+                not_asked: Some(warning),
+                ..Turn::new(Results::default(), Next::Finished)
+            };
         }
         Ok(ids) => ids.unwrap_or_default(),
         Err(cause) => return failed(leg, cause),
@@ -209,18 +261,30 @@ async fn ask_partner(context: &Context, partner: &Partner, url: &Url, request: R
             join_turns(join_all(ids.iter().map(ask)).await)
         }
     };
-    Turn { patient_ids: ids, ..turn }
+    Turn {
+        patient_ids: ids,
+        ..turn
+    }
 }
 
 /// Leaves a turn's results out if the patient's id at its partner changed while the legs were being asked.
-pub async fn drop_if_id_changed(gateway: &Gateway, exchange: &Exchange, leg: &Leg, turn: &mut Turn) {
+pub async fn drop_if_id_changed(
+    gateway: &Gateway,
+    exchange: &Exchange,
+    leg: &Leg,
+    turn: &mut Turn,
+) {
     let cause = match patients::has_id_changed(gateway, exchange, leg, &turn.patient_ids).await {
         Ok(false) => return,
         Ok(true) => "they were asked for under an id that is no longer this patient's",
         Err(cause) => cause,
     };
-    let context = format!("results from {} are left out, because {cause}; ask again", leg.name);
-    turn.results = Results::failed([RegistryError::new(XDSRegistryError, context).at(&leg.community)]);
+    let context = format!(
+        "results from {} are left out, because {cause}; ask again",
+        leg.name
+    );
+    turn.results =
+        Results::failed([RegistryError::new(XDSRegistryError, context).at(&leg.community)]);
     turn.patients = PatientsFound::default();
 }
 
@@ -255,7 +319,8 @@ async fn ask_once(
 ) -> Turn {
     let gateway = &context.gateway;
     let (transaction, _) = transactions(Side::Responding, request.kind());
-    let event = Event::asked(gateway, &context.exchange, transaction, &partner.peer.key).about(&request);
+    let event =
+        Event::asked(gateway, &context.exchange, transaction, &partner.peer.key).about(&request);
     let outcome = |turn: &Turn| {
         Outcome::of_results(&turn.results, &context.leg().documents).naming(turn.patients.clone())
     };
@@ -278,7 +343,11 @@ async fn call(
     let is_only = calls == Calls::One;
     let (gateway, leg, kind) = (&context.gateway, context.leg(), request.kind());
     // The consumer's id and endpoint never leave (invariant 2).
-    let message_id = if is_only { leg.id.clone() } else { soap::new_urn_uuid() };
+    let message_id = if is_only {
+        leg.id.clone()
+    } else {
+        soap::new_urn_uuid()
+    };
     let mut header = soap::Header {
         message_id: message_id.clone(),
         ..endpoint.header(context.exchange.assertions.as_ref())
@@ -286,8 +355,14 @@ async fn call(
     let can_call_back = gateway.tls.is_none() || partner.peer.identity.is_some();
     let may_defer = context.exchange.requester.callback.is_some() && can_call_back && is_only;
     if may_defer {
-        let route = if kind == Kind::Query { QUERY_RESULTS } else { RETRIEVE_RESULTS };
-        header.blocks.push(xds::deferred_response_endpoint(&gateway.url(Side::Responding, route)));
+        let route = if kind == Kind::Query {
+            QUERY_RESULTS
+        } else {
+            RETRIEVE_RESULTS
+        };
+        header.blocks.push(xds::deferred_response_endpoint(
+            &gateway.url(Side::Responding, route),
+        ));
     }
     if let Request::Query(query) = &mut request {
         query.id = may_defer.then(|| leg.id.clone());
@@ -295,11 +370,25 @@ async fn call(
     let awaited = Awaited::from(gateway, &partner.peer, &message_id, Side::Responding).await?;
     let (transaction, _) = transactions(Side::Responding, kind);
     let call = endpoint.call(transaction, header, awaited, |w, _| request.write(w));
-    let reply = gateway.lines.call(&endpoint.url, context.exchange.id, call).await?;
+    let reply = gateway
+        .lines
+        .call(&endpoint.url, context.exchange.id, call)
+        .await?;
 
     let response = Response::read(kind, reply.envelope.body()?)?;
-    let (answer, patients) = consolidate(&gateway.config, partner, leg, &request, asked, response, &reply);
-    let Answer { mut results, mut deferral } = answer;
+    let (answer, patients) = consolidate(
+        &gateway.config,
+        partner,
+        leg,
+        &request,
+        asked,
+        response,
+        &reply,
+    );
+    let Answer {
+        mut results,
+        mut deferral,
+    } = answer;
     // If a document broke off after we had deferred, the final results would look complete.
     if !context.alone || deferral.is_some() {
         results = held(hold(results, &leg.name).await);
@@ -307,7 +396,10 @@ async fn call(
     if deferral.take_if(|_| !may_defer).is_some() {
         results.errors.push(incomplete(&leg.name, &partner.id));
     }
-    Ok(Turn { patients, ..Turn::new(results, deferral.into()) })
+    Ok(Turn {
+        patients,
+        ..Turn::new(results, deferral.into())
+    })
 }
 
 /// A partner's response or Deferred Results, as far as the partner may give them, and whom else they named.
@@ -323,7 +415,11 @@ pub fn consolidate(
     let patients = patients::compare(&mut response, asked, &leg.name);
     let defects = response.sparse_metadata();
     if !defects.is_empty() {
-        tracing::info!("{} returned entries with {}", leg.name, Vec::from_iter(defects).join(", "));
+        tracing::info!(
+            "{} returned entries with {}",
+            leg.name,
+            Vec::from_iter(defects).join(", ")
+        );
     }
     let Answer { results, deferral } = response.from_partner(
         &leg.name,
@@ -332,5 +428,11 @@ pub fn consolidate(
         request,
         &leg.documents,
     );
-    (Answer { results: attach(results, message, &leg.name), deferral }, patients)
+    (
+        Answer {
+            results: attach(results, message, &leg.name),
+            deferral,
+        },
+        patients,
+    )
 }

@@ -28,22 +28,37 @@ impl FoundEntry {
     pub fn read_all(objects: &[Fragment]) -> Vec<Self> {
         let read = |xml: &Fragment| {
             let metadata = RegistryObject::salvage(xml.parse().ok()?.root())?;
-            metadata.is_entry().then(|| Self { xml: xml.clone(), metadata })
+            metadata.is_entry().then(|| Self {
+                xml: xml.clone(),
+                metadata,
+            })
         };
         objects.iter().filter_map(read).collect()
     }
 }
 
 /// The entries with these uniqueIds, whoever their patients are. It fails if the registry is down.
-pub async fn entries(gateway: &Gateway, exchange: &Exchange, unique_ids: &[String]) -> Result<Found, String> {
+pub async fn entries(
+    gateway: &Gateway,
+    exchange: &Exchange,
+    unique_ids: &[String],
+) -> Result<Found, String> {
     let mut found = get_documents(gateway, exchange, unique_ids, &[]).await?;
-    let is_missing =
-        |id: &&String| found.entries.iter().all(|entry| entry.metadata.unique_id() != Some(id.as_str()));
+    let is_missing = |id: &&String| {
+        found
+            .entries
+            .iter()
+            .all(|entry| entry.metadata.unique_id() != Some(id.as_str()))
+    };
     let missing: Vec<_> = unique_ids.iter().filter(is_missing).cloned().collect();
     if found.problems.is_empty() {
         // An entry that is offline shows only at this level (3.18.4.1.2.3.5.1), which not every registry takes.
         let level = [Slot::new("$MetadataLevel", ["2"])];
-        found.entries.extend(get_documents(gateway, exchange, &missing, &level).await?.entries);
+        found.entries.extend(
+            get_documents(gateway, exchange, &missing, &level)
+                .await?
+                .entries,
+        );
     }
     Ok(found)
 }
@@ -64,19 +79,32 @@ async fn get_documents(
         if let Some(cause) = fetched.outage {
             return Err(cause);
         }
-        let errors: Vec<_> = fetched.results.errors.iter().filter(|error| error.is_error()).collect();
-        if ids.len() > 1 && errors.iter().any(|error| error.has_code(ErrorCode::XDSResultNotSinglePatient)) {
+        let errors: Vec<_> = fetched
+            .results
+            .errors
+            .iter()
+            .filter(|error| error.is_error())
+            .collect();
+        if ids.len() > 1
+            && errors
+                .iter()
+                .any(|error| error.has_code(ErrorCode::XDSResultNotSinglePatient))
+        {
             let (first, second) = ids.split_at(ids.len() / 2);
             lists.extend([second, first]);
             continue;
         }
         match fetched.refusal {
             Some(cause) => found.problems.push(cause),
-            None => {
-                found.problems.extend(errors.iter().map(|error| format!("{}: {}", error.code, error.context)))
-            }
+            None => found.problems.extend(
+                errors
+                    .iter()
+                    .map(|error| format!("{}: {}", error.code, error.context)),
+            ),
         }
-        found.entries.extend(FoundEntry::read_all(&fetched.results.objects));
+        found
+            .entries
+            .extend(FoundEntry::read_all(&fetched.results.objects));
     }
     Ok(found)
 }

@@ -45,11 +45,13 @@ use clap::Parser;
 
 fn main() -> ExitCode {
     let command = commands::Cli::parse();
-    let outcome = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
-        let outcome = runtime.block_on(command.run());
-        runtime.shutdown_timeout(Duration::from_secs(1));
-        outcome
-    });
+    let outcome = tokio::runtime::Runtime::new()
+        .map_err(Into::into)
+        .and_then(|runtime| {
+            let outcome = runtime.block_on(command.run());
+            runtime.shutdown_timeout(Duration::from_secs(1));
+            outcome
+        });
     outcome.unwrap_or_else(|error| {
         print_error(&error);
         ExitCode::FAILURE

@@ -46,20 +46,32 @@ pub struct Call {
 
 /// The library leaves label values as they are.
 fn label(name: &'static str, value: &str) -> (&'static str, String) {
-    (name, crate::text::one_line(value).replace('\\', "\\\\").replace('"', "\\\""))
+    (
+        name,
+        crate::text::one_line(value)
+            .replace('\\', "\\\\")
+            .replace('"', "\\\""),
+    )
 }
 
 impl Default for Metrics {
     fn default() -> Self {
-        let histogram: fn() -> Histogram =
-            || Histogram::new([0.005, 0.025, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 120.0]);
-        let (totals, durations) =
-            (<[Family<_, _>; 2]>::default(), [(); 2].map(|()| Family::new_with_constructor(histogram)));
+        let histogram: fn() -> Histogram = || {
+            Histogram::new([
+                0.005, 0.025, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 120.0,
+            ])
+        };
+        let (totals, durations) = (
+            <[Family<_, _>; 2]>::default(),
+            [(); 2].map(|()| Family::new_with_constructor(histogram)),
+        );
         let mut registry = Registry::with_prefix("xca");
-        for (index, (name, what)) in
-            [("request", "Transactions that we answered"), ("call", "Transactions that we asked for")]
-                .into_iter()
-                .enumerate()
+        for (index, (name, what)) in [
+            ("request", "Transactions that we answered"),
+            ("call", "Transactions that we asked for"),
+        ]
+        .into_iter()
+        .enumerate()
         {
             registry.register(format!("{name}s"), what, totals[index].clone());
             registry.register(
@@ -69,8 +81,18 @@ impl Default for Metrics {
             );
         }
         let shed = Family::default();
-        registry.register("shed", "Requests that were refused for now, at a limit", shed.clone());
-        Self { registry, totals, durations, shed, recent: Mutex::default() }
+        registry.register(
+            "shed",
+            "Requests that were refused for now, at a limit",
+            shed.clone(),
+        );
+        Self {
+            registry,
+            totals,
+            durations,
+            shed,
+            recent: Mutex::default(),
+        }
     }
 }
 
@@ -84,10 +106,17 @@ impl Metrics {
         elapsed: Duration,
         problem: Option<&str>,
     ) {
-        let mut labels = vec![label("peer", peer), label("transaction", &transaction.label())];
-        self.durations[usize::from(we_ask)].get_or_create(&labels).observe(elapsed.as_secs_f64());
+        let mut labels = vec![
+            label("peer", peer),
+            label("transaction", &transaction.label()),
+        ];
+        self.durations[usize::from(we_ask)]
+            .get_or_create(&labels)
+            .observe(elapsed.as_secs_f64());
         labels.push(label("outcome", outcome));
-        self.totals[usize::from(we_ask)].get_or_create(&labels).inc();
+        self.totals[usize::from(we_ask)]
+            .get_or_create(&labels)
+            .inc();
         if we_ask && !transaction.is_deferred_results() {
             let mut recent = self.recent.lock().unwrap_or_else(PoisonError::into_inner);
             let calls = recent.entry(peer.to_owned()).or_default();
@@ -127,7 +156,9 @@ pub async fn render(gateway: &Gateway, is_ready: bool) -> Result<String, disk::E
         "Whether the stores and the audit trail can be written",
         ConstGauge::new(i64::from(is_ready)),
     );
-    add_gauges(gateway, &mut registry).await.or_else(|error| if is_ready { Err(error) } else { Ok(()) })?;
+    add_gauges(gateway, &mut registry)
+        .await
+        .or_else(|error| if is_ready { Err(error) } else { Ok(()) })?;
     let mut text = String::new();
     encode_registry(&mut text, &gateway.metrics.registry)
         .and_then(|()| encode(&mut text, &registry))
@@ -145,22 +176,43 @@ async fn add_gauges(gateway: &Gateway, registry: &mut Registry) -> Result<(), di
     let exchanges = gauge("exchanges", "Exchanges by state");
     let (depth, age) = (
         gauge("outbox_messages", "Messages that wait for a requester"),
-        gauge("outbox_oldest_seconds", "How long the oldest of them has waited"),
+        gauge(
+            "outbox_oldest_seconds",
+            "How long the oldest of them has waited",
+        ),
     );
     for state in [State::Waiting, State::Delivering, State::Parked] {
         let labels = vec![label("state", &format!("{state:?}").to_lowercase())];
         let count = store.count(Filter::State(state), MOST_COUNTED).await?;
         exchanges.get_or_create(&labels).set(count as f64);
     }
-    for peer in
-        gateway.config.consumers.iter().chain(gateway.config.partners.iter().map(|partner| &partner.peer))
+    for peer in gateway
+        .config
+        .consumers
+        .iter()
+        .chain(gateway.config.partners.iter().map(|partner| &partner.peer))
     {
-        [&depth, &age].iter().for_each(|family| drop(family.get_or_create(&vec![label("peer", &peer.key)])));
+        [&depth, &age]
+            .iter()
+            .for_each(|family| drop(family.get_or_create(&vec![label("peer", &peer.key)])));
     }
     for state in [State::Delivering, State::Parked] {
-        for exchange in store.list(Filter::State(state), None, MOST_OUTBOXES).await?.items {
-            let labels = vec![label("peer", exchange.requester.caller.as_deref().unwrap_or("unidentified"))];
-            depth.get_or_create(&labels).inc_by(exchange.outbox().len() as f64);
+        for exchange in store
+            .list(Filter::State(state), None, MOST_OUTBOXES)
+            .await?
+            .items
+        {
+            let labels = vec![label(
+                "peer",
+                exchange
+                    .requester
+                    .caller
+                    .as_deref()
+                    .unwrap_or("unidentified"),
+            )];
+            depth
+                .get_or_create(&labels)
+                .inc_by(exchange.outbox().len() as f64);
             let oldest = age.get_or_create(&labels);
             oldest.set(
                 exchange
@@ -171,29 +223,49 @@ async fn add_gauges(gateway: &Gateway, registry: &mut Registry) -> Result<(), di
         }
     }
     let items = store.count(Filter::Work, MOST_COUNTED).await?;
-    gauge("work_items", "Requests that wait for staff").get_or_create(&Vec::new()).set(items as f64);
-    let expiry = gauge("certificate_expiry_timestamp_seconds", "When a certificate expires");
+    gauge("work_items", "Requests that wait for staff")
+        .get_or_create(&Vec::new())
+        .set(items as f64);
+    let expiry = gauge(
+        "certificate_expiry_timestamp_seconds",
+        "When a certificate expires",
+    );
     for (role, certificate) in gateway.config.certificates() {
         expiry
-            .get_or_create(&vec![label("role", &role), label("subject", &certificate.subject)])
+            .get_or_create(&vec![
+                label("role", &role),
+                label("subject", &certificate.subject),
+            ])
             .set(certificate.not_after.timestamp() as f64);
     }
-    let size = gauge("store_bytes", "What the records and their files take on disk");
+    let size = gauge(
+        "store_bytes",
+        "What the records and their files take on disk",
+    );
     for (name, database) in crate::gateway::STORES.into_iter().zip(gateway.databases()) {
         let bytes = database.size().await?;
-        size.get_or_create(&vec![label("store", name)]).set(bytes as f64);
+        size.get_or_create(&vec![label("store", name)])
+            .set(bytes as f64);
     }
     if gateway.config.audit.repository.is_some() {
         let directory = gateway.trail.directory.clone();
         let bytes = disk::blocking(move || Ok(crate::audit::syslog::backlog(&directory)?)).await?;
-        gauge("audit_backlog_bytes", "Audit records that wait to be shipped")
-            .get_or_create(&Vec::new())
-            .set(bytes as f64);
+        gauge(
+            "audit_backlog_bytes",
+            "Audit records that wait to be shipped",
+        )
+        .get_or_create(&Vec::new())
+        .set(bytes as f64);
     }
     registry.register(
         "store_flushes",
         "Flushes to disk",
-        ConstCounter::new(gateway.databases().map(disk::Database::flushes).sum::<u64>()),
+        ConstCounter::new(
+            gateway
+                .databases()
+                .map(disk::Database::flushes)
+                .sum::<u64>(),
+        ),
     );
     Ok(())
 }

@@ -67,7 +67,10 @@ fn account_key(name: &str) -> String {
 
 /// By the token's hash, so that neither the store nor a backup holds a way in.
 fn session_key(token: &str) -> String {
-    key(&["session", &STANDARD.encode(digest::digest(&digest::SHA256, token.as_bytes()))])
+    key(&[
+        "session",
+        &STANDARD.encode(digest::digest(&digest::SHA256, token.as_bytes())),
+    ])
 }
 
 /// Returns false, and changes nothing, if the name is taken and not to be `replace`d.
@@ -78,8 +81,12 @@ pub async fn add(
     replace: bool,
 ) -> Result<bool, Error> {
     let account = disk::blocking(move || {
-        let mut account =
-            Account { role: operator.role, salt: random(), iterations: ITERATIONS, hash: [0; 32] };
+        let mut account = Account {
+            role: operator.role,
+            salt: random(),
+            iterations: ITERATIONS,
+            hash: [0; 32],
+        };
         pbkdf2::derive(
             pbkdf2::PBKDF2_HMAC_SHA256,
             ITERATIONS,
@@ -91,11 +98,13 @@ pub async fn add(
     });
     let (account, key) = (account.await?, account_key(&operator.name));
     database
-        .write(
-            move |t| {
-                if !replace && t.contains(&key)? { Ok(false) } else { t.put(key, &account).map(|()| true) }
-            },
-        )
+        .write(move |t| {
+            if !replace && t.contains(&key)? {
+                Ok(false)
+            } else {
+                t.put(key, &account).map(|()| true)
+            }
+        })
         .await
 }
 
@@ -103,7 +112,11 @@ pub async fn add(
 pub async fn remove(database: &Database, name: &str) -> Result<bool, Error> {
     let key = account_key(name);
     database
-        .write(move |transaction| transaction.contains(&key).inspect(|_| transaction.remove(key.clone())))
+        .write(move |transaction| {
+            transaction
+                .contains(&key)
+                .inspect(|_| transaction.remove(key.clone()))
+        })
         .await
 }
 
@@ -112,7 +125,10 @@ pub async fn list(database: &Database) -> Result<Vec<Operator>, Error> {
         let operator = |name: String| {
             Ok(transaction
                 .get::<Account>(&account_key(&name))?
-                .map(|account| Operator { name, role: account.role }))
+                .map(|account| Operator {
+                    name,
+                    role: account.role,
+                }))
         };
         transaction
             .members(&key(&["operator"]))?
@@ -124,9 +140,15 @@ pub async fn list(database: &Database) -> Result<Vec<Operator>, Error> {
 }
 
 /// Returns a new session's token if the password is right. An unknown name takes as long as a known one.
-pub async fn sign_in(database: &Database, name: &str, password: String) -> Result<Option<String>, Error> {
+pub async fn sign_in(
+    database: &Database,
+    name: &str,
+    password: String,
+) -> Result<Option<String>, Error> {
     let (name, key) = (normal(name), account_key(name));
-    let account: Option<Account> = database.read(move |transaction| transaction.get(&key)).await?;
+    let account: Option<Account> = database
+        .read(move |transaction| transaction.get(&key))
+        .await?;
     let check = move || {
         let account = account.unwrap_or(Account {
             role: Role::Staff,
@@ -143,19 +165,37 @@ pub async fn sign_in(database: &Database, name: &str, password: String) -> Resul
         );
         Ok(right.ok().map(|()| account.salt))
     };
-    let Some(salt) = disk::blocking(check).await? else { return Ok(None) };
-    let (token, session) =
-        (random(), StoredSession { name, salt, csrf: random(), expires: Utc::now() + SESSION_LASTS });
+    let Some(salt) = disk::blocking(check).await? else {
+        return Ok(None);
+    };
+    let (token, session) = (
+        random(),
+        StoredSession {
+            name,
+            salt,
+            csrf: random(),
+            expires: Utc::now() + SESSION_LASTS,
+        },
+    );
     let key = session_key(&token);
     database
-        .write(move |transaction| forget_expired(transaction).and_then(|()| transaction.put(key, &session)))
+        .write(move |transaction| {
+            forget_expired(transaction).and_then(|()| transaction.put(key, &session))
+        })
         .await?;
     Ok(Some(token))
 }
 
 fn forget_expired(transaction: &mut Transaction<'_>) -> Result<(), Error> {
-    for key in transaction.members(&key(&["session"]))?.iter().map(|hash| key(&["session", hash])) {
-        if transaction.get::<StoredSession>(&key)?.is_some_and(|session| session.expires < Utc::now()) {
+    for key in transaction
+        .members(&key(&["session"]))?
+        .iter()
+        .map(|hash| key(&["session", hash]))
+    {
+        if transaction
+            .get::<StoredSession>(&key)?
+            .is_some_and(|session| session.expires < Utc::now())
+        {
             transaction.remove(key);
         }
     }
@@ -165,8 +205,9 @@ fn forget_expired(transaction: &mut Transaction<'_>) -> Result<(), Error> {
 pub async fn session(database: &Database, token: &str) -> Result<Option<Session>, Error> {
     let key = session_key(token);
     let read = move |transaction: &Transaction<'_>| {
-        let Some(session) =
-            transaction.get::<StoredSession>(&key)?.filter(|session| session.expires > Utc::now())
+        let Some(session) = transaction
+            .get::<StoredSession>(&key)?
+            .filter(|session| session.expires > Utc::now())
         else {
             return Ok(None);
         };
@@ -174,7 +215,10 @@ pub async fn session(database: &Database, token: &str) -> Result<Option<Session>
             .get::<Account>(&account_key(&session.name))?
             .filter(|account| account.salt == session.salt);
         Ok(account.map(|account| Session {
-            operator: Operator { name: session.name, role: account.role },
+            operator: Operator {
+                name: session.name,
+                role: account.role,
+            },
             csrf: session.csrf,
         }))
     };

@@ -63,7 +63,13 @@ impl From<disk::Error> for Outage {
 
 impl Turn {
     pub fn new(results: Results<Attachment>, next: Next) -> Self {
-        Self { results, next, patient_ids: Vec::new(), patients: PatientsFound::default(), not_asked: None }
+        Self {
+            results,
+            next,
+            patient_ids: Vec::new(),
+            patients: PatientsFound::default(),
+            not_asked: None,
+        }
     }
 
     /// What it has put in the store for staff.
@@ -77,14 +83,18 @@ impl Turn {
 
 impl Plan {
     pub fn refuse(error: impl Into<RegistryError>) -> Self {
-        Self { errors: vec![error.into()], ..Self::default() }
+        Self {
+            errors: vec![error.into()],
+            ..Self::default()
+        }
     }
 
     pub fn add<F>(&mut self, leg: Leg, ask: impl FnOnce(Context) -> F + Send + 'static)
     where
         F: Future<Output = Result<Turn, Outage>> + Send + 'static,
     {
-        self.legs.push((leg, Box::new(|context| Box::pin(ask(context)))));
+        self.legs
+            .push((leg, Box::new(|context| Box::pin(ask(context)))));
     }
 }
 
@@ -102,7 +112,10 @@ pub struct Merged {
 impl Merged {
     /// Begins with what is known to be wrong without asking.
     pub fn new(errors: Vec<RegistryError>) -> Self {
-        Self { results: Results::failed(errors), ..Self::default() }
+        Self {
+            results: Results::failed(errors),
+            ..Self::default()
+        }
     }
 
     /// Whether no leg's community was asked, so that an empty answer would say nothing about the patient.
@@ -126,7 +139,10 @@ impl Merged {
         };
         let succeeded = succeeded || self.results.succeeded;
         self.saved.extend(turn.saved());
-        self.progress.push(leg.progress(&turn.results, turn.next).asked_as(&turn.patient_ids));
+        self.progress.push(
+            leg.progress(&turn.results, turn.next)
+                .asked_as(&turn.patient_ids),
+        );
         self.patients.kept.extend(turn.patients.kept);
         self.not_asked.extend(turn.not_asked);
         self.results.merge(turn.results);

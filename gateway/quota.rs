@@ -45,7 +45,10 @@ impl Quota {
         }
         counts.all += 1;
         *counts.each.entry(caller.to_owned()).or_default() += 1;
-        Ok(Permit { quota: self.clone(), caller: caller.to_owned() })
+        Ok(Permit {
+            quota: self.clone(),
+            caller: caller.to_owned(),
+        })
     }
 }
 
@@ -67,7 +70,9 @@ mod tests {
     #[test]
     fn each_caller_has_a_limit_and_so_have_all() {
         let quota = Quota::default();
-        let mut permits: Vec<_> = (0..16).map(|n| quota.take(&(n / 2).to_string(), 2).unwrap()).collect();
+        let mut permits: Vec<_> = (0..16)
+            .map(|n| quota.take(&(n / 2).to_string(), 2).unwrap())
+            .collect();
         assert_eq!(quota.take("0", 2).err(), Some(Exceeded::Own(2)));
         assert_eq!(quota.take("new", 2).err(), Some(Exceeded::All(16)));
         permits.clear();

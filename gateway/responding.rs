@@ -3,8 +3,12 @@
 use chrono::Utc;
 use deferred_store::{Alongside, Claim, Error, Exchange, Leg, Next, Party, Policy};
 
-use xds::ErrorCode::{XDSDocumentUniqueIdError, XDSRegistryError, XDSRepositoryError, XDSUnknownCommunity};
-use xds::{AdhocQueryRequest, Deferral, DocumentRequest, HomeCommunityId, RegistryError, Request, Results};
+use xds::ErrorCode::{
+    XDSDocumentUniqueIdError, XDSRegistryError, XDSRepositoryError, XDSUnknownCommunity,
+};
+use xds::{
+    AdhocQueryRequest, Deferral, DocumentRequest, HomeCommunityId, RegistryError, Request, Results,
+};
 
 use crate::config::{Answer, Config};
 use crate::gateway::Gateway;
@@ -15,12 +19,20 @@ use crate::{backend, work};
 /// Documents are fetched one by one so that a slow one holds up no other, but in no more calls than this.
 const MAX_CALLS: usize = 32;
 
-pub async fn plan(gateway: &Gateway, exchange: &Exchange, request: &Request) -> Result<Plan, Error> {
+pub async fn plan(
+    gateway: &Gateway,
+    exchange: &Exchange,
+    request: &Request,
+) -> Result<Plan, Error> {
     let config = &gateway.config;
-    let (caller, may_defer) = (exchange.requester.caller.as_deref(), exchange.requester.callback.is_some());
+    let (caller, may_defer) = (
+        exchange.requester.caller.as_deref(),
+        exchange.requester.callback.is_some(),
+    );
     let policy = policy(config, exchange);
     let mut plan = Plan {
-        patience: (may_defer && policy != Answer::Immediate).then_some(config.responding.defer_after),
+        patience: (may_defer && policy != Answer::Immediate)
+            .then_some(config.responding.defer_after),
         ..Plan::default()
     };
     let mut items = Vec::new();
@@ -28,9 +40,13 @@ pub async fn plan(gateway: &Gateway, exchange: &Exchange, request: &Request) -> 
         Request::Query(query) => match is_for_us(query, &config.home) {
             Ok(true) => {}
             Ok(false) => {
-                let cause =
-                    format!("{} was not searched: $targetCommunityIdList does not name it", config.label());
-                return Ok(Plan::refuse(RegistryError::new(XDSRegistryError, cause).warning()));
+                let cause = format!(
+                    "{} was not searched: $targetCommunityIdList does not name it",
+                    config.label()
+                );
+                return Ok(Plan::refuse(
+                    RegistryError::new(XDSRegistryError, cause).warning(),
+                ));
             }
             Err(error) => return Ok(Plan::refuse(error)),
         },
@@ -38,9 +54,9 @@ pub async fn plan(gateway: &Gateway, exchange: &Exchange, request: &Request) -> 
             for item in all {
                 match &item.home {
                     None => plan.errors.push(item.missing_home()),
-                    Some(home) if *home != config.home => {
-                        plan.errors.push(item.error(XDSUnknownCommunity, not_ours(home)))
-                    }
+                    Some(home) if *home != config.home => plan
+                        .errors
+                        .push(item.error(XDSUnknownCommunity, not_ours(home))),
                     Some(_) => items.push(item.clone()),
                 }
             }
@@ -53,7 +69,8 @@ pub async fn plan(gateway: &Gateway, exchange: &Exchange, request: &Request) -> 
                 "{} answers only after review by its staff; send a Deferred-Capable request",
                 config.label()
             );
-            plan.errors.push(RegistryError::new(XDSRegistryError, context));
+            plan.errors
+                .push(RegistryError::new(XDSRegistryError, context));
         }
         (Answer::Review, _) => {
             let flags = gateway.store.released(caller, &items, Utc::now()).await?;
@@ -64,13 +81,17 @@ pub async fn plan(gateway: &Gateway, exchange: &Exchange, request: &Request) -> 
                     .filter(move |(_, released)| **released == wanted)
                     .map(|(item, _)| item.clone())
             };
-            let (released, withheld): (Vec<_>, Vec<_>) = (pick(true).collect(), pick(false).collect());
+            let (released, withheld): (Vec<_>, Vec<_>) =
+                (pick(true).collect(), pick(false).collect());
             add_spread(&mut plan, config, released);
             if !may_defer {
                 // The same whether or not the document exists.
-                let cause =
-                    "it has not been released to you; send a Deferred-Capable request, for review by staff";
-                plan.errors.extend(withheld.iter().map(|item| item.error(XDSDocumentUniqueIdError, cause)));
+                let cause = "it has not been released to you; send a Deferred-Capable request, for review by staff";
+                plan.errors.extend(
+                    withheld
+                        .iter()
+                        .map(|item| item.error(XDSDocumentUniqueIdError, cause)),
+                );
             } else if is_query || !withheld.is_empty() {
                 add(&mut plan, config, withheld, Some(Policy::Review));
             }
@@ -86,7 +107,9 @@ pub async fn plan(gateway: &Gateway, exchange: &Exchange, request: &Request) -> 
 /// How this exchange's partner is answered.
 pub fn policy(config: &Config, exchange: &Exchange) -> Answer {
     let partner = config.partner(exchange.requester.caller.as_deref());
-    partner.and_then(|partner| partner.answer).unwrap_or(config.responding.answer.0)
+    partner
+        .and_then(|partner| partner.answer)
+        .unwrap_or(config.responding.answer.0)
 }
 
 fn not_ours(home: &HomeCommunityId) -> String {
@@ -98,31 +121,61 @@ fn is_for_us(query: &AdhocQueryRequest, ours: &HomeCommunityId) -> Result<bool, 
     let by_patient = query.patient()?.is_some();
     match &query.home {
         Some(home) if home != ours => Err(RegistryError::new(XDSUnknownCommunity, not_ours(home))),
-        None if !by_patient && query.stored_query().is_some() => Err(crate::initiating::missing_home()),
-        _ => Ok(!by_patient || query.target_communities()?.is_none_or(|listed| listed.contains(ours))),
+        None if !by_patient && query.stored_query().is_some() => {
+            Err(crate::initiating::missing_home())
+        }
+        _ => Ok(!by_patient
+            || query
+                .target_communities()?
+                .is_none_or(|listed| listed.contains(ours))),
     }
 }
 
 fn add(plan: &mut Plan, config: &Config, items: Vec<DocumentRequest>, staff: Option<Policy>) {
     let may_defer = plan.patience.is_some();
-    plan.add(Leg::new(Party::backend(staff), config.home.clone(), config.label(), items), move |context| {
-        fetch(context, may_defer)
-    });
+    plan.add(
+        Leg::new(
+            Party::backend(staff),
+            config.home.clone(),
+            config.label(),
+            items,
+        ),
+        move |context| fetch(context, may_defer),
+    );
 }
 
 fn add_spread(plan: &mut Plan, config: &Config, items: Vec<DocumentRequest>) {
-    let calls = if plan.patience.is_some() { MAX_CALLS } else { 1 };
-    items.chunks(items.len().div_ceil(calls).max(1)).for_each(|some| add(plan, config, some.to_vec(), None));
+    let calls = if plan.patience.is_some() {
+        MAX_CALLS
+    } else {
+        1
+    };
+    items
+        .chunks(items.len().div_ceil(calls).max(1))
+        .for_each(|some| add(plan, config, some.to_vec(), None));
 }
 
 /// Asks the backend for what a leg owes. If it `may_defer`, an outage is waited out rather than reported.
 pub async fn fetch(context: Context, may_defer: bool) -> Result<Turn, Outage> {
     let (gateway, exchange, leg) = (&context.gateway, &context.exchange, context.leg());
-    let mut staff = if let Party::Backend { staff, .. } = leg.party { staff } else { None };
+    let mut staff = if let Party::Backend { staff, .. } = leg.party {
+        staff
+    } else {
+        None
+    };
     // Review may have been switched on while this leg waited for the backend.
-    if may_defer && staff != Some(Policy::Review) && policy(&gateway.config, exchange) == Answer::Review {
-        let released =
-            gateway.store.released(exchange.requester.caller.as_deref(), &leg.documents, Utc::now()).await?;
+    if may_defer
+        && staff != Some(Policy::Review)
+        && policy(&gateway.config, exchange) == Answer::Review
+    {
+        let released = gateway
+            .store
+            .released(
+                exchange.requester.caller.as_deref(),
+                &leg.documents,
+                Utc::now(),
+            )
+            .await?;
         staff = (released.is_empty() || released.contains(&false)).then_some(Policy::Review);
     }
     let for_staff = staff.filter(|_| may_defer);
@@ -138,17 +191,31 @@ pub async fn fetch(context: Context, may_defer: bool) -> Result<Turn, Outage> {
         (Some(_), None) if !results.documents.is_empty() => {
             results.errors.retain(|error| !error.is_error());
             let complete = !results.settles(&leg.outstanding()).contains(&false);
-            Turn::new(results, if complete { Next::Finished } else { not_yet(gateway, leg).next })
+            Turn::new(
+                results,
+                if complete {
+                    Next::Finished
+                } else {
+                    not_yet(gateway, leg).next
+                },
+            )
         }
         (_, Some(policy)) => work::open(&context, policy, results).await?,
         (_, None) => {
-            if staff == Some(Policy::Archive) && (leg.documents.is_empty() || results.has_errors()) {
-                let code = if leg.documents.is_empty() { XDSRegistryError } else { XDSRepositoryError };
+            if staff == Some(Policy::Archive) && (leg.documents.is_empty() || results.has_errors())
+            {
+                let code = if leg.documents.is_empty() {
+                    XDSRegistryError
+                } else {
+                    XDSRepositoryError
+                };
                 let context = format!(
                     "more may exist in the archive of {}; it is searched on a Deferred-Capable request",
                     leg.name
                 );
-                results.errors.push(RegistryError::new(code, context).warning());
+                results
+                    .errors
+                    .push(RegistryError::new(code, context).warning());
             }
             Turn::new(results, Next::Finished)
         }
@@ -163,8 +230,17 @@ pub async fn fetch(context: Context, may_defer: bool) -> Result<Turn, Outage> {
 /// What a leg says while its backend is slow or down.
 pub fn not_yet(gateway: &Gateway, leg: &Leg) -> Turn {
     let deferral = match leg.party {
-        Party::Backend { staff: Some(policy), .. } => work::first_deferral(&gateway.config, policy),
-        _ => Deferral::new(&format!("{} needs more time to gather the results", gateway.config.name), None),
+        Party::Backend {
+            staff: Some(policy),
+            ..
+        } => work::first_deferral(&gateway.config, policy),
+        _ => Deferral::new(
+            &format!(
+                "{} needs more time to gather the results",
+                gateway.config.name
+            ),
+            None,
+        ),
     };
     Turn::new(Results::default(), Next::Deferred(deferral))
 }
@@ -179,7 +255,9 @@ pub async fn record_fetch(context: Context, call: Call, claim: Claim) {
                 let backoff = gateway.backoff();
                 return gateway
                     .store
-                    .apply(id, move |exchange| exchange.fetch_failed(index, &cause, backoff, Utc::now()))
+                    .apply(id, move |exchange| {
+                        exchange.fetch_failed(index, &cause, backoff, Utc::now())
+                    })
                     .await;
             }
         };
@@ -187,13 +265,19 @@ pub async fn record_fetch(context: Context, call: Call, claim: Claim) {
         let results = hold(turn.results, &context.leg().name).await;
         let progress = context.leg().progress(&results, turn.next);
         let nothing_to_send = for_staff && !results.has_content() && results.errors.is_empty();
-        let stored = if nothing_to_send { None } else { Some(gateway.store.save(results).await?) };
+        let stored = if nothing_to_send {
+            None
+        } else {
+            Some(gateway.store.save(results).await?)
+        };
         saved.extend(stored.clone());
         gateway
             .store
-            .update(id, Alongside::saved(&saved).under(&claim), move |exchange| {
-                exchange.fetched(index, stored, progress, Utc::now())
-            })
+            .update(
+                id,
+                Alongside::saved(&saved).under(&claim),
+                move |exchange| exchange.fetched(index, stored, progress, Utc::now()),
+            )
             .await?;
         if for_staff {
             work::announce(gateway, &context.exchange);

@@ -22,8 +22,17 @@ pub async fn serve(inbound: &Inbound, kind: Kind) -> Result<RegistryResponse, Fa
     let accepted = async {
         let response = Response::read(kind, inbound.body()?)
             .map_err(|malformed| format!("the results are not valid: {malformed}"))?;
-        let request_id = response.head.request_id.clone().ok_or(Refusal::NoRequestId)?;
-        let exchange = gateway.store.find(&request_id).await.map_err(unavailable)?.ok_or(Refusal::Unknown)?;
+        let request_id = response
+            .head
+            .request_id
+            .clone()
+            .ok_or(Refusal::NoRequestId)?;
+        let exchange = gateway
+            .store
+            .find(&request_id)
+            .await
+            .map_err(unavailable)?
+            .ok_or(Refusal::Unknown)?;
         let ours = accept(inbound, kind, &exchange, request_id, response)
             .instrument(crate::trace::span(exchange.id))
             .await?;
@@ -36,10 +45,17 @@ pub async fn serve(inbound: &Inbound, kind: Kind) -> Result<RegistryResponse, Fa
             if let Some(ids) = ResultsIds::read(&inbound.message.envelope) {
                 ids.record_refusal(gateway, inbound.caller_key()).await?;
             }
-            inbound.deny(Denial::Restricted, Fault::sender(format!("Deferred Results: {cause}"))).await;
-            Ok(RegistryResponse::new([
-                RegistryError::new(ErrorCode::XDSRegistryError, cause).at(&gateway.config.home)
-            ]))
+            inbound
+                .deny(
+                    Denial::Restricted,
+                    Fault::sender(format!("Deferred Results: {cause}")),
+                )
+                .await;
+            Ok(RegistryResponse::new([RegistryError::new(
+                ErrorCode::XDSRegistryError,
+                cause,
+            )
+            .at(&gateway.config.home)]))
         }
     }
 }
@@ -52,7 +68,10 @@ pub struct ResultsIds {
 
 impl ResultsIds {
     pub fn read(envelope: &Envelope) -> Option<Self> {
-        let message_id = envelope.headers(soap::ns::WSA, "MessageID").next().map(|id| id.trimmed_text());
+        let message_id = envelope
+            .headers(soap::ns::WSA, "MessageID")
+            .next()
+            .map(|id| id.trimmed_text());
         Some(Self {
             request_id: Response::request_id_in(envelope.body().ok()?)?,
             message_id: message_id.unwrap_or_default(),
@@ -60,17 +79,26 @@ impl ResultsIds {
     }
 
     /// Gives the exchange a gap if the refused results were meant for it, since their sender will give them up.
-    pub async fn record_refusal(self, gateway: &Gateway, caller: Option<&str>) -> Result<(), Fault> {
-        let Self { request_id, message_id } = self;
+    pub async fn record_refusal(
+        self,
+        gateway: &Gateway,
+        caller: Option<&str>,
+    ) -> Result<(), Fault> {
+        let Self {
+            request_id,
+            message_id,
+        } = self;
         let Some(exchange) = gateway.store.find(&request_id).await.map_err(unavailable)? else {
             return Ok(());
         };
         let sender = gateway.config.partner(caller).map(|partner| &partner.id);
-        let is_stray = exchange.admit(Kind::Query, &request_id, sender, "") == Err(Refusal::Unknown);
+        let is_stray =
+            exchange.admit(Kind::Query, &request_id, sender, "") == Err(Refusal::Unknown);
         if is_stray || exchange.state() == State::Done {
             return Ok(());
         }
-        let record = move |exchange: &mut Exchange| exchange.results_refused(&request_id, &message_id);
+        let record =
+            move |exchange: &mut Exchange| exchange.results_refused(&request_id, &message_id);
         match gateway.store.apply(exchange.id, record).await {
             Err(Error::Store(error)) => Err(unavailable(error)),
             Ok(()) | Err(Error::Refused(_)) => Ok(()),
@@ -110,23 +138,47 @@ async fn accept(
     request_id: String,
     response: Response<'_>,
 ) -> Result<String, NotTaken> {
-    let (gateway, config, store) = (&inbound.gateway, &inbound.gateway.config, &inbound.gateway.store);
-    let sender = config.partner(inbound.caller_key()).map(|partner| partner.id.clone());
-    let leg = exchange.legs().iter().find(|leg| leg.id == request_id).ok_or(Refusal::Unknown)?;
+    let (gateway, config, store) = (
+        &inbound.gateway,
+        &inbound.gateway.config,
+        &inbound.gateway.store,
+    );
+    let sender = config
+        .partner(inbound.caller_key())
+        .map(|partner| partner.id.clone());
+    let leg = exchange
+        .legs()
+        .iter()
+        .find(|leg| leg.id == request_id)
+        .ok_or(Refusal::Unknown)?;
     let receipt = leg.receipt_name(&inbound.message_id, &response.fingerprint());
     let (_, repeat) = exchange.admit(kind, &request_id, sender.as_ref(), &receipt)?;
-    let partner = config.partner(Some(leg.community.as_str())).ok_or(Refusal::Unknown)?;
+    let partner = config
+        .partner(Some(leg.community.as_str()))
+        .ok_or(Refusal::Unknown)?;
     let request = exchange.request.as_ref().ok_or(Refusal::Unknown)?;
-    let url = if kind == Kind::Query { &partner.query } else { &partner.retrieve };
-    let event = Event::asked(gateway, exchange, inbound.route.transaction, &partner.peer.key)
-        .at(url.as_ref().map_or("", url::Url::as_str))
-        .about(request)
-        .about_documents(&leg.documents);
+    let url = if kind == Kind::Query {
+        &partner.query
+    } else {
+        &partner.retrieve
+    };
+    let event = Event::asked(
+        gateway,
+        exchange,
+        inbound.route.transaction,
+        &partner.peer.key,
+    )
+    .at(url.as_ref().map_or("", url::Url::as_str))
+    .about(request)
+    .about_documents(&leg.documents);
     // A message that broke off is not taken in part: its sender will send it again.
     if let Some(error) = inbound.message.hold().await {
-        return Err(
-            if error == soap::Error::Unterminated { Fault::receiver(error) } else { error.into() }.into()
-        );
+        return Err(if error == soap::Error::Unterminated {
+            Fault::receiver(error)
+        } else {
+            error.into()
+        }
+        .into());
     }
     let mut is_unlinked = false;
     let (stored, progress) = if repeat {
@@ -137,13 +189,26 @@ async fn accept(
         is_unlinked = ids.as_ref().is_some_and(Vec::is_empty);
         let ids = ids.unwrap_or_default();
         let asked = patients::asked_for(config, exchange, partner, &ids);
-        let (Answer { results, deferral }, patients) =
-            crate::initiating::consolidate(config, partner, leg, request, &asked, response, &inbound.message);
+        let (Answer { results, deferral }, patients) = crate::initiating::consolidate(
+            config,
+            partner,
+            leg,
+            request,
+            &asked,
+            response,
+            &inbound.message,
+        );
         let results = hold(results, &leg.name).await;
         let outcome = Outcome::of_results(&results, &leg.documents).naming(patients);
-        event.record_first(gateway, &outcome).await.map_err(unavailable)?;
+        event
+            .record_first(gateway, &outcome)
+            .await
+            .map_err(unavailable)?;
         let progress = leg.progress(&results, deferral.into()).asked_as(&ids);
-        (Some(store.save(results).await.map_err(unavailable)?), progress)
+        (
+            Some(store.save(results).await.map_err(unavailable)?),
+            progress,
+        )
     };
     let alongside = Alongside::saved(&stored);
     let message_id = inbound.message_id.clone();
@@ -158,10 +223,13 @@ async fn accept(
         }
         Ok(ours)
     };
-    store.update(exchange.id, alongside, receive).await.map_err(|error| match error {
-        Error::Refused(refusal) => refusal.into(),
-        Error::Store(error) => unavailable(error).into(),
-    })
+    store
+        .update(exchange.id, alongside, receive)
+        .await
+        .map_err(|error| match error {
+            Error::Refused(refusal) => refusal.into(),
+            Error::Store(error) => unavailable(error).into(),
+        })
 }
 
 /// The ids under which a leg's partner was asked, if they were looked up and can be known.
@@ -180,8 +248,13 @@ async fn asked_as(
     }
     match partner.patient_ids {
         PatientIds::Same => Ok(None),
-        PatientIds::Table => patients::ids_at(gateway, exchange, partner).await.map_err(unavailable),
-        PatientIds::Pix => Ok(patients::ids_at(gateway, exchange, partner).await.ok().flatten()),
+        PatientIds::Table => patients::ids_at(gateway, exchange, partner)
+            .await
+            .map_err(unavailable),
+        PatientIds::Pix => Ok(patients::ids_at(gateway, exchange, partner)
+            .await
+            .ok()
+            .flatten()),
     }
 }
 
@@ -190,7 +263,9 @@ async fn acknowledgement(gateway: &Gateway, id: ExchangeId, ours: &str) -> Regis
     let deadline = Instant::now() + gateway.config.deferred.ack_wait;
     loop {
         let changed = gateway.store.changed(id);
-        let Ok(Some(exchange)) = gateway.store.get(id).await else { return RegistryResponse::success() };
+        let Ok(Some(exchange)) = gateway.store.get(id).await else {
+            return RegistryResponse::success();
+        };
         let latest = exchange.acknowledgement(ours);
         if !latest.pending || timeout_at(deadline, changed).await.is_err() {
             return passed_on(&exchange, latest.response);
@@ -201,7 +276,9 @@ async fn acknowledgement(gateway: &Gateway, id: ExchangeId, ours: &str) -> Regis
 /// A consumer's acknowledgement, made consistent, and without its id and endpoint (invariant 2).
 fn passed_on(
     exchange: &Exchange,
-    RegistryResponse { status, mut errors, .. }: RegistryResponse,
+    RegistryResponse {
+        status, mut errors, ..
+    }: RegistryResponse,
 ) -> RegistryResponse {
     if status != Status::Success && !errors.iter().any(RegistryError::is_error) {
         errors.push(RegistryError::new(
@@ -209,9 +286,15 @@ fn passed_on(
             "the consumer refused the results, and gave no reason",
         ));
     }
-    for (error, callback) in errors.iter_mut().zip(exchange.requester.callback.iter().cycle()) {
+    for (error, callback) in errors
+        .iter_mut()
+        .zip(exchange.requester.callback.iter().cycle())
+    {
         crate::backend::conceal(error, callback.endpoint.parse().ok().as_ref());
-        for text in [&mut error.context, &mut error.text].into_iter().chain(&mut error.location) {
+        for text in [&mut error.context, &mut error.text]
+            .into_iter()
+            .chain(&mut error.location)
+        {
             *text = text.replace(&callback.request_id, "(the consumer's id)");
         }
     }
@@ -228,11 +311,20 @@ pub async fn take_reply(
     copy: Option<RawCopy>,
 ) -> Result<(), Fault> {
     message.envelope.check_understood(&[])?;
-    let is_acknowledgement =
-        addressing.action.as_ref().is_some_and(|action| action.ends_with("Acknowledgement"));
-    let relates_to = addressing.relates_to.ok_or_else(|| Fault::header_required("RelatesTo"))?;
-    let (caller, message) = (caller.as_ref().map(|peer| peer.key.as_str()), Arc::new(message));
-    let mut waiting = gateway.replies.deliver(&relates_to, side, caller, message.clone());
+    let is_acknowledgement = addressing
+        .action
+        .as_ref()
+        .is_some_and(|action| action.ends_with("Acknowledgement"));
+    let relates_to = addressing
+        .relates_to
+        .ok_or_else(|| Fault::header_required("RelatesTo"))?;
+    let (caller, message) = (
+        caller.as_ref().map(|peer| peer.key.as_str()),
+        Arc::new(message),
+    );
+    let mut waiting = gateway
+        .replies
+        .deliver(&relates_to, side, caller, message.clone());
     // Its documents are read from this connection, which must therefore stay open for them.
     if let Some(error) = message.hold().await {
         return Err(error.into());
@@ -250,24 +342,38 @@ pub async fn take_reply(
     }
     let is_caller = |key: Option<&str>| caller.is_none() || caller == key;
     let exchange = gateway.store.find(&relates_to).await.map_err(unavailable)?;
-    let leg = exchange.iter().flat_map(Exchange::legs).find(|leg| leg.id == relates_to);
+    let leg = exchange
+        .iter()
+        .flat_map(Exchange::legs)
+        .find(|leg| leg.id == relates_to);
     match (&exchange, leg) {
         // An acknowledgement that comes after its time-out, or after a restart, still counts.
         (Some(exchange), None)
             if exchange.side == side && is_caller(exchange.requester.caller.as_deref()) =>
         {
             let (outcome, backoff) = (
-                crate::delivery::acknowledged(check_reply(&message, &relates_to).map(|()| message.clone())),
+                crate::delivery::acknowledged(
+                    check_reply(&message, &relates_to).map(|()| message.clone()),
+                ),
                 gateway.backoff(),
             );
-            let record =
-                move |exchange: &mut Exchange| exchange.attempted(&relates_to, outcome, backoff, Utc::now());
-            gateway.store.apply(exchange.id, record).await.map_err(unavailable)
+            let record = move |exchange: &mut Exchange| {
+                exchange.attempted(&relates_to, outcome, backoff, Utc::now())
+            };
+            gateway
+                .store
+                .apply(exchange.id, record)
+                .await
+                .map_err(unavailable)
         }
         // A repeat. Refusing it would park the results behind it at its sender.
-        (_, Some(leg)) if side == Side::Responding && is_caller(Some(leg.community.as_str())) => Ok(()),
+        (_, Some(leg)) if side == Side::Responding && is_caller(Some(leg.community.as_str())) => {
+            Ok(())
+        }
         // So is an acknowledgement of a message that has left the outbox.
         _ if waiting.is_some() || is_acknowledgement => Ok(()),
-        _ => Err(Fault::sender("RelatesTo names no message that this gateway sent to you")),
+        _ => Err(Fault::sender(
+            "RelatesTo names no message that this gateway sent to you",
+        )),
     }
 }

@@ -27,7 +27,10 @@ pub struct Entry {
 impl Entry {
     /// A fingerprint of all its fields but the entryUUID.
     pub fn appearance(&self) -> String {
-        xds::fingerprint(serde_json::to_string(&Self { entry_uuid: None, ..self.clone() }))
+        xds::fingerprint(serde_json::to_string(&Self {
+            entry_uuid: None,
+            ..self.clone()
+        }))
     }
 
     pub fn is_deprecated(&self) -> bool {
@@ -37,7 +40,13 @@ impl Entry {
     pub fn confidentiality(&self) -> String {
         self.confidentiality
             .iter()
-            .map(|code| if code.display.is_empty() { &*code.code } else { &code.display })
+            .map(|code| {
+                if code.display.is_empty() {
+                    &*code.code
+                } else {
+                    &code.display
+                }
+            })
             .collect::<Vec<_>>()
             .join(", ")
     }
@@ -45,25 +54,49 @@ impl Entry {
 
 impl From<&RegistryObject> for Entry {
     fn from(object: &RegistryObject) -> Self {
-        let (details, owned) = (&object.details, |text: Option<&str>| text.map(str::to_owned));
-        let readable =
-            |time: &str| xds::Dtm::parse_leniently(time).map_or(time.to_owned(), |time| time.readable());
+        let (details, owned) = (&object.details, |text: Option<&str>| {
+            text.map(str::to_owned)
+        });
+        let readable = |time: &str| {
+            xds::Dtm::parse_leniently(time).map_or(time.to_owned(), |time| time.readable())
+        };
         let author = |author: &xds::rim::Classification| {
-            let institution =
-                || author.details.value("authorInstitution")?.split('^').next().map(str::to_owned);
-            author.details.value("authorPerson").map(person).or_else(institution)
+            let institution = || {
+                author
+                    .details
+                    .value("authorInstitution")?
+                    .split('^')
+                    .next()
+                    .map(str::to_owned)
+            };
+            author
+                .details
+                .value("authorPerson")
+                .map(person)
+                .or_else(institution)
         };
         Self {
             unique_id: object.unique_id().unwrap_or_default().to_owned(),
-            repository: details.value("repositoryUniqueId").unwrap_or_default().to_owned(),
+            repository: details
+                .value("repositoryUniqueId")
+                .unwrap_or_default()
+                .to_owned(),
             home: object.home.as_ref().map(ToString::to_string),
             entry_uuid: Some(object.id.clone()),
             version: object.version,
-            status: owned(object.status.as_deref().and_then(|urn| urn.rsplit(':').next())),
+            status: owned(
+                object
+                    .status
+                    .as_deref()
+                    .and_then(|urn| urn.rsplit(':').next()),
+            ),
             patient: object.patient_id().map(xds::PatientId::normalize),
             title: owned(details.title()),
             created: details.value("creationTime").map(readable),
-            authors: object.classified(entry::AUTHOR).filter_map(author).collect(),
+            authors: object
+                .classified(entry::AUTHOR)
+                .filter_map(author)
+                .collect(),
             class_code: object.codes(entry::CLASS_CODE).next(),
             type_code: object.codes(entry::TYPE_CODE).next(),
             confidentiality: object.codes(entry::CONFIDENTIALITY_CODE).collect(),
@@ -81,5 +114,9 @@ fn person(xcn: &str) -> String {
         .filter_map(|&at| parts.get(at).copied())
         .filter(|part| !part.is_empty())
         .collect();
-    if name.is_empty() { parts[0].to_owned() } else { name.join(" ").replace("\\T\\", "&") }
+    if name.is_empty() {
+        parts[0].to_owned()
+    } else {
+        name.join(" ").replace("\\T\\", "&")
+    }
 }

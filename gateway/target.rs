@@ -21,7 +21,9 @@ const HOME_COMMUNITY_ID: &str = "homeCommunityId";
 pub enum WrongTarget {
     #[error("the request names two communities as its target, {0} and {1}")]
     Ambiguous(HomeCommunityId, HomeCommunityId),
-    #[error("the request is meant for the community {0}, and this route changes only this community's data")]
+    #[error(
+        "the request is meant for the community {0}, and this route changes only this community's data"
+    )]
     Elsewhere(HomeCommunityId),
 }
 
@@ -41,8 +43,13 @@ pub fn named_community(envelope: &Envelope) -> Result<Option<HomeCommunityId>, W
         names.extend(names_in_slots(request));
         names.extend(names_on_objects(request));
     }
-    let mut homes = names.iter().filter(|name| !name.is_empty()).map(|name| HomeCommunityId::claimed(name));
-    let Some(first) = homes.next() else { return Ok(None) };
+    let mut homes = names
+        .iter()
+        .filter(|name| !name.is_empty())
+        .map(|name| HomeCommunityId::claimed(name));
+    let Some(first) = homes.next() else {
+        return Ok(None);
+    };
     match homes.find(|home| *home != first) {
         Some(other) => Err(WrongTarget::Ambiguous(first, other)),
         None => Ok(Some(first)),
@@ -61,7 +68,10 @@ pub fn check(envelope: &Envelope, home: &HomeCommunityId) -> Result<(), WrongTar
 fn names_in_header(envelope: &Envelope) -> Vec<String> {
     let (namespace, name) = HOME_COMMUNITY_BLOCK;
     let mut names = Vec::new();
-    for child in envelope.headers(namespace, name).flat_map(Element::children) {
+    for child in envelope
+        .headers(namespace, name)
+        .flat_map(Element::children)
+    {
         if child.name().eq_ignore_ascii_case(HOME_COMMUNITY_ID) {
             names.push(child.trimmed_text());
         }
@@ -72,8 +82,14 @@ fn names_in_header(envelope: &Envelope) -> Vec<String> {
 /// The values of the homeCommunityId slots in the RequestSlotList.
 fn names_in_slots(request: Element<'_>) -> Vec<String> {
     let mut names = Vec::new();
-    for slot in request.children_named(ns::RS, "RequestSlotList").flat_map(Element::children) {
-        if slot.token("name").is_some_and(|name| name.eq_ignore_ascii_case(HOME_COMMUNITY_ID)) {
+    for slot in request
+        .children_named(ns::RS, "RequestSlotList")
+        .flat_map(Element::children)
+    {
+        if slot
+            .token("name")
+            .is_some_and(|name| name.eq_ignore_ascii_case(HOME_COMMUNITY_ID))
+        {
             let values = slot.children().flat_map(Element::children);
             names.extend(values.map(Element::trimmed_text));
         }
@@ -84,13 +100,19 @@ fn names_in_slots(request: Element<'_>) -> Vec<String> {
 /// The `home` of each object that is submitted or removed.
 fn names_on_objects(request: Element<'_>) -> Vec<String> {
     let mut names = Vec::new();
-    for object in request.children_named(ns::RIM, "RegistryObjectList").flat_map(Element::children) {
+    for object in request
+        .children_named(ns::RIM, "RegistryObjectList")
+        .flat_map(Element::children)
+    {
         // In a submission, an ObjectRef only mentions an object, and changes nothing.
         if !object.is(ns::RIM, "ObjectRef") {
             names.extend(object.token("home"));
         }
     }
-    for reference in request.children_named(ns::RIM, "ObjectRefList").flat_map(Element::children) {
+    for reference in request
+        .children_named(ns::RIM, "ObjectRefList")
+        .flat_map(Element::children)
+    {
         names.extend(reference.token("home"));
     }
     names

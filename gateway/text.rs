@@ -30,8 +30,15 @@ pub fn decode_as(bytes: &[u8], unmarked: &'static Encoding) -> Result<String, Un
     let (text, malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     if malformed {
-        let line = text.lines().position(|line| line.contains(char::REPLACEMENT_CHARACTER)).unwrap_or(0) + 1;
-        return Err(Undecodable { line, encoding: encoding.name() });
+        let line = text
+            .lines()
+            .position(|line| line.contains(char::REPLACEMENT_CHARACTER))
+            .unwrap_or(0)
+            + 1;
+        return Err(Undecodable {
+            line,
+            encoding: encoding.name(),
+        });
     }
     Ok(text)
 }
@@ -77,5 +84,8 @@ fn is_direction_mark(c: char) -> bool {
 
 /// The word that stands for a variant in JSON.
 pub fn word(variant: &impl serde::Serialize) -> String {
-    serde_json::to_value(variant).ok().and_then(|value| value.as_str().map(str::to_owned)).unwrap_or_default()
+    serde_json::to_value(variant)
+        .ok()
+        .and_then(|value| value.as_str().map(str::to_owned))
+        .unwrap_or_default()
 }

@@ -12,8 +12,12 @@ pub fn span(id: ExchangeId) -> Span {
 /// A caller's `traceparent`, if it is valid (W3C Trace Context, 3.2).
 pub fn read(headers: &HeaderMap) -> Option<String> {
     let text = headers.get("traceparent")?.to_str().ok()?;
-    let is_hex = text.bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f' | b'-'));
-    let has_id = text.get(3..35).is_some_and(|id| id.bytes().any(|b| b != b'0'));
+    let is_hex = text
+        .bytes()
+        .all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f' | b'-'));
+    let has_id = text
+        .get(3..35)
+        .is_some_and(|id| id.bytes().any(|b| b != b'0'));
     (is_hex && has_id && text.split('-').map(str::len).eq([2, 32, 16, 2])).then(|| text.to_owned())
 }
 

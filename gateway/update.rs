@@ -22,8 +22,11 @@ pub async fn serve(inbound: &Inbound) -> Result<RegistryResponse, Fault> {
     let objects = xds::submitted_objects(body)?;
     inbound.read_to_end().await?;
     let exchange = inbound.exchange(None, &Default::default());
-    let refuse =
-        |violation: Violation| Ok(RegistryResponse::new([RegistryError::from(violation).at(&config.home)]));
+    let refuse = |violation: Violation| {
+        Ok(RegistryResponse::new([
+            RegistryError::from(violation).at(&config.home)
+        ]))
+    };
     // The partner listener never forwards, so no loop can form.
     let forwards = inbound.route.side == Side::Initiating;
     let home = match rmu::target(objects) {
@@ -33,7 +36,9 @@ pub async fn serve(inbound: &Inbound) -> Result<RegistryResponse, Fault> {
         Err(violation) => return refuse(violation),
     };
     if let Err(wrong) = target::check(&inbound.message.envelope, &home) {
-        return Ok(RegistryResponse::new([RegistryError::from(wrong).at(&config.home)]));
+        return Ok(RegistryResponse::new([
+            RegistryError::from(wrong).at(&config.home)
+        ]));
     }
     if home != config.home {
         let partner = config.partner_serving(&home).filter(|_| forwards);
@@ -53,8 +58,10 @@ pub async fn serve(inbound: &Inbound) -> Result<RegistryResponse, Fault> {
     if !forwards && responding::policy(config, &exchange) == Answer::Review {
         let Some(entries) = releases::entries_updated_by(gateway, &exchange, objects).await? else {
             // The same whatever is wrong, so that it says nothing about entries that were not released.
-            let context = "only entries whose present version staff have released to you can be updated";
-            let error = RegistryError::new(ErrorCode::LocalPolicyRestrictionError, context).at(&config.home);
+            let context =
+                "only entries whose present version staff have released to you can be updated";
+            let error = RegistryError::new(ErrorCode::LocalPolicyRestrictionError, context)
+                .at(&config.home);
             return Ok(RegistryResponse::new([error]));
         };
         released = entries;
@@ -67,14 +74,22 @@ pub async fn serve(inbound: &Inbound) -> Result<RegistryResponse, Fault> {
                 .map_err(unavailable)?,
             None,
         ),
-        (_, Registry::Xds { update: Some(url), .. }) => {
+        (
+            _,
+            Registry::Xds {
+                update: Some(url), ..
+            },
+        ) => {
             let name = format!("the registry of {}", config.label());
             let to = Recipient {
                 destination: gateway.service(url, config.backend.timeout, &exchange),
                 key: "registry",
                 name,
             };
-            (forward(gateway, &exchange, body, to, &home).await, Some(url))
+            (
+                forward(gateway, &exchange, body, to, &home).await,
+                Some(url),
+            )
         }
         _ => return refuse(Violation::UnknownHome(home)),
     };
@@ -83,7 +98,10 @@ pub async fn serve(inbound: &Inbound) -> Result<RegistryResponse, Fault> {
     }
     if !forwards {
         xds::stamp_errors(&mut response.errors, &home, &[]);
-        response.errors.iter_mut().for_each(|error| crate::backend::conceal(error, url));
+        response
+            .errors
+            .iter_mut()
+            .for_each(|error| crate::backend::conceal(error, url));
     }
     Ok(response)
 }
@@ -104,7 +122,11 @@ async fn forward(
     to: Recipient<'_>,
     home: &HomeCommunityId,
 ) -> RegistryResponse {
-    let Recipient { destination, key, name } = to;
+    let Recipient {
+        destination,
+        key,
+        name,
+    } = to;
     let event = Event::asked(gateway, exchange, ITI_92, key).about_change(body);
     let call = |endpoint: Endpoint| async move {
         let header = endpoint.header(exchange.assertions.as_ref());
@@ -113,11 +135,14 @@ async fn forward(
         Ok::<_, Failure>(RegistryResponse::read(reply.envelope.body()?)?)
     };
     let errors = match destination
-        .send(gateway, event, call, |response| Outcome::of_response(response, &[]))
+        .send(gateway, event, call, |response| {
+            Outcome::of_response(response, &[])
+        })
         .await
     {
         Ok(response)
-            if response.status == Status::Success || response.errors.iter().any(RegistryError::is_error) =>
+            if response.status == Status::Success
+                || response.errors.iter().any(RegistryError::is_error) =>
         {
             response.errors
         }
@@ -126,20 +151,29 @@ async fn forward(
                 ErrorCode::XDSMetadataUpdateError,
                 format!("{name} answered {:?} and gave no reason", response.status),
             );
-            response.errors.into_iter().chain([unexplained.at(home)]).collect()
+            response
+                .errors
+                .into_iter()
+                .chain([unexplained.at(home)])
+                .collect()
         }
         Err(failure) => {
             let cause = failure.told_on(exchange.side);
             let fate = match &failure {
-                _ if failure.surely_not_delivered() => "The update was not delivered, and may be sent again",
+                _ if failure.surely_not_delivered() => {
+                    "The update was not delivered, and may be sent again"
+                }
                 _ if failure.is_refusal() => "The update was refused",
                 _ => {
                     "The outcome is unknown: the update may have been applied, so query before sending it again"
                 }
             };
             vec![
-                RegistryError::new(ErrorCode::XDSUnavailableCommunity, format!("{name} {cause}. {fate}"))
-                    .at(home),
+                RegistryError::new(
+                    ErrorCode::XDSUnavailableCommunity,
+                    format!("{name} {cause}. {fate}"),
+                )
+                .at(home),
             ]
         }
     };

@@ -9,12 +9,17 @@ pub const INDEXED: &str = "indexed";
 /// Adds the indexes that format 2 lacks, once. If that is cut short, the next start does it again.
 pub async fn add_missing_indexes(store: &Store) -> Result<(), Error> {
     let database = store.database();
-    if database.read(|transaction| transaction.contains(&key(&[INDEXED]))).await? {
+    if database
+        .read(|transaction| transaction.contains(&key(&[INDEXED])))
+        .await?
+    {
         return Ok(());
     }
     store.add_missing_indexes(chrono::Utc::now()).await?;
     crate::patients::table::add_missing_indexes(database).await?;
-    database.write(|transaction: &mut Transaction<'_>| transaction.put(key(&[INDEXED]), &true)).await
+    database
+        .write(|transaction: &mut Transaction<'_>| transaction.put(key(&[INDEXED]), &true))
+        .await
 }
 
 /// Has the next start add the indexes, since a backup of any format has been loaded.

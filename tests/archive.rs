@@ -13,34 +13,62 @@ async fn community() -> (Gateway, Mock) {
 async fn query_results_are_cumulative() {
     let (gateway, partner) = community().await;
     let regular = gateway.send(&find().cross_gateway()).await;
-    assert!(regular.status() == "Success" && regular.entries() == ["a"] && regular.errors()[0].is_warning);
-    let answer = gateway.send(&find().cross_gateway().deferred(&partner.url)).await;
+    assert!(
+        regular.status() == "Success"
+            && regular.entries() == ["a"]
+            && regular.errors()[0].is_warning
+    );
+    let answer = gateway
+        .send(&find().cross_gateway().deferred(&partner.url))
+        .await;
     assert!(answer.outcome() == "Success" && answer.entries() == ["a"] && answer.is_deferred());
 
     assert_eq!(
         gateway
-            .decide("revise", json!({"reason": "The box is in the cellar", "estimate": "2030-06-15"}))
+            .decide(
+                "revise",
+                json!({"reason": "The box is in the cellar", "estimate": "2030-06-15"})
+            )
             .await,
         200
     );
     let revised = partner.next().await;
-    assert_eq!(revised.slot("DeferredProcessingRequired").unwrap(), ["The box is in the cellar"]);
-    assert_eq!((revised.estimate(), revised.entries()), (Some("20300615".into()), vec!["a".into()]));
+    assert_eq!(
+        revised.slot("DeferredProcessingRequired").unwrap(),
+        ["The box is in the cellar"]
+    );
+    assert_eq!(
+        (revised.estimate(), revised.entries()),
+        (Some("20300615".into()), vec!["a".into()])
+    );
 
     gateway.provide(&["b", "c"]).await;
-    gateway.decide("release", json!({"only": ["b"], "more": true})).await;
+    gateway
+        .decide("release", json!({"only": ["b"], "more": true}))
+        .await;
     gateway.decide("release", json!({})).await;
     let (first, last) = (partner.next().await, partner.next().await);
     assert!(first.entries() == ["a", "b"] && first.estimate() == revised.estimate());
-    assert!(last.entries() == ["a", "b", "c"] && last.outcome() == "Success" && !last.is_deferred());
+    assert!(
+        last.entries() == ["a", "b", "c"] && last.outcome() == "Success" && !last.is_deferred()
+    );
 }
 
 #[tokio::test]
 async fn retrieve_results_are_incremental() {
     let (gateway, partner) = community().await;
-    assert!(!gateway.send(&retrieve(&[(1, "a")]).cross_gateway().deferred(&partner.url)).await.is_deferred());
+    assert!(
+        !gateway
+            .send(&retrieve(&[(1, "a")]).cross_gateway().deferred(&partner.url))
+            .await
+            .is_deferred()
+    );
     let answer = gateway
-        .send(&retrieve(&[(1, "a"), (1, "b"), (1, "c"), (1, "lost")]).cross_gateway().deferred(&partner.url))
+        .send(
+            &retrieve(&[(1, "a"), (1, "b"), (1, "c"), (1, "lost")])
+                .cross_gateway()
+                .deferred(&partner.url),
+        )
         .await;
     assert!(answer.outcome() == "Success" && answer.documents() == ["a"] && answer.is_deferred());
 
@@ -59,10 +87,22 @@ async fn retrieve_results_are_incremental() {
 
 #[tokio::test]
 async fn an_xds_backend_that_is_down_loses_nothing() {
-    let (registry, partner) = (Mock::start(|_| Reply::empty(503)).await, Mock::consumer().await);
-    let gateway =
-        Gateway::with(&[&registry.backend(1), &partner.partner(2), "[responding]\nanswer = 'archive'"]).await;
-    assert!(gateway.send(&find().cross_gateway().deferred(&partner.url)).await.is_deferred());
+    let (registry, partner) = (
+        Mock::start(|_| Reply::empty(503)).await,
+        Mock::consumer().await,
+    );
+    let gateway = Gateway::with(&[
+        &registry.backend(1),
+        &partner.partner(2),
+        "[responding]\nanswer = 'archive'",
+    ])
+    .await;
+    assert!(
+        gateway
+            .send(&find().cross_gateway().deferred(&partner.url))
+            .await
+            .is_deferred()
+    );
     registry.set(|request| says(1, &["a"]).response(request));
     let registered = partner.next().await;
     assert!(registered.entries() == ["a"] && registered.is_deferred());
@@ -74,6 +114,10 @@ async fn an_xds_backend_that_is_down_loses_nothing() {
     registry.set(|request| says(1, &["b"]).response(request));
     assert_eq!(gateway.decide("release", json!({})).await, 200);
     let last = partner.next().await;
-    assert_eq!(last.entries(), ["b"], "an entry that the registry no longer returns is not repeated");
+    assert_eq!(
+        last.entries(),
+        ["b"],
+        "an entry that the registry no longer returns is not repeated"
+    );
     assert!(last.status() == "Success" && last.errors()[0].context.contains("no longer returns"));
 }

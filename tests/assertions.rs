@@ -9,7 +9,11 @@ async fn only_a_current_assertion_from_a_trusted_issuer_is_taken() {
     let (pki, two) = (Pki::new(), Mock::saying(says(2, &["b"])).await);
     let gateway = Gateway::with(&[&two.partner(2), &pki.xua()]).await;
     let (unsigned, good) = (assertion(0, 600), pki.user());
-    for taken in [&good, &pki.sign(&assertion(30, 600)), &pki.sign(&assertion(-600, -30))] {
+    for taken in [
+        &good,
+        &pki.sign(&assertion(30, 600)),
+        &pki.sign(&assertion(-600, -30)),
+    ] {
         assert_eq!(gateway.send(&find().by(taken)).await.entries(), ["b"]);
         assert!(two.next().await.xml.contains(taken));
     }
@@ -17,36 +21,99 @@ async fn only_a_current_assertion_from_a_trusted_issuer_is_taken() {
     let forged = unsigned.replace("admin.test-user", "intruder");
     let signature = &good[good.find("<Signature ").unwrap()..good.find("<Subject>").unwrap()];
     let around = |outer: &str| {
-        outer.replace("<AttributeStatement>", &format!("<Advice>{good}</Advice><AttributeStatement>"))
+        outer.replace(
+            "<AttributeStatement>",
+            &format!("<Advice>{good}</Advice><AttributeStatement>"),
+        )
     };
     let cases = [
         ("none", String::new(), "InvalidSecurity"),
         ("unsigned", unsigned.clone(), "FailedCheck"),
-        ("altered", good.replace("admin.test-user", "intruder"), "FailedCheck"),
-        ("expired", pki.sign(&assertion(-600, -90)), "InvalidSecurityToken"),
-        ("not yet valid", pki.sign(&assertion(90, 600)), "InvalidSecurityToken"),
-        ("wrong audience", pki.sign(&unsigned.replace("example:us", "example:them")), "InvalidSecurityToken"),
-        ("no bearer's", pki.sign(&unsigned.replace("cm:bearer", "cm:holder-of-key")), "InvalidSecurityToken"),
+        (
+            "altered",
+            good.replace("admin.test-user", "intruder"),
+            "FailedCheck",
+        ),
+        (
+            "expired",
+            pki.sign(&assertion(-600, -90)),
+            "InvalidSecurityToken",
+        ),
+        (
+            "not yet valid",
+            pki.sign(&assertion(90, 600)),
+            "InvalidSecurityToken",
+        ),
+        (
+            "wrong audience",
+            pki.sign(&unsigned.replace("example:us", "example:them")),
+            "InvalidSecurityToken",
+        ),
+        (
+            "no bearer's",
+            pki.sign(&unsigned.replace("cm:bearer", "cm:holder-of-key")),
+            "InvalidSecurityToken",
+        ),
         ("unknown issuer", Pki::new().user(), "FailedCheck"),
-        ("another before it", format!("{forged}{good}"), "InvalidSecurity"),
-        ("another after it", format!("{good}{forged}"), "InvalidSecurity"),
-        ("another around it", around(&forged.replace("_a", "_b")), "FailedCheck"),
+        (
+            "another before it",
+            format!("{forged}{good}"),
+            "InvalidSecurity",
+        ),
+        (
+            "another after it",
+            format!("{good}{forged}"),
+            "InvalidSecurity",
+        ),
+        (
+            "another around it",
+            around(&forged.replace("_a", "_b")),
+            "FailedCheck",
+        ),
         ("one around it with its id", around(&forged), "FailedCheck"),
         (
             "one around it with its signature",
-            around(&forged.replace("_a", "_b").replace("<Subject>", &format!("{signature}<Subject>"))),
+            around(
+                &forged
+                    .replace("_a", "_b")
+                    .replace("<Subject>", &format!("{signature}<Subject>")),
+            ),
             "FailedCheck",
         ),
-        ("SHA-1", good.replace("2001/04/xmlenc#sha256", "2000/09/xmldsig#sha1"), "UnsupportedAlgorithm"),
-        ("an HMAC", good.replace("ecdsa-sha384", "hmac-sha256"), "UnsupportedAlgorithm"),
+        (
+            "SHA-1",
+            good.replace("2001/04/xmlenc#sha256", "2000/09/xmldsig#sha1"),
+            "UnsupportedAlgorithm",
+        ),
+        (
+            "an HMAC",
+            good.replace("ecdsa-sha384", "hmac-sha256"),
+            "UnsupportedAlgorithm",
+        ),
     ];
     for (case, assertion, code) in &cases {
-        for request in [find(), retrieve(&[(2, "b")]), update(2, "b", 1), find().cross_gateway()] {
-            assert_eq!(gateway.send(&request.by(assertion)).await.fault().as_deref(), Some(*code), "{case}");
+        for request in [
+            find(),
+            retrieve(&[(2, "b")]),
+            update(2, "b", 1),
+            find().cross_gateway(),
+        ] {
+            assert_eq!(
+                gateway
+                    .send(&request.by(assertion))
+                    .await
+                    .fault()
+                    .as_deref(),
+                Some(*code),
+                "{case}"
+            );
         }
     }
     two.hears_nothing().await;
-    let refusals = gateway.audited().into_iter().filter(|record| record.starts_with("110114 110122 8"));
+    let refusals = gateway
+        .audited()
+        .into_iter()
+        .filter(|record| record.starts_with("110114 110122 8"));
     assert_eq!(refusals.count(), 4 * cases.len());
 }
 
@@ -54,30 +121,63 @@ async fn only_a_current_assertion_from_a_trusted_issuer_is_taken() {
 async fn a_comment_does_not_cut_a_signed_value_short() {
     let pki = Pki::new();
     let gateway = Gateway::with(&[&pki.xua()]).await;
-    let commented = pki.user().replace("admin.test-user", "admin<!-- -->.test-user");
-    assert_eq!(gateway.send(&find().by(&commented)).await.outcome(), "Success");
-    assert!(gateway.trail().last().unwrap().contains("&lt;admin.test-user@sts.example&gt;"));
+    let commented = pki
+        .user()
+        .replace("admin.test-user", "admin<!-- -->.test-user");
+    assert_eq!(
+        gateway.send(&find().by(&commented)).await.outcome(),
+        "Success"
+    );
+    assert!(
+        gateway
+            .trail()
+            .last()
+            .unwrap()
+            .contains("&lt;admin.test-user@sts.example&gt;")
+    );
 }
 
 #[tokio::test]
 async fn a_caller_is_held_to_its_purposes_and_results_need_no_assertion() {
     let pki = Pki::new();
     let ehr = Mock::listen(pki.server("ehr", &pki), acknowledge).await;
-    let two = Mock::listen(pki.server("gw2", &pki), |request| says(2, &[]).more("").response(request)).await;
-    let gateway =
-        Gateway::with(&[&pki.table(1), &pki.xua(), &ehr.ehr(), "purposes = ['TREAT']", &two.partner(2)])
-            .await;
+    let two = Mock::listen(pki.server("gw2", &pki), |request| {
+        says(2, &[]).more("").response(request)
+    })
+    .await;
+    let gateway = Gateway::with(&[
+        &pki.table(1),
+        &pki.xua(),
+        &ehr.ehr(),
+        "purposes = ['TREAT']",
+        &two.partner(2),
+    ])
+    .await;
     let research = pki.sign(&assertion(0, 600).replace("TREAT", "HRESCH"));
-    let refusal = gateway.send_as(&pki.client("ehr"), &find().by(&research)).await;
+    let refusal = gateway
+        .send_as(&pki.client("ehr"), &find().by(&research))
+        .await;
     assert_eq!(refusal.fault().unwrap(), "FailedAuthentication");
     let (partner, request) = (pki.client("gw2"), find().cross_gateway().by(&research));
-    assert_eq!(gateway.send_as(&partner, &request).await.outcome(), "Success");
+    assert_eq!(
+        gateway.send_as(&partner, &request).await.outcome(),
+        "Success"
+    );
 
     assert!(
-        gateway.send_as(&pki.client("ehr"), &find().by(&pki.user()).deferred(&ehr.url)).await.is_deferred()
+        gateway
+            .send_as(
+                &pki.client("ehr"),
+                &find().by(&pki.user()).deferred(&ehr.url)
+            )
+            .await
+            .is_deferred()
     );
     assert_eq!(
-        gateway.send_as(&partner, &says(2, &["b"]).results(&two.next().await)).await.outcome(),
+        gateway
+            .send_as(&partner, &says(2, &["b"]).results(&two.next().await))
+            .await
+            .outcome(),
         "Success"
     );
     assert_eq!(ehr.next().await.entries(), ["b"]);
@@ -87,12 +187,24 @@ async fn a_caller_is_held_to_its_purposes_and_results_need_no_assertion() {
 async fn the_request_must_concern_the_assertions_patient() {
     let pki = Pki::new();
     let gateway = Gateway::with(&[&pki.xua(), "match_patient = true"]).await;
-    let (hers, another) = (pki.user(), pki.sign(&assertion(0, 600).replace("TEST-1", "TEST-2")));
-    for request in
-        [provide(&["a"], ""), find(), get_document(Some(1), "a"), retrieve(&[(1, "a")]), update(1, "a", 1)]
-    {
+    let (hers, another) = (
+        pki.user(),
+        pki.sign(&assertion(0, 600).replace("TEST-1", "TEST-2")),
+    );
+    for request in [
+        provide(&["a"], ""),
+        find(),
+        get_document(Some(1), "a"),
+        retrieve(&[(1, "a")]),
+        update(1, "a", 1),
+    ] {
         let refusal = gateway.send(&request.clone().by(&another)).await;
-        assert_eq!(refusal.fault().as_deref(), Some("FailedAuthentication"), "{}", request.body);
+        assert_eq!(
+            refusal.fault().as_deref(),
+            Some("FailedAuthentication"),
+            "{}",
+            request.body
+        );
         assert_eq!(gateway.send(&request.by(&hers)).await.outcome(), "Success");
     }
     let links = query(
@@ -100,7 +212,10 @@ async fn the_request_must_concern_the_assertions_patient() {
         Some(1),
         &[("$uuid", &format!("('{}')", entry_uuid("a")))],
     );
-    assert_eq!(gateway.send(&links.clone().by(&hers)).await.outcome(), "Success");
+    assert_eq!(
+        gateway.send(&links.clone().by(&hers)).await.outcome(),
+        "Success"
+    );
     for request in [links, query(&uuid()[9..], None, &[]).cross_gateway()] {
         assert_eq!(
             gateway.send(&request.by(&another)).await.fault().as_deref(),
@@ -111,15 +226,38 @@ async fn the_request_must_concern_the_assertions_patient() {
 
 #[tokio::test]
 async fn a_late_backend_call_carries_the_assertion_and_its_expiry_is_final() {
-    let (pki, partner, backend) =
-        (Pki::new(), Mock::consumer().await, Mock::start(|_| Reply::empty(503)).await);
-    let tables = [&partner.partner(2), &backend.backend(1), &pki.xua(), "[responding]\nanswer = 'when-slow'"];
+    let (pki, partner, backend) = (
+        Pki::new(),
+        Mock::consumer().await,
+        Mock::start(|_| Reply::empty(503)).await,
+    );
+    let tables = [
+        &partner.partner(2),
+        &backend.backend(1),
+        &pki.xua(),
+        "[responding]\nanswer = 'when-slow'",
+    ];
     let gateway = Gateway::with(&tables).await;
     let brief = pki.sign(&assertion(0, 3));
-    assert!(gateway.send(&find().cross_gateway().deferred(&partner.url).by(&brief)).await.is_deferred());
+    assert!(
+        gateway
+            .send(&find().cross_gateway().deferred(&partner.url).by(&brief))
+            .await
+            .is_deferred()
+    );
     let results = partner.next().await;
-    assert_eq!((results.status().as_str(), results.is_deferred()), ("Failure", false));
-    assert!(results.errors().iter().any(|error| error.context.contains("assertion")), "{}", results.xml);
+    assert_eq!(
+        (results.status().as_str(), results.is_deferred()),
+        ("Failure", false)
+    );
+    assert!(
+        results
+            .errors()
+            .iter()
+            .any(|error| error.context.contains("assertion")),
+        "{}",
+        results.xml
+    );
     let calls = backend.drain().await;
     assert!(calls.len() > 1 && calls.iter().all(|call| call.xml.contains(&brief)));
     backend.hears_nothing().await;
@@ -131,23 +269,34 @@ async fn what_xmlsec1_signs_is_taken_and_is_still_valid_after_two_gateways() {
     let pki = Pki::new();
     let run = |line: &str| {
         let (program, arguments) = line.split_once(' ').unwrap();
-        let output =
-            Command::new(program).args(arguments.split(' ')).current_dir(pki.path("")).output().unwrap();
-        assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
+        let output = Command::new(program)
+            .args(arguments.split(' '))
+            .current_dir(pki.path(""))
+            .output()
+            .unwrap();
+        assert!(
+            output.status.success(),
+            "{line}: {}",
+            String::from_utf8_lossy(&output.stderr)
+        );
         String::from_utf8(output.stdout).unwrap()
     };
     run("openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=sts -keyout sts.key -out sts.pem");
     let id = "--id-attr:ID urn:oasis:names:tc:SAML:2.0:assertion:Assertion";
     let sign = |method, digest| {
         // Far from canonical, unlike the other tests' assertions.
-        let loose =
-            assertion(0, 600).replace("<Subject>", "<Subject xmlns:unused='urn:example'>\n\t<!-- é -->");
+        let loose = assertion(0, 600).replace(
+            "<Subject>",
+            "<Subject xmlns:unused='urn:example'>\n\t<!-- é -->",
+        );
         std::fs::write(
             pki.path("template.xml"),
             with_signature(&loose, &signed_info(method, digest, ""), ""),
         )
         .unwrap();
-        let signed = run(&format!("xmlsec1 --sign --privkey-pem sts.key {id} template.xml"));
+        let signed = run(&format!(
+            "xmlsec1 --sign --privkey-pem sts.key {id} template.xml"
+        ));
         signed[signed.find("<Assertion").unwrap()..].to_owned()
     };
     let (modern, legacy) = (
@@ -155,20 +304,42 @@ async fn what_xmlsec1_signs_is_taken_and_is_still_valid_after_two_gateways() {
         sign("2000/09/xmldsig#rsa-sha1", "2000/09/xmldsig#sha1"),
     );
 
-    let registry =
-        Mock::listen(pki.server("registry", &pki), |request| says(2, &["b"]).response(request)).await;
+    let registry = Mock::listen(pki.server("registry", &pki), |request| {
+        says(2, &["b"]).response(request)
+    })
+    .await;
     let (first, second) = (Gateway::new(1), Gateway::new(2));
     let address = |gateway: &Gateway| format!("https://127.0.0.1:{}", gateway.ports[1]);
-    let (one, two) = (partner_at(1, &address(&first)), partner_at(2, &address(&second)));
+    let (one, two) = (
+        partner_at(1, &address(&first)),
+        partner_at(2, &address(&second)),
+    );
     let consumer = |name| format!("[[consumer]]\nname = '{name}'\ncert_name = '{name}.example'");
     let (ehr, old) = (consumer("ehr"), consumer("old"));
-    let first = first.configured(&[&pki.table(1), &pki.xua(), &two, &ehr, &old, "sha1 = true"]).await;
-    let _second =
-        second.configured(&[&pki.table(2), &pki.xua(), &one, "sha1 = true", &registry.backend(2)]).await;
+    let first = first
+        .configured(&[&pki.table(1), &pki.xua(), &two, &ehr, &old, "sha1 = true"])
+        .await;
+    let _second = second
+        .configured(&[
+            &pki.table(2),
+            &pki.xua(),
+            &one,
+            "sha1 = true",
+            &registry.backend(2),
+        ])
+        .await;
     for (caller, assertion) in [("ehr", &modern), ("old", &legacy)] {
-        assert_eq!(first.send_as(&pki.client(caller), &find().by(assertion)).await.entries(), ["b"]);
+        assert_eq!(
+            first
+                .send_as(&pki.client(caller), &find().by(assertion))
+                .await
+                .entries(),
+            ["b"]
+        );
         std::fs::write(pki.path("arrived.xml"), registry.next().await.xml).unwrap();
-        run(&format!("xmlsec1 --verify --pubkey-cert-pem sts.pem {id} arrived.xml"));
+        run(&format!(
+            "xmlsec1 --verify --pubkey-cert-pem sts.pem {id} arrived.xml"
+        ));
     }
     let refusal = first.send_as(&pki.client("ehr"), &find().by(&legacy)).await;
     assert_eq!(refusal.fault().unwrap(), "UnsupportedAlgorithm");

@@ -7,7 +7,10 @@ async fn a_reply_goes_to_reply_to_with_retries() {
     let caller = Mock::consumer().await;
     let gateway = Gateway::with(&[
         &caller.ehr(),
-        &format!("[[partner]]\nid = '2.999.2'\ncallbacks = ['{}']", caller.url),
+        &format!(
+            "[[partner]]\nid = '2.999.2'\ncallbacks = ['{}']",
+            caller.url
+        ),
     ])
     .await;
     gateway.provide(&["a"]).await;
@@ -15,14 +18,21 @@ async fn a_reply_goes_to_reply_to_with_retries() {
         "<a:ReplyTo><a:Address>{}/r</a:Address><a:ReferenceParameters><xds:Ticket>7</xds:Ticket></a:ReferenceParameters></a:ReplyTo>",
         caller.url
     );
-    for request in [both(&[(1, "a")]), both(&[(1, "a")]).map(Message::cross_gateway)].concat() {
+    for request in [
+        both(&[(1, "a")]),
+        both(&[(1, "a")]).map(Message::cross_gateway),
+    ]
+    .concat()
+    {
         caller.set(|_| Reply::empty(503));
         let accepted = gateway.send(&request.clone().header(&address)).await;
         assert_eq!((accepted.http, accepted.xml.as_str()), (202, ""));
         let attempt = caller.next().await;
         caller.set(acknowledge);
-        eventually("it is delivered", async || gateway.list("/exchanges").await.is_empty().then_some(()))
-            .await;
+        eventually("it is delivered", async || {
+            gateway.list("/exchanges").await.is_empty().then_some(())
+        })
+        .await;
         let reply = caller.drain().await.pop().unwrap();
         assert_eq!(
             (reply.message_id(), reply.results(), reply.text("Ticket")),
@@ -30,7 +40,11 @@ async fn a_reply_goes_to_reply_to_with_retries() {
         );
         assert_eq!(
             (reply.action(), reply.text("RelatesTo"), reply.text("To")),
-            (request.action + "Response", Some(request.id), Some(format!("{}/r", caller.url)))
+            (
+                request.action + "Response",
+                Some(request.id),
+                Some(format!("{}/r", caller.url))
+            )
         );
     }
 }
@@ -39,11 +53,16 @@ async fn a_reply_goes_to_reply_to_with_retries() {
 async fn a_fault_goes_to_fault_to_or_else_to_reply_to() {
     let ehr = Mock::consumer().await;
     let gateway = Gateway::with(&[&ehr.ehr()]).await;
-    let broken = find().edit("ResponseOption", "Other").reply_to(&format!("{}/replies", ehr.url));
+    let broken = find()
+        .edit("ResponseOption", "Other")
+        .reply_to(&format!("{}/replies", ehr.url));
     for (request, path) in [
         (broken.clone(), "/replies"),
         (
-            broken.header(&format!("<a:FaultTo><a:Address>{}/faults</a:Address></a:FaultTo>", ehr.url)),
+            broken.header(&format!(
+                "<a:FaultTo><a:Address>{}/faults</a:Address></a:FaultTo>",
+                ehr.url
+            )),
             "/faults",
         ),
     ] {
@@ -58,7 +77,10 @@ async fn a_fault_goes_to_fault_to_or_else_to_reply_to() {
 
 #[tokio::test]
 async fn a_request_that_was_accepted_is_answered_after_sigkill() {
-    let (ehr, two) = (Mock::consumer().await, Mock::start(|_| Reply::never()).await);
+    let (ehr, two) = (
+        Mock::consumer().await,
+        Mock::start(|_| Reply::never()).await,
+    );
     let mut gateway = Gateway::with(&[&ehr.ehr(), &two.partner(2)]).await;
     assert_eq!(gateway.send(&find().reply_to(&ehr.url)).await.http, 202);
     two.next().await;
@@ -69,9 +91,14 @@ async fn a_request_that_was_accepted_is_answered_after_sigkill() {
 
 #[tokio::test]
 async fn the_reply_precedes_the_first_results() {
-    let (ehr, two) = (Mock::start(|_| Reply::empty(503)).await, Mock::saying(says(2, &[]).more("")).await);
+    let (ehr, two) = (
+        Mock::start(|_| Reply::empty(503)).await,
+        Mock::saying(says(2, &[]).more("")).await,
+    );
     let gateway = Gateway::with(&[&ehr.ehr(), &two.partner(2)]).await;
-    gateway.send(&find().deferred(&ehr.url).reply_to(&ehr.url)).await;
+    gateway
+        .send(&find().deferred(&ehr.url).reply_to(&ehr.url))
+        .await;
     let (asked, reply) = (two.next().await, ehr.next().await);
     let results = says(2, &["a"]).results(&asked).reply_to(&two.url);
     two.set(acknowledge);
@@ -84,7 +111,12 @@ async fn the_reply_precedes_the_first_results() {
 
     a_moment().await;
     assert!(
-        reply.is_deferred() && ehr.drain().await.iter().all(|retry| retry.message_id() == reply.message_id())
+        reply.is_deferred()
+            && ehr
+                .drain()
+                .await
+                .iter()
+                .all(|retry| retry.message_id() == reply.message_id())
     );
     ehr.set(acknowledge);
     assert_eq!(ehr.next_after(&[&reply]).await.entries(), ["a"]);
@@ -93,7 +125,10 @@ async fn the_reply_precedes_the_first_results() {
 #[tokio::test]
 async fn a_partner_is_called_asynchronously_and_only_its_reply_counts() {
     let pki = Pki::new();
-    let two = Mock::listen(pki.server("gw2", &pki), |_| Reply::new(202, "text/plain", "Accepted")).await;
+    let two = Mock::listen(pki.server("gw2", &pki), |_| {
+        Reply::new(202, "text/plain", "Accepted")
+    })
+    .await;
     let mut gateway = Gateway::with(&[
         &pki.table(1),
         &two.ehr(),
@@ -106,9 +141,17 @@ async fn a_partner_is_called_asynchronously_and_only_its_reply_counts() {
         let answer = gateway.send_later(&request);
         let asked = two.next().await;
         assert_eq!(asked.text("Address"), Some(gateway.partner("/replies")));
-        let (reply, forged) = (says(2, &["a"]).response(&asked), says(2, &["forged"]).response(&asked));
+        let (reply, forged) = (
+            says(2, &["a"]).response(&asked),
+            says(2, &["forged"]).response(&asked),
+        );
         assert_eq!(gateway.send_as(&pki.client("gw3"), &forged).await.http, 400);
-        assert_eq!(post(&gateway.http, &gateway.local("/replies"), &forged).await.http, 400);
+        assert_eq!(
+            post(&gateway.http, &gateway.local("/replies"), &forged)
+                .await
+                .http,
+            400
+        );
         for _ in 0..2 {
             assert_eq!(gateway.send_as(&pki.client("gw2"), &reply).await.http, 202);
         }
@@ -120,24 +163,44 @@ async fn a_partner_is_called_asynchronously_and_only_its_reply_counts() {
 async fn a_reply_that_never_comes_is_that_partners_failure() {
     let two = Mock::start(|_| Reply::empty(202)).await;
     let gateway = Gateway::with(&[&two.partner(2), "async = true\ntimeout = '300ms'"]).await;
-    assert_eq!(gateway.send(&find()).await.outcome(), "PartialSuccess XDSUnavailableCommunity");
+    assert_eq!(
+        gateway.send(&find()).await.outcome(),
+        "PartialSuccess XDSUnavailableCommunity"
+    );
 }
 
 #[tokio::test]
 async fn results_go_to_a_consumer_asynchronously_until_it_acknowledges() {
-    let (ehr, two) = (Mock::start(|_| Reply::empty(202)).await, Mock::saying(says(2, &[]).more("")).await);
-    let gateway =
-        Gateway::with(&["ack_wait = '0s'", &ehr.ehr(), "async = true\ntimeout = '300ms'", &two.partner(2)])
-            .await;
-    gateway.send(&retrieve(&[(2, "a")]).deferred(&ehr.url)).await;
-    gateway.send(&says(2, &["a"]).results(&two.next().await)).await;
+    let (ehr, two) = (
+        Mock::start(|_| Reply::empty(202)).await,
+        Mock::saying(says(2, &[]).more("")).await,
+    );
+    let gateway = Gateway::with(&[
+        "ack_wait = '0s'",
+        &ehr.ehr(),
+        "async = true\ntimeout = '300ms'",
+        &two.partner(2),
+    ])
+    .await;
+    gateway
+        .send(&retrieve(&[(2, "a")]).deferred(&ehr.url))
+        .await;
+    gateway
+        .send(&says(2, &["a"]).results(&two.next().await))
+        .await;
     let (first, again) = (ehr.next().await, ehr.next().await);
     assert_eq!(
         (again.message_id(), again.text("Address")),
         (first.message_id(), Some(gateway.local("/replies")))
     );
     assert_eq!(
-        post(&gateway.http, &gateway.local("/replies"), &says(0, &[]).acknowledgement(&first)).await.http,
+        post(
+            &gateway.http,
+            &gateway.local("/replies"),
+            &says(0, &[]).acknowledgement(&first)
+        )
+        .await
+        .http,
         202
     );
     gateway.exchange("done").await;
@@ -145,9 +208,14 @@ async fn results_go_to_a_consumer_asynchronously_until_it_acknowledges() {
 
 #[tokio::test]
 async fn results_that_overtook_an_asynchronous_reply_survive_sigkill() {
-    let (ehr, two) = (Mock::consumer().await, Mock::start(|_| Reply::never()).await);
+    let (ehr, two) = (
+        Mock::consumer().await,
+        Mock::start(|_| Reply::never()).await,
+    );
     let mut gateway = Gateway::with(&[&ehr.ehr(), &two.partner(2)]).await;
-    gateway.send(&find().deferred(&ehr.url).reply_to(&ehr.url)).await;
+    gateway
+        .send(&find().deferred(&ehr.url).reply_to(&ehr.url))
+        .await;
     let results = says(2, &["a"]).results(&two.next().await);
     assert_eq!(gateway.send(&results).await.outcome(), "Success");
     two.set(|_| Reply::empty(503));

@@ -11,7 +11,13 @@ use crate::support::*;
 const EHR: &str = "[[consumer]]\nname = 'ehr'\ncert_name = 'ehr.example'";
 
 async fn is_served(gateway: &Gateway, caller: &reqwest::Client) -> bool {
-    let answer = try_post(caller, &gateway.local("/iti18"), "application/soap+xml", find().xml()).await;
+    let answer = try_post(
+        caller,
+        &gateway.local("/iti18"),
+        "application/soap+xml",
+        find().xml(),
+    )
+    .await;
     answer.is_ok_and(|answer| answer.http == 200)
 }
 
@@ -44,7 +50,9 @@ fn revocation_list(
 
 /// Issues the certificate of `name` with this serial number.
 fn issue_numbered(authority: &Pki, name: &str, serial_number: u64) {
-    authority.issue(name, |parameters| parameters.serial_number = Some(serial_number.into()));
+    authority.issue(name, |parameters| {
+        parameters.serial_number = Some(serial_number.into())
+    });
 }
 
 /// Has `name` show its issuer's certificate after its own.
@@ -57,7 +65,10 @@ fn append_issuer(authority: &Pki, name: &str) {
 /// The `[tls]` table of a gateway that has its certificate from `own`.
 fn tls_table(own: &Pki, trust: &[&Pki], lists: &[&PathBuf]) -> String {
     let [certificate, key] = own.files("gw1");
-    let trust: Vec<_> = trust.iter().map(|authority| authority.path("ca.pem")).collect();
+    let trust: Vec<_> = trust
+        .iter()
+        .map(|authority| authority.path("ca.pem"))
+        .collect();
     format!("[tls]\ncert = {certificate:?}\nkey = {key:?}\ntrust = {trust:?}\ncrl = {lists:?}")
 }
 
@@ -68,19 +79,42 @@ fn named_consumer(name: &str) -> String {
 
 /// The table of a consumer that is known by its very certificate.
 fn listed_consumer(authority: &Pki, name: &str) -> String {
-    format!("[[consumer]]\nname = '{name}'\ncert = {:?}", authority.files(name)[0])
+    format!(
+        "[[consumer]]\nname = '{name}'\ncert = {:?}",
+        authority.files(name)[0]
+    )
 }
 
 #[tokio::test]
 async fn a_pinned_certificate_stands_for_itself_alone() {
     let (pki, other) = (Pki::new(), Pki::new());
-    let two = Mock::listen(other.server("gw2", &pki), |request| says(2, &["b"]).response(request)).await;
+    let two = Mock::listen(other.server("gw2", &pki), |request| {
+        says(2, &["b"]).response(request)
+    })
+    .await;
     let pin = |name| format!("cert = {:?}", other.files(name)[0]);
-    let partner = two.partner(2).replace("cert_name = 'gw2.example'", &pin("gw2"));
-    let gateway = Gateway::with(&[&pki.table(1), "[[consumer]]\nname = 'ehr'", &pin("ehr"), &partner]).await;
-    assert_eq!(gateway.send_as(&other.client_of("ehr", &pki), &find()).await.entries(), ["b"]);
+    let partner = two
+        .partner(2)
+        .replace("cert_name = 'gw2.example'", &pin("gw2"));
+    let gateway = Gateway::with(&[
+        &pki.table(1),
+        "[[consumer]]\nname = 'ehr'",
+        &pin("ehr"),
+        &partner,
+    ])
+    .await;
+    assert_eq!(
+        gateway
+            .send_as(&other.client_of("ehr", &pki), &find())
+            .await
+            .entries(),
+        ["b"]
+    );
     other.issue("ehr", |_| {});
-    assert!(!is_served(&gateway, &other.client_of("ehr", &pki)).await, "same name and issuer, another key");
+    assert!(
+        !is_served(&gateway, &other.client_of("ehr", &pki)).await,
+        "same name and issuer, another key"
+    );
     assert!(!is_served(&gateway, &pki.client("ehr")).await);
 }
 
@@ -91,42 +125,83 @@ async fn a_revoked_certificate_is_refused_in_both_directions() {
         pki.issue(name, |parameters| parameters.serial_number = Some(7.into()));
     }
     let list = revocation_list(&pki, &[7], |_| {});
-    let two = Mock::listen(pki.server("gw2", &pki), |request| says(2, &["b"]).response(request)).await;
+    let two = Mock::listen(pki.server("gw2", &pki), |request| {
+        says(2, &["b"]).response(request)
+    })
+    .await;
     let crl = format!("crl = [{list:?}]");
-    let gateway =
-        Gateway::with(&[&pki.table(1), &crl, EHR, &EHR.replace("ehr", "gone"), &two.partner(2)]).await;
+    let gateway = Gateway::with(&[
+        &pki.table(1),
+        &crl,
+        EHR,
+        &EHR.replace("ehr", "gone"),
+        &two.partner(2),
+    ])
+    .await;
     assert!(!is_served(&gateway, &pki.client("gone")).await);
     gateway.logs("revoked").await;
-    assert!(gateway.send_as(&pki.client("ehr"), &find()).await.errors()[0].context.contains("revoked"));
+    assert!(
+        gateway.send_as(&pki.client("ehr"), &find()).await.errors()[0]
+            .context
+            .contains("revoked")
+    );
     two.hears_nothing().await;
 }
 
 #[tokio::test]
 async fn every_revocation_list_counts_whatever_its_place_and_scope() {
     let pki = Pki::new();
-    for (name, serial_number) in [("gone", 7), ("gw2", 7), ("listed", 7), ("partitioned", 8), ("ehr", 9)] {
+    for (name, serial_number) in [
+        ("gone", 7),
+        ("gw2", 7),
+        ("listed", 7),
+        ("partitioned", 8),
+        ("ehr", 9),
+    ] {
         issue_numbered(&pki, name, serial_number);
     }
     let old = revocation_list(&pki, &[], |_| {});
     let new = revocation_list(&pki, &[7], |list| list.crl_number = 2.into());
     let partition = revocation_list(&pki, &[8], |list| {
-        let distribution_point = rcgen::CrlDistributionPoint { uris: vec!["http://ca.example/2.crl".into()] };
+        let distribution_point = rcgen::CrlDistributionPoint {
+            uris: vec!["http://ca.example/2.crl".into()],
+        };
         list.crl_number = 3.into();
-        list.issuing_distribution_point =
-            Some(rcgen::CrlIssuingDistributionPoint { distribution_point, scope: None });
+        list.issuing_distribution_point = Some(rcgen::CrlIssuingDistributionPoint {
+            distribution_point,
+            scope: None,
+        });
     });
     let released = revocation_list(&pki, &[9], |list| {
         list.revoked_certs[0].reason_code = Some(rcgen::RevocationReason::RemoveFromCrl);
     });
-    let two = Mock::listen(pki.server("gw2", &pki), |request| says(2, &["b"]).response(request)).await;
-    let named = ["gone", "partitioned", "ehr"].map(named_consumer).join("\n");
-    for lists in [[&old, &new, &partition, &released], [&released, &partition, &new, &old]] {
+    let two = Mock::listen(pki.server("gw2", &pki), |request| {
+        says(2, &["b"]).response(request)
+    })
+    .await;
+    let named = ["gone", "partitioned", "ehr"]
+        .map(named_consumer)
+        .join("\n");
+    for lists in [
+        [&old, &new, &partition, &released],
+        [&released, &partition, &new, &old],
+    ] {
         let tls = tls_table(&pki, &[&pki], &lists);
-        let gateway = Gateway::with(&[&tls, &named, &listed_consumer(&pki, "listed"), &two.partner(2)]).await;
+        let gateway = Gateway::with(&[
+            &tls,
+            &named,
+            &listed_consumer(&pki, "listed"),
+            &two.partner(2),
+        ])
+        .await;
         for name in ["gone", "listed", "partitioned"] {
             assert!(!is_served(&gateway, &pki.client(name)).await, "{name}");
         }
-        assert!(gateway.send_as(&pki.client("ehr"), &find()).await.errors()[0].context.contains("revoked"));
+        assert!(
+            gateway.send_as(&pki.client("ehr"), &find()).await.errors()[0]
+                .context
+                .contains("revoked")
+        );
     }
     two.hears_nothing().await;
 }
@@ -139,7 +214,10 @@ async fn a_revocation_list_applies_to_the_key_that_signed_it() {
         issue_numbered(authority, "seven", 7);
         issue_numbered(authority, "eight", 8);
     }
-    let lists = [&revocation_list(&old, &[7], |_| {}), &revocation_list(&new, &[8], |_| {})];
+    let lists = [
+        &revocation_list(&old, &[7], |_| {}),
+        &revocation_list(&new, &[8], |_| {}),
+    ];
     let tls = tls_table(&old, &[&old, &new], &lists);
     let gateway = Gateway::with(&[&tls, &named_consumer("seven"), &named_consumer("eight")]).await;
     assert!(!is_served(&gateway, &old.client("seven")).await);
@@ -157,7 +235,12 @@ async fn a_damaged_revocation_list_is_a_mistake_in_the_configuration() {
     std::fs::write(&list, bytes).unwrap();
     let mut gateway = Gateway::new(1);
     gateway.configure(&[&tls_table(&pki, &[&pki], &[&list])]);
-    assert!(gateway.command("check", 1).await.contains("signature cannot be verified"));
+    assert!(
+        gateway
+            .command("check", 1)
+            .await
+            .contains("signature cannot be verified")
+    );
 }
 
 #[tokio::test]
@@ -168,10 +251,18 @@ async fn a_revoked_authority_vouches_for_nobody_though_it_is_trusted() {
     let good = root.intermediate(8);
     let list = revocation_list(&root, &[7], |_| {});
     append_issuer(&revoked, "chained");
-    let two = Mock::listen(revoked.server("gw2", &root), |request| says(2, &["b"]).response(request)).await;
-    let three = Mock::listen(below.server("gw3", &root), |request| says(3, &["c"]).response(request)).await;
-    let listed_partner =
-        three.partner(3).replace("cert_name = 'gw3.example'", &format!("cert = {:?}", below.files("gw3")[0]));
+    let two = Mock::listen(revoked.server("gw2", &root), |request| {
+        says(2, &["b"]).response(request)
+    })
+    .await;
+    let three = Mock::listen(below.server("gw3", &root), |request| {
+        says(3, &["c"]).response(request)
+    })
+    .await;
+    let listed_partner = three.partner(3).replace(
+        "cert_name = 'gw3.example'",
+        &format!("cert = {:?}", below.files("gw3")[0]),
+    );
     let gateway = Gateway::with(&[
         &tls_table(&root, &[&below, &revoked, &good, &root], &[&list]),
         &["ehr", "chained"].map(named_consumer).join("\n"),
@@ -181,14 +272,34 @@ async fn a_revoked_authority_vouches_for_nobody_though_it_is_trusted() {
     ])
     .await;
 
-    for (authority, name) in [(&revoked, "ehr"), (&revoked, "chained"), (&revoked, "listed"), (&below, "ehr")]
-    {
-        assert!(!is_served(&gateway, &authority.client_of(name, &root)).await, "{name}");
+    for (authority, name) in [
+        (&revoked, "ehr"),
+        (&revoked, "chained"),
+        (&revoked, "listed"),
+        (&below, "ehr"),
+    ] {
+        assert!(
+            !is_served(&gateway, &authority.client_of(name, &root)).await,
+            "{name}"
+        );
     }
-    let errors = gateway.send_as(&good.client_of("ehr", &root), &find()).await.errors();
-    assert_eq!(errors.iter().filter(|error| error.context.contains("revoked")).count(), 2, "{errors:?}");
+    let errors = gateway
+        .send_as(&good.client_of("ehr", &root), &find())
+        .await
+        .errors();
+    assert_eq!(
+        errors
+            .iter()
+            .filter(|error| error.context.contains("revoked"))
+            .count(),
+        2,
+        "{errors:?}"
+    );
     let [certificate, key] = good.files("ehr").map(|path| path.display().to_string());
-    let query = format!("query --document b --url {} --cert {certificate} --key {key}", two.url);
+    let query = format!(
+        "query --document b --url {} --cert {certificate} --key {key}",
+        two.url
+    );
     assert!(gateway.command(&query, 1).await.contains("revoked"));
     two.hears_nothing().await;
     three.hears_nothing().await;
@@ -210,7 +321,10 @@ async fn a_revoked_authority_vouches_for_nobody_without_its_root_or_outside_trus
         let tls = tls_table(&own, &[trusted], &[&list]);
         let gateway = Gateway::with(&[&tls, EHR, &listed_consumer(&revoked, "listed")]).await;
         for name in ["ehr", "listed"] {
-            assert!(!is_served(&gateway, &revoked.client_of(name, &own)).await, "{name}");
+            assert!(
+                !is_served(&gateway, &revoked.client_of(name, &own)).await,
+                "{name}"
+            );
         }
         gateway.logs("revoked").await;
     }
@@ -223,8 +337,18 @@ async fn der_files_do_as_well_as_pem() {
     for path in [certificate, authority] {
         std::fs::write(&path, CertificateDer::from_pem_file(&path).unwrap()).unwrap();
     }
-    std::fs::write(&key, PrivateKeyDer::from_pem_file(&key).unwrap().secret_der()).unwrap();
-    assert!(is_served(&Gateway::with(&[&pki.table(1), EHR]).await, &pki.client("ehr")).await);
+    std::fs::write(
+        &key,
+        PrivateKeyDer::from_pem_file(&key).unwrap().secret_der(),
+    )
+    .unwrap();
+    assert!(
+        is_served(
+            &Gateway::with(&[&pki.table(1), EHR]).await,
+            &pki.client("ehr")
+        )
+        .await
+    );
 }
 
 #[tokio::test]

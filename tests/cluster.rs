@@ -3,8 +3,14 @@
 use crate::support::*;
 
 async fn nodes(database: &Postgres, tables: &[&str]) -> [Gateway; 2] {
-    let (store, backend) =
-        (store_table(&database.url()), if tables.concat().contains("[backend]") { "" } else { NO_BACKEND });
+    let (store, backend) = (
+        store_table(&database.url()),
+        if tables.concat().contains("[backend]") {
+            ""
+        } else {
+            NO_BACKEND
+        },
+    );
     let tables = [tables, &[backend, &store]].concat();
     // Together, so that they race for the migrations.
     tokio::join!(Gateway::with(&tables), Gateway::with(&tables)).into()
@@ -17,7 +23,9 @@ async fn the_embedded_registry_is_refused_with_postgres() {
     for command in ["check", "serve"] {
         let output = gateway.command(command, 1).await;
         assert!(
-            output.contains("one node only") && output.contains("\"xds\"") && !output.contains("secret"),
+            output.contains("one node only")
+                && output.contains("\"xds\"")
+                && !output.contains("secret"),
             "{output}"
         );
     }
@@ -26,18 +34,32 @@ async fn the_embedded_registry_is_refused_with_postgres() {
 #[tokio::test]
 async fn a_second_process_and_a_newer_format_are_refused_by_name() {
     let mut gateway = Gateway::with(&[]).await;
-    assert!(gateway.command("serve", 1).await.contains("data is in use by another process"));
+    assert!(
+        gateway
+            .command("serve", 1)
+            .await
+            .contains("data is in use by another process")
+    );
     gateway.kill();
     std::fs::write(gateway.path("data/exchanges/format"), "9").unwrap();
-    assert!(gateway.command("serve", 1).await.contains("has format version 9"));
+    assert!(
+        gateway
+            .command("serve", 1)
+            .await
+            .contains("has format version 9")
+    );
 }
 
 #[tokio::test]
 #[ignore = "needs XCA_POSTGRES_BIN"]
 async fn a_request_its_reply_and_its_results_may_each_reach_another_node() {
-    let (database, ehr, two) =
-        (Postgres::start(None).await, Mock::consumer().await, Mock::start(|_| Reply::empty(202)).await);
-    let [first, mut second] = nodes(&database, &[&ehr.ehr(), &two.partner(2), "async = true"]).await;
+    let (database, ehr, two) = (
+        Postgres::start(None).await,
+        Mock::consumer().await,
+        Mock::start(|_| Reply::empty(202)).await,
+    );
+    let [first, mut second] =
+        nodes(&database, &[&ehr.ehr(), &two.partner(2), "async = true"]).await;
     for request in both(&[(2, "a"), (2, "b"), (2, "c")]) {
         let answer = first.send_later(&request.deferred(&ehr.url));
         let asked = two.next().await;
@@ -45,11 +67,22 @@ async fn a_request_its_reply_and_its_results_may_each_reach_another_node() {
         second.restart().await;
         tokio::time::sleep(std::time::Duration::from_millis(1500)).await;
         let reply = says(2, &["a"]).more("").response(&asked);
-        assert_eq!((second.send(&reply).await.http, second.send(&reply).await.http), (202, 202));
+        assert_eq!(
+            (
+                second.send(&reply).await.http,
+                second.send(&reply).await.http
+            ),
+            (202, 202)
+        );
         assert_eq!(answer.await.unwrap().unwrap().results(), ["a"]);
-        for (node, results, id) in [(&second, says(2, &["b"]).more(""), "b"), (&first, says(2, &["c"]), "c")]
-        {
-            assert_eq!(node.send(&results.results(&asked)).await.outcome(), "Success");
+        for (node, results, id) in [
+            (&second, says(2, &["b"]).more(""), "b"),
+            (&first, says(2, &["c"]), "c"),
+        ] {
+            assert_eq!(
+                node.send(&results.results(&asked)).await.outcome(),
+                "Success"
+            );
             assert_eq!(ehr.next().await.results(), [id]);
         }
     }
@@ -64,7 +97,11 @@ async fn a_paused_nodes_delivery_passes_on_and_order_holds() {
         Mock::start(|_| Reply::never()).await,
         Mock::saying(says(2, &[]).more("")).await,
     );
-    let [first, mut second] = nodes(&database, &["ack_wait = '1ms'", &ehr.ehr(), &two.partner(2)]).await;
+    let [first, mut second] = nodes(
+        &database,
+        &["ack_wait = '1ms'", &ehr.ehr(), &two.partner(2)],
+    )
+    .await;
     second.kill();
     first.send(&find().deferred(&ehr.url)).await;
     let asked = two.next().await;
@@ -90,19 +127,39 @@ async fn work_accounts_sessions_and_patient_ids_are_shared() {
     let backend = Mock::start(|request| {
         let response = says(1, &["a"]).response(request);
         let repository = slot("repositoryUniqueId", "2.999.1.1") + "<Slot";
-        Message { body: response.body.replacen("<Slot", &repository, 1), ..response }
+        Message {
+            body: response.body.replacen("<Slot", &repository, 1),
+            ..response
+        }
     })
     .await;
-    let table = "patient_ids = 'table'\npatient_domain = '2.999.20'\n[responding]\nanswer = 'review'";
-    let [first, second] = nodes(&database, &[&backend.backend(1), &partner.partner(2), table]).await;
-    first.send(&find().cross_gateway().deferred(&partner.url)).await;
+    let table =
+        "patient_ids = 'table'\npatient_domain = '2.999.20'\n[responding]\nanswer = 'review'";
+    let [first, second] = nodes(
+        &database,
+        &[&backend.backend(1), &partner.partner(2), table],
+    )
+    .await;
+    first
+        .send(&find().cross_gateway().deferred(&partner.url))
+        .await;
     let session = Session::open(&first, "staff").await;
-    let page =
-        plain_client().get(second.admin("/work")).header("cookie", &session.cookie).send().await.unwrap();
+    let page = plain_client()
+        .get(second.admin("/work"))
+        .header("cookie", &session.cookie)
+        .send()
+        .await
+        .unwrap();
     assert!(page.text().await.unwrap().contains("TEST-1"));
     assert_eq!(second.decide("release", json!({})).await, 200);
     assert_eq!(partner.next().await.entries(), ["a"]);
-    assert_eq!(first.send(&retrieve(&[(1, "a")]).cross_gateway()).await.documents(), ["a"]);
+    assert_eq!(
+        first
+            .send(&retrieve(&[(1, "a")]).cross_gateway())
+            .await
+            .documents(),
+        ["a"]
+    );
 
     std::fs::write(
         first.path("ids.csv"),
@@ -127,10 +184,17 @@ async fn an_installation_moves_from_sled_and_rides_out_a_database_that_is_down()
         ["ack_wait = '1ms'", NO_BACKEND, &ehr.ehr(), &two.partner(2)].join("\n"),
     );
     let mut gateway = Gateway::with(&[&tables, "[store]"]).await;
-    gateway.send(&retrieve(&[(2, "large"), (2, "c")]).deferred(&ehr.url)).await;
-    let (asked, large) =
-        (two.next().await, (0..1_000_000_u32).flat_map(u32::to_be_bytes).collect::<Vec<_>>());
-    let base64 = |bytes: &[u8]| base64::Engine::encode(&base64::engine::general_purpose::STANDARD, bytes);
+    gateway
+        .send(&retrieve(&[(2, "large"), (2, "c")]).deferred(&ehr.url))
+        .await;
+    let (asked, large) = (
+        two.next().await,
+        (0..1_000_000_u32)
+            .flat_map(u32::to_be_bytes)
+            .collect::<Vec<_>>(),
+    );
+    let base64 =
+        |bytes: &[u8]| base64::Engine::encode(&base64::engine::general_purpose::STANDARD, bytes);
     gateway
         .send(
             &says(2, &["large"])
@@ -142,11 +206,19 @@ async fn an_installation_moves_from_sled_and_rides_out_a_database_that_is_down()
     gateway.command("backup all.tar", 0).await;
     gateway.kill();
     gateway.configure(&[&tables, &store]);
-    assert!(gateway.command("serve", 1).await.contains("would be left behind"));
+    assert!(
+        gateway
+            .command("serve", 1)
+            .await
+            .contains("would be left behind")
+    );
     for code in [0, 1] {
         std::fs::remove_dir_all(gateway.path("data")).unwrap();
         assert_eq!(
-            gateway.command("restore all.tar", code).await.contains("database is not empty"),
+            gateway
+                .command("restore all.tar", code)
+                .await
+                .contains("database is not empty"),
             code == 1
         );
     }
@@ -155,10 +227,20 @@ async fn an_installation_moves_from_sled_and_rides_out_a_database_that_is_down()
     database.stop();
     let last = says(2, &["c"]).results(&asked);
     assert_eq!(gateway.send(&last).await.fault().unwrap(), "Receiver");
-    assert_eq!(plain_client().get(gateway.admin("/readyz")).send().await.unwrap().status(), 503);
+    assert_eq!(
+        plain_client()
+            .get(gateway.admin("/readyz"))
+            .send()
+            .await
+            .unwrap()
+            .status(),
+        503
+    );
     database.restart().await;
-    eventually("the results are taken", async || gateway.send(&last).await.fault().is_none().then_some(()))
-        .await;
+    eventually("the results are taken", async || {
+        gateway.send(&last).await.fault().is_none().then_some(())
+    })
+    .await;
     ehr.drain().await;
     ehr.set(acknowledge);
     let first = ehr.next().await;
@@ -167,9 +249,22 @@ async fn an_installation_moves_from_sled_and_rides_out_a_database_that_is_down()
 
     let mut other = Gateway::new(3);
     other.configure(&[NO_BACKEND, &store]);
-    assert!(other.command("serve", 1).await.contains("belongs to the community urn:oid:2.999.1"));
-    sql(&database.url(), "UPDATE xca_format SET version = 9 WHERE part = 'tables'");
-    assert!(other.command("serve", 1).await.contains("PostgreSQL (tables) has format version 9"));
+    assert!(
+        other
+            .command("serve", 1)
+            .await
+            .contains("belongs to the community urn:oid:2.999.1")
+    );
+    sql(
+        &database.url(),
+        "UPDATE xca_format SET version = 9 WHERE part = 'tables'",
+    );
+    assert!(
+        other
+            .command("serve", 1)
+            .await
+            .contains("PostgreSQL (tables) has format version 9")
+    );
 }
 
 #[tokio::test]
@@ -189,8 +284,12 @@ async fn the_database_is_reached_over_tls_and_verified() {
 
 #[tokio::test]
 async fn a_missing_file_parks_its_exchange_and_stops_no_other() {
-    let (ehr, two) = (Mock::start(|_| Reply::empty(503)).await, Mock::saying(says(2, &[]).more("")).await);
-    let gateway = Gateway::with(&["ack_wait = '1ms'", NO_BACKEND, &ehr.ehr(), &two.partner(2)]).await;
+    let (ehr, two) = (
+        Mock::start(|_| Reply::empty(503)).await,
+        Mock::saying(says(2, &[]).more("")).await,
+    );
+    let gateway =
+        Gateway::with(&["ack_wait = '1ms'", NO_BACKEND, &ehr.ehr(), &two.partner(2)]).await;
     for id in ["lost", "kept"] {
         match &gateway.postgres {
             Some(url) => drop(sql(url, "DELETE FROM xca_chunks")),
@@ -199,19 +298,33 @@ async fn a_missing_file_parks_its_exchange_and_stops_no_other() {
                 .for_each(|file| std::fs::remove_file(file.unwrap().path()).unwrap()),
         }
         gateway.send(&retrieve(&[(2, id)]).deferred(&ehr.url)).await;
-        gateway.send(&says(2, &[id]).results(&two.next().await)).await;
+        gateway
+            .send(&says(2, &[id]).results(&two.next().await))
+            .await;
     }
-    assert!(gateway.exchange("parked").await["last_error"].as_str().unwrap().contains("damaged"));
+    assert!(
+        gateway.exchange("parked").await["last_error"]
+            .as_str()
+            .unwrap()
+            .contains("damaged")
+    );
     ehr.drain().await;
     ehr.set(acknowledge);
     gateway.exchange("done").await;
-    assert!(ehr.drain().await.iter().all(|results| results.documents() == ["kept"]));
+    assert!(
+        ehr.drain()
+            .await
+            .iter()
+            .all(|results| results.documents() == ["kept"])
+    );
     assert_eq!(gateway.list("/exchanges?state=parked").await.len(), 1);
 
     gateway.command("backup all.tar", 0).await;
     let mut other = Gateway::new(1);
     other.configure(&[NO_BACKEND]);
-    let output = other.command(&format!("restore {}", gateway.path("all.tar").display()), 1).await;
+    let output = other
+        .command(&format!("restore {}", gateway.path("all.tar").display()), 1)
+        .await;
     assert!(output.contains("all else was restored"), "{output}");
     other.start().await;
     assert_eq!(other.list("/exchanges").await.len(), 2);
@@ -222,7 +335,13 @@ async fn a_missing_file_parks_its_exchange_and_stops_no_other() {
 async fn an_id_that_is_too_long_for_a_key_is_refused_by_its_limit() {
     let (database, two) = (Postgres::start(None).await, Mock::consumer().await);
     let table = "patient_ids = 'table'\npatient_domain = '2.999.20'";
-    let gateway = Gateway::with(&[NO_BACKEND, &two.partner(2), table, &store_table(&database.url())]).await;
+    let gateway = Gateway::with(&[
+        NO_BACKEND,
+        &two.partner(2),
+        table,
+        &store_table(&database.url()),
+    ])
+    .await;
     let id: String = (0..100).map(|_| uuid()).collect();
     let links = format!("patient_id,partner,partner_patient_id\n{id}^^^&2.999.9&ISO,2.999.2,1\n");
     std::fs::write(gateway.path("links.csv"), links).unwrap();

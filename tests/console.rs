@@ -7,9 +7,17 @@ const MARKUP: &str = "&lt;script>alert(1)&lt;/script>";
 /// A community where a partner's query for `a` and `b` waits for staff, and that work item's path.
 async fn waiting(answer: &str) -> (Gateway, Mock, String) {
     let partner = Mock::consumer().await;
-    let gateway = Gateway::with(&[&partner.partner(2), &format!("[responding]\nanswer = '{answer}'")]).await;
-    gateway.send(&provide(&["a", "b"], "").edit("Title of b", MARKUP)).await;
-    gateway.send(&find().cross_gateway().deferred(&partner.url)).await;
+    let gateway = Gateway::with(&[
+        &partner.partner(2),
+        &format!("[responding]\nanswer = '{answer}'"),
+    ])
+    .await;
+    gateway
+        .send(&provide(&["a", "b"], "").edit("Title of b", MARKUP))
+        .await;
+    gateway
+        .send(&find().cross_gateway().deferred(&partner.url))
+        .await;
     let path = format!("/work/{}", gateway.work().await["id"].as_str().unwrap());
     (gateway, partner, path)
 }
@@ -19,18 +27,39 @@ async fn pages_need_a_session_a_role_and_the_sessions_own_form() {
     let (gateway, partner, item) = waiting("review").await;
     let exchange = item.replace("work", "exchanges");
     for path in ["/", "/work", &item, "/exchanges", &exchange] {
-        let response = plain_client().get(gateway.admin(path)).send().await.unwrap();
+        let response = plain_client()
+            .get(gateway.admin(path))
+            .send()
+            .await
+            .unwrap();
         assert_eq!(response.headers()["location"], "/sign-in");
     }
-    let (staff, admin) = (Session::open(&gateway, "staff").await, Session::open(&gateway, "admin").await);
-    for (path, for_staff) in [("/", 303), (&item, 200), ("/exchanges", 403), (&exchange, 403)] {
-        assert_eq!((staff.get(path).await.0, admin.get(path).await.0), (for_staff, 200), "{path}");
+    let (staff, admin) = (
+        Session::open(&gateway, "staff").await,
+        Session::open(&gateway, "admin").await,
+    );
+    for (path, for_staff) in [
+        ("/", 303),
+        (&item, 200),
+        ("/exchanges", 403),
+        (&exchange, 403),
+    ] {
+        assert_eq!(
+            (staff.get(path).await.0, admin.get(path).await.0),
+            (for_staff, 200),
+            "{path}"
+        );
     }
     assert_eq!(staff.post(&exchange, &[("action", "cancel")]).await, 403);
     let release = [("action", "release"), ("only", "a")];
     for csrf in ["", &admin.csrf] {
         let fields = [&release[..], &[("csrf", csrf)]].concat();
-        assert_eq!(post_form(&gateway.admin(&item), &staff.cookie, &fields).await.status(), 403);
+        assert_eq!(
+            post_form(&gateway.admin(&item), &staff.cookie, &fields)
+                .await
+                .status(),
+            403
+        );
     }
     partner.hears_nothing().await;
 
@@ -39,11 +68,22 @@ async fn pages_need_a_session_a_role_and_the_sessions_own_form() {
     let by_staff = |action| {
         let action = format!("EventActionCode=\"{action}\"");
         gateway.trail().iter().any(|record| {
-            record.contains("UserID=\"staff\"") && record.contains(&action) && record.contains(PATIENT)
+            record.contains("UserID=\"staff\"")
+                && record.contains(&action)
+                && record.contains(PATIENT)
         })
     };
-    assert!(by_staff("R") && by_staff("U"), "the view and the decision are audited");
-    assert_eq!((staff.post("/sign-out", &[]).await, staff.get("/work").await.0), (303, 303));
+    assert!(
+        by_staff("R") && by_staff("U"),
+        "the view and the decision are audited"
+    );
+    assert_eq!(
+        (
+            staff.post("/sign-out", &[]).await,
+            staff.get("/work").await.0
+        ),
+        (303, 303)
+    );
 }
 
 #[tokio::test]
@@ -51,7 +91,13 @@ async fn guessing_a_password_is_throttled() {
     let gateway = Gateway::with(&[]).await;
     gateway.add_operator("staff").await;
     let attempt = async |password| {
-        post_form(&gateway.admin("/sign-in"), "", &[("name", "staff"), ("password", password)]).await.status()
+        post_form(
+            &gateway.admin("/sign-in"),
+            "",
+            &[("name", "staff"), ("password", password)],
+        )
+        .await
+        .status()
     };
     let mut wrong = 0;
     while attempt("a guess").await == 401 {
@@ -65,15 +111,25 @@ async fn guessing_a_password_is_throttled() {
 async fn what_others_sent_is_shown_as_text() {
     let (gateway, partner, item) = waiting("review").await;
     let admin = Session::open(&gateway, "admin").await;
-    let mut pages =
-        vec![admin.get(&item).await.1, admin.get("/exchanges?search=\"><script>alert(1)").await.1];
+    let mut pages = vec![
+        admin.get(&item).await.1,
+        admin.get("/exchanges?search=\"><script>alert(1)").await.1,
+    ];
     partner.set(|request| says(2, &[]).error(MARKUP, "").acknowledgement(request));
-    assert_eq!(admin.post(&item, &[("action", "refuse"), ("reason", "No consent")]).await, 303);
+    assert_eq!(
+        admin
+            .post(&item, &[("action", "refuse"), ("reason", "No consent")])
+            .await,
+        303
+    );
     assert_eq!(partner.next().await.status(), "Failure");
     gateway.exchange("parked").await;
     pages.push(admin.get(&item.replace("work", "exchanges")).await.1);
     for page in pages {
-        assert!(page.contains("alert(1)") && !page.contains("<script"), "{page}");
+        assert!(
+            page.contains("alert(1)") && !page.contains("<script"),
+            "{page}"
+        );
     }
 }
 
@@ -83,11 +139,16 @@ async fn staff_and_admins_do_their_work_in_a_browser() {
     let (gateway, partner, item) = waiting("review").await;
     gateway.add_operator("admin").await;
     let browser = Browser::start().await;
-    let (button, field) = (|text| format!("//button[.='{text}']"), |name| format!("//input[@name='{name}']"));
+    let (button, field) = (
+        |text| format!("//button[.='{text}']"),
+        |name| format!("//input[@name='{name}']"),
+    );
     let sign_in = async |gateway: &Gateway| {
         browser.open(&gateway.admin("/")).await;
         browser.look("sign-in").await;
-        browser.type_into(&field("name"), &format!("admin{TAB}{PASSWORD}{ENTER}")).await;
+        browser
+            .type_into(&field("name"), &format!("admin{TAB}{PASSWORD}{ENTER}"))
+            .await;
         browser.find(&button("Sign out")).await;
     };
     gateway.send(&find()).await;
@@ -97,20 +158,37 @@ async fn staff_and_admins_do_their_work_in_a_browser() {
     browser.click("//nav//a[@href='/work']").await;
     browser.look("work").await;
     browser.click(&format!("//a[@href='{item}']")).await;
-    browser.find("//span[contains(text(), '<script>alert(1)</script>')]").await;
-    browser.type_into("//label[contains(., 'Title of a')]//input[@name='only']", &format!(" {ENTER}")).await;
+    browser
+        .find("//span[contains(text(), '<script>alert(1)</script>')]")
+        .await;
+    browser
+        .type_into(
+            "//label[contains(., 'Title of a')]//input[@name='only']",
+            &format!(" {ENTER}"),
+        )
+        .await;
     partner.hears_nothing().await;
     browser.look("item").await;
     partner.set(|_| Reply::empty(503));
     browser.click(&button("Release ticked, keep open")).await;
     let first = partner.next().await;
-    assert_eq!((first.entries().concat().as_str(), first.is_deferred()), ("a", true));
+    assert_eq!(
+        (first.entries().concat().as_str(), first.is_deferred()),
+        ("a", true)
+    );
 
     browser.click("//nav//a[@href='/exchanges']").await;
-    browser.type_into(&field("search"), &format!("503{ENTER}")).await;
+    browser
+        .type_into(&field("search"), &format!("503{ENTER}"))
+        .await;
     browser.find("//input[@value='503']").await;
     browser.look("exchanges").await;
-    browser.click(&format!("//a[@href='{}']", item.replace("work", "exchanges"))).await;
+    browser
+        .click(&format!(
+            "//a[@href='{}']",
+            item.replace("work", "exchanges")
+        ))
+        .await;
     browser.find("//main//*[contains(text(), '503')]").await;
     browser.look("exchange").await;
     partner.set(acknowledge);
@@ -125,10 +203,14 @@ async fn staff_and_admins_do_their_work_in_a_browser() {
     std::fs::write(archive.path("scan.pdf"), "%PDF-1.4").unwrap();
     browser.type_into(&field("title"), "Paper chart").await;
     browser.type_into(&field("created"), "01011999").await;
-    browser.type_into(&field("file"), archive.path("scan.pdf").to_str().unwrap()).await;
+    browser
+        .type_into(&field("file"), archive.path("scan.pdf").to_str().unwrap())
+        .await;
     browser.look("scan").await;
     browser.click(&button("Add the scan")).await;
-    browser.click("//label[contains(., 'Paper chart')]//input[@name='only']").await;
+    browser
+        .click("//label[contains(., 'Paper chart')]//input[@name='only']")
+        .await;
     browser.look("scanned").await;
     browser.click(&button("Release ticked and finish")).await;
     assert!(partner.next().await.xml.contains("Paper chart"));

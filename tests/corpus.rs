@@ -7,8 +7,10 @@ use std::process::Command;
 use crate::support::*;
 
 fn files(directory: &Path) -> Vec<PathBuf> {
-    let mut files: Vec<_> =
-        std::fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path()).collect();
+    let mut files: Vec<_> = std::fs::read_dir(directory)
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+        .collect();
     files.sort();
     files
 }
@@ -20,26 +22,45 @@ pub fn assert_valid(schema: &Path, files: &[PathBuf]) {
         .args(files)
         .output()
         .unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
 }
 
 /// The other tests have left every message that they got in `XCA_RECORD`.
 #[test]
 #[ignore = "needs XCA_SHARED, xmllint, and a run of the other tests with XCA_RECORD"]
 fn every_kind_of_message_that_we_emit_is_valid() {
-    let recorded =
-        files(Path::new(&std::env::var_os("XCA_RECORD").expect("XCA_RECORD must name the recordings")));
+    let recorded = files(Path::new(
+        &std::env::var_os("XCA_RECORD").expect("XCA_RECORD must name the recordings"),
+    ));
     let seen: BTreeSet<_> = recorded
         .iter()
-        .map(|path| path.file_name().unwrap().to_str().unwrap().split(' ').next().unwrap())
+        .map(|path| {
+            path.file_name()
+                .unwrap()
+                .to_str()
+                .unwrap()
+                .split(' ')
+                .next()
+                .unwrap()
+        })
         .collect();
     let mut expected = Vec::new();
-    for request in ["RegistryStoredQuery", "CrossGatewayQuery", "RetrieveDocumentSet", "CrossGatewayRetrieve"]
-    {
-        expected.extend(["", "Response", "DeferredResults"].map(|ending| format!("{request}{ending}")));
+    for request in [
+        "RegistryStoredQuery",
+        "CrossGatewayQuery",
+        "RetrieveDocumentSet",
+        "CrossGatewayRetrieve",
+    ] {
+        expected
+            .extend(["", "Response", "DeferredResults"].map(|ending| format!("{request}{ending}")));
     }
     expected.extend(
-        ["Query", "Retrieve"].map(|kind| format!("CrossGateway{kind}DeferredResultsAcknowledgement")),
+        ["Query", "Retrieve"]
+            .map(|kind| format!("CrossGateway{kind}DeferredResultsAcknowledgement")),
     );
     expected.extend(
         [
@@ -62,8 +83,10 @@ fn every_kind_of_message_that_we_emit_is_valid() {
     assert_valid(&shared("corpus/message.xsd"), &recorded);
 
     // Our own schemas must take them too.
-    let (directory, ours) =
-        (tempfile::tempdir().unwrap(), Path::new(env!("CARGO_MANIFEST_DIR")).join("wsdl/schema"));
+    let (directory, ours) = (
+        tempfile::tempdir().unwrap(),
+        Path::new(env!("CARGO_MANIFEST_DIR")).join("wsdl/schema"),
+    );
     let envelope = std::fs::read_to_string(shared("corpus/message.xsd"))
         .unwrap()
         .replace("xml-lang.xsd", ours.join("xml.xsd").to_str().unwrap());
@@ -89,16 +112,24 @@ async fn the_deferred_samples_are_understood() {
         .map(|path| std::fs::read_to_string(path).unwrap())
         .collect();
     let (ehr, partner) = (Mock::consumer().await, Mock::consumer().await);
-    let gateway =
-        Gateway::with(&[NO_BACKEND, &ehr.ehr(), &partner.partner(2).replace("2.999.2", "1.2.3.4")]).await;
+    let gateway = Gateway::with(&[
+        NO_BACKEND,
+        &ehr.ehr(),
+        &partner.partner(2).replace("2.999.2", "1.2.3.4"),
+    ])
+    .await;
     let send = async |url: String, xml: String| {
-        try_post(&gateway.http, &url, "application/soap+xml", xml).await.unwrap()
+        try_post(&gateway.http, &url, "application/soap+xml", xml)
+            .await
+            .unwrap()
     };
     let reply = |sample: &String| {
         let sample = sample.clone();
         move |request: &Soap| {
-            let (start, end) =
-                (sample.find("<wsa:RelatesTo>").unwrap() + 15, sample.find("</wsa:RelatesTo>").unwrap());
+            let (start, end) = (
+                sample.find("<wsa:RelatesTo>").unwrap() + 15,
+                sample.find("</wsa:RelatesTo>").unwrap(),
+            );
             Reply::new(
                 200,
                 "application/soap+xml",
@@ -108,28 +139,43 @@ async fn the_deferred_samples_are_understood() {
     };
     let own = |sample: &String| sample.replace("https://myorg.com/my_response_endpoint", &ehr.url);
     assert_eq!(
-        send(gateway.partner("/iti38"), own(&samples[0])).await.fault().unwrap(),
+        send(gateway.partner("/iti38"), own(&samples[0]))
+            .await
+            .fault()
+            .unwrap(),
         "Sender",
         "sample 01 is not well-formed"
     );
 
     let retrieve = own(&samples[4]).replace("CrossGatewayRetrieve", "RetrieveDocumentSet");
     // Samples 06 and 07 each hold one document twice.
-    for (request, route, results_route, first, documents) in
-        [(find().deferred(&ehr.url).xml(), "/iti18", "/iti38", 1, 0), (retrieve, "/iti43", "/iti39", 5, 1)]
-    {
+    for (request, route, results_route, first, documents) in [
+        (find().deferred(&ehr.url).xml(), "/iti18", "/iti38", 1, 0),
+        (retrieve, "/iti43", "/iti39", 5, 1),
+    ] {
         partner.set(reply(&samples[first]));
         ehr.set(reply(&samples[first + 2]));
         let answer = send(gateway.local(route), request).await;
-        let results =
-            samples[first + 1].replace(&format!("urn:uuid:{ID}"), &partner.next().await.correlation_id());
+        let results = samples[first + 1].replace(
+            &format!("urn:uuid:{ID}"),
+            &partner.next().await.correlation_id(),
+        );
         assert_eq!(
-            send(gateway.partner(&format!("{results_route}/deferred-results")), results).await.outcome(),
+            send(
+                gateway.partner(&format!("{results_route}/deferred-results")),
+                results
+            )
+            .await
+            .outcome(),
             "Success"
         );
         for message in [answer, ehr.next().await] {
             assert_eq!(
-                (message.outcome(), message.estimate(), message.document_bytes().len()),
+                (
+                    message.outcome(),
+                    message.estimate(),
+                    message.document_bytes().len()
+                ),
                 ("Success".into(), Some("201906020304".into()), documents)
             );
         }
@@ -152,12 +198,23 @@ async fn the_swiss_recordings_go_through() {
         false => Reply::new(
             200,
             "application/soap+xml",
-            query_response.replace("urn:uuid:a8313b99-aad5-4880-94d2-4b02197cb650", &request.message_id()),
+            query_response.replace(
+                "urn:uuid:a8313b99-aad5-4880-94d2-4b02197cb650",
+                &request.message_id(),
+            ),
         ),
         true => {
-            let root = retrieve_response
-                .replace("urn:uuid:1EB10F67-6562-46D5-9B6B-5DC42EB2B4A6", &request.message_id());
-            let id = root.split("cid:").nth(1).unwrap().split('"').next().unwrap();
+            let root = retrieve_response.replace(
+                "urn:uuid:1EB10F67-6562-46D5-9B6B-5DC42EB2B4A6",
+                &request.message_id(),
+            );
+            let id = root
+                .split("cid:")
+                .nth(1)
+                .unwrap()
+                .split('"')
+                .next()
+                .unwrap();
             Reply::new(
                 200,
                 "multipart/related; boundary=b",
@@ -166,9 +223,11 @@ async fn the_swiss_recordings_go_through() {
         }
     })
     .await;
-    let gateway =
-        Gateway::with(&[&partner.partner(2), "also = ['1.1.4567334.1.6', '1.3.6.1.4.1.21367.2017.2.6.19']"])
-            .await;
+    let gateway = Gateway::with(&[
+        &partner.partner(2),
+        "also = ['1.1.4567334.1.6', '1.3.6.1.4.1.21367.2017.2.6.19']",
+    ])
+    .await;
     for number in ["18", "43"] {
         let request = recording(&format!("{number}_request"));
         let answer = try_post(
@@ -180,11 +239,14 @@ async fn the_swiss_recordings_go_through() {
         .await
         .unwrap();
         assert_eq!(
-            (answer.outcome().as_str(), answer.entries().len() + answer.document_bytes().len()),
+            (
+                answer.outcome().as_str(),
+                answer.entries().len() + answer.document_bytes().len()
+            ),
             ("Success", 1)
         );
-        let assertion =
-            &request[request.find("<saml2:Assertion").unwrap()..request.find("</saml2:Assertion>").unwrap()];
+        let assertion = &request[request.find("<saml2:Assertion").unwrap()
+            ..request.find("</saml2:Assertion>").unwrap()];
         assert!(partner.next().await.xml.contains(assertion));
     }
 }

@@ -4,14 +4,24 @@ use crate::support::*;
 
 /// A consumer, and a gateway whose partner 2 defers everything.
 async fn network(settings: &str) -> (Gateway, Mock, Mock) {
-    let (ehr, two) = (Mock::consumer().await, Mock::saying(says(2, &[]).more("scanning").by("2030")).await);
-    (Gateway::with(&[settings, NO_BACKEND, &ehr.ehr(), &two.partner(2)]).await, ehr, two)
+    let (ehr, two) = (
+        Mock::consumer().await,
+        Mock::saying(says(2, &[]).more("scanning").by("2030")).await,
+    );
+    (
+        Gateway::with(&[settings, NO_BACKEND, &ehr.ehr(), &two.partner(2)]).await,
+        ehr,
+        two,
+    )
 }
 
 /// Sends a request that the partner defers, and returns it as the partner got it.
 async fn defer(gateway: &Gateway, ehr: &Mock, two: &Mock, request: Message) -> Soap {
     let answer = gateway.send(&request.deferred(&ehr.url)).await;
-    assert_eq!((answer.outcome().as_str(), answer.is_deferred()), ("Success", true));
+    assert_eq!(
+        (answer.outcome().as_str(), answer.is_deferred()),
+        ("Success", true)
+    );
     two.next().await
 }
 
@@ -25,7 +35,10 @@ async fn results_survive_sigkill_before_and_after_they_arrive() {
             "the consumer's id and endpoint never leave"
         );
         let first = says(2, &["a"]).more("half done").results(&asked);
-        assert_eq!(asked.text("DeferredResponseEndpoint"), Some(gateway.url_for(&first)));
+        assert_eq!(
+            asked.text("DeferredResponseEndpoint"),
+            Some(gateway.url_for(&first))
+        );
 
         gateway.restart().await;
         ehr.set(|_| Reply::empty(503));
@@ -34,12 +47,23 @@ async fn results_survive_sigkill_before_and_after_they_arrive() {
             (acknowledgement.outcome(), acknowledgement.action()),
             ("Success".into(), first.action + "Acknowledgement")
         );
-        assert_eq!(gateway.send(&says(2, &["b"]).results(&asked)).await.outcome(), "Success");
+        assert_eq!(
+            gateway
+                .send(&says(2, &["b"]).results(&asked))
+                .await
+                .outcome(),
+            "Success"
+        );
         let attempt = ehr.next().await;
 
         gateway.kill();
         a_moment().await;
-        assert!(ehr.drain().await.iter().all(|retry| retry.message_id() == attempt.message_id()));
+        assert!(
+            ehr.drain()
+                .await
+                .iter()
+                .all(|retry| retry.message_id() == attempt.message_id())
+        );
         ehr.set(acknowledge);
         gateway.start().await;
         let (one, two) = (ehr.next().await, ehr.next().await);
@@ -51,10 +75,18 @@ async fn results_survive_sigkill_before_and_after_they_arrive() {
             (two.request_id(), two.results(), two.is_deferred()),
             (Some(request.id), vec!["b".into()], false)
         );
-        assert_eq!(two.action(), request.action.replace("2007", "2019") + "DeferredResults");
-        assert_eq!([two.is_mtom(), acknowledgement.is_mtom()], [asked.is_mtom(); 2]);
-        eventually("its files are gone", async || (gateway.files("exchanges/files") == 0).then_some(()))
-            .await;
+        assert_eq!(
+            two.action(),
+            request.action.replace("2007", "2019") + "DeferredResults"
+        );
+        assert_eq!(
+            [two.is_mtom(), acknowledgement.is_mtom()],
+            [asked.is_mtom(); 2]
+        );
+        eventually("its files are gone", async || {
+            (gateway.files("exchanges/files") == 0).then_some(())
+        })
+        .await;
     }
 }
 
@@ -75,23 +107,46 @@ async fn reasons_and_estimates_of_the_open_legs_are_consolidated() {
     let answer = gateway.send(&find().deferred(&ehr.url)).await;
     assert_eq!(answer.outcome(), "PartialSuccess XDSUnavailableCommunity");
     assert_eq!(
-        (answer.slot("DeferredProcessingRequired").unwrap(), answer.estimate()),
-        (vec!["scanning".into(), "é".repeat(256)], Some("203001".into()))
+        (
+            answer.slot("DeferredProcessingRequired").unwrap(),
+            answer.estimate()
+        ),
+        (
+            vec!["scanning".into(), "é".repeat(256)],
+            Some("203001".into())
+        )
     );
     let (asked_two, asked_three) = (two.next().await, three.next().await);
     assert_ne!(asked_two.correlation_id(), asked_three.correlation_id());
 
-    gateway.send(&says(2, &[]).more("no idea when").results(&asked_two)).await;
+    gateway
+        .send(&says(2, &[]).more("no idea when").results(&asked_two))
+        .await;
     assert_eq!(ehr.next().await.estimate(), None);
-    gateway.send(&says(2, &["a", "b"]).results(&asked_two)).await;
+    gateway
+        .send(&says(2, &["a", "b"]).results(&asked_two))
+        .await;
     let results = ehr.next().await;
     assert_eq!(
-        (results.outcome(), results.estimate(), results.entries().len()),
+        (
+            results.outcome(),
+            results.estimate(),
+            results.entries().len()
+        ),
         ("Success".into(), Some("20300130".into()), 2)
     );
-    gateway.send(&says(3, &[]).error("XDSRegistryError", "").results(&asked_three)).await;
+    gateway
+        .send(
+            &says(3, &[])
+                .error("XDSRegistryError", "")
+                .results(&asked_three),
+        )
+        .await;
     let last = ehr.next().await;
-    assert_eq!((last.outcome().as_str(), last.is_deferred()), ("Failure XDSRegistryError", false));
+    assert_eq!(
+        (last.outcome().as_str(), last.is_deferred()),
+        ("Failure XDSRegistryError", false)
+    );
 }
 
 #[tokio::test]
@@ -100,26 +155,46 @@ async fn a_request_that_nobody_defers_leaves_nothing() {
     two.set(|request| says(2, &["a"]).response(request));
     for request in both(&[(2, "a")]) {
         let answer = gateway.send(&request.deferred(&ehr.url)).await;
-        assert_eq!((answer.results(), answer.is_deferred()), (vec!["a".into()], false));
         assert_eq!(
-            gateway.send(&says(2, &[]).results(&two.next().await)).await.outcome(),
+            (answer.results(), answer.is_deferred()),
+            (vec!["a".into()], false)
+        );
+        assert_eq!(
+            gateway
+                .send(&says(2, &[]).results(&two.next().await))
+                .await
+                .outcome(),
             "Failure XDSRegistryError"
         );
     }
     assert!(gateway.list("/exchanges").await.is_empty());
-    let without_id = Message { body: find().body, ..find().deferred(&ehr.url) };
-    assert_eq!(gateway.send(&without_id).await.outcome(), "Failure XDSRegistryError");
+    let without_id = Message {
+        body: find().body,
+        ..find().deferred(&ehr.url)
+    };
+    assert_eq!(
+        gateway.send(&without_id).await.outcome(),
+        "Failure XDSRegistryError"
+    );
 }
 
 #[tokio::test]
 async fn results_may_overtake_the_response() {
     let ((gateway, ehr, two), gate) = (network("").await, Gate::default());
     let held = gate.clone();
-    two.set(move |request| Reply::from(says(2, &["a"]).more("later").response(request)).behind(&held));
+    two.set(move |request| {
+        Reply::from(says(2, &["a"]).more("later").response(request)).behind(&held)
+    });
     for request in both(&[(2, "a"), (2, "b")]) {
         let answer = gateway.send_later(&request.deferred(&ehr.url));
         let asked = two.next().await;
-        assert_eq!(gateway.send(&says(2, &["b"]).results(&asked)).await.outcome(), "Success");
+        assert_eq!(
+            gateway
+                .send(&says(2, &["b"]).results(&asked))
+                .await
+                .outcome(),
+            "Success"
+        );
         ehr.hears_nothing().await;
         gate.open();
         let (answer, results) = (answer.await.unwrap().unwrap(), ehr.next().await);
@@ -141,18 +216,31 @@ async fn an_exchange_whose_response_never_left_is_abandoned() {
     for crash in [true, false] {
         let answer = gateway.send_later(&find().deferred(&ehr.url));
         let asked = two.next().await;
-        assert_eq!(gateway.send(&says(2, &["a"]).more("").results(&asked)).await.outcome(), "Success");
+        assert_eq!(
+            gateway
+                .send(&says(2, &["a"]).more("").results(&asked))
+                .await
+                .outcome(),
+            "Success"
+        );
         if crash {
             gateway.restart().await
         } else {
             answer.abort()
         }
         eventually("it is abandoned", async || {
-            gateway.list("/exchanges?state=waiting").await.is_empty().then_some(())
+            gateway
+                .list("/exchanges?state=waiting")
+                .await
+                .is_empty()
+                .then_some(())
         })
         .await;
         assert_eq!(
-            gateway.send(&says(2, &["b"]).results(&asked)).await.outcome(),
+            gateway
+                .send(&says(2, &["b"]).results(&asked))
+                .await
+                .outcome(),
             "Failure XDSRegistryError"
         );
         ehr.hears_nothing().await;
@@ -164,15 +252,25 @@ async fn repeats_are_not_queued_and_strays_are_refused() {
     let (gateway, ehr, two) = network("").await;
     let asked = defer(&gateway, &ehr, &two, find()).await;
     let last = says(2, &["a"]).results(&asked);
-    for stray in
-        [last.clone().edit(&asked.correlation_id(), "urn:other"), last.clone().edit("requestId", "other")]
-    {
-        assert_eq!(gateway.send(&stray).await.outcome(), "Failure XDSRegistryError");
+    for stray in [
+        last.clone().edit(&asked.correlation_id(), "urn:other"),
+        last.clone().edit("requestId", "other"),
+    ] {
+        assert_eq!(
+            gateway.send(&stray).await.outcome(),
+            "Failure XDSRegistryError"
+        );
     }
     for _ in 0..2 {
         assert_eq!(gateway.send(&last).await.outcome(), "Success");
     }
-    assert_eq!(gateway.send(&says(2, &["a"]).results(&asked)).await.outcome(), "Failure XDSRegistryError");
+    assert_eq!(
+        gateway
+            .send(&says(2, &["a"]).results(&asked))
+            .await
+            .outcome(),
+        "Failure XDSRegistryError"
+    );
     assert_eq!(ehr.drain().await.len(), 1);
 }
 
@@ -180,14 +278,30 @@ async fn repeats_are_not_queued_and_strays_are_refused() {
 async fn a_failure_acknowledgement_is_passed_on_and_parks_the_message() {
     let (gateway, ehr, two) = network("").await;
     let asked = defer(&gateway, &ehr, &two, find()).await;
-    ehr.set(|results| says(0, &[]).error("XDSRegistryBusy", "").acknowledgement(results));
+    ehr.set(|results| {
+        says(0, &[])
+            .error("XDSRegistryBusy", "")
+            .acknowledgement(results)
+    });
     let first = says(2, &["a"]).more("").results(&asked);
-    assert_eq!(gateway.send(&first).await.outcome(), "Failure XDSRegistryBusy");
-    assert_eq!(gateway.send(&says(2, &["b"]).results(&asked)).await.outcome(), "Success");
+    assert_eq!(
+        gateway.send(&first).await.outcome(),
+        "Failure XDSRegistryBusy"
+    );
+    assert_eq!(
+        gateway
+            .send(&says(2, &["b"]).results(&asked))
+            .await
+            .outcome(),
+        "Success"
+    );
     let parked = ehr.next().await;
     ehr.hears_nothing().await;
 
-    ehr.set(|_| Reply { status: 400, ..fault("Sender", "no").into() });
+    ehr.set(|_| Reply {
+        status: 400,
+        ..fault("Sender", "no").into()
+    });
     assert_eq!(
         gateway.send(&first).await.outcome(),
         "Success",
@@ -198,10 +312,18 @@ async fn a_failure_acknowledgement_is_passed_on_and_parks_the_message() {
 
     ehr.set(acknowledge);
     assert_eq!(
-        gateway.act(&format!("/exchanges/{}/retry", exchange["id"].as_str().unwrap()), json!({})).await,
+        gateway
+            .act(
+                &format!("/exchanges/{}/retry", exchange["id"].as_str().unwrap()),
+                json!({})
+            )
+            .await,
         200
     );
-    assert_eq!([ehr.next().await.entries(), ehr.next().await.entries()], [["a"], ["b"]]);
+    assert_eq!(
+        [ehr.next().await.entries(), ehr.next().await.entries()],
+        [["a"], ["b"]]
+    );
     gateway.exchange("done").await;
 }
 
@@ -223,10 +345,21 @@ async fn a_dead_endpoint_is_retried_then_parked_and_delays_nobody() {
     .await;
     for ehr in [&dead, &live] {
         let asked = defer(&gateway, ehr, &two, find()).await;
-        assert_eq!(gateway.send(&says(2, &["a"]).results(&asked)).await.outcome(), "Success");
+        assert_eq!(
+            gateway
+                .send(&says(2, &["a"]).results(&asked))
+                .await
+                .outcome(),
+            "Success"
+        );
     }
     assert_eq!(live.next().await.entries(), ["a"]);
-    assert!(gateway.exchange("parked").await["last_error"].as_str().unwrap().contains("time-out"));
+    assert!(
+        gateway.exchange("parked").await["last_error"]
+            .as_str()
+            .unwrap()
+            .contains("time-out")
+    );
     assert!(dead.drain().await.len() > 1);
 }
 
@@ -239,15 +372,29 @@ async fn a_leg_that_never_finishes_expires_and_is_forgotten() {
     defer(&gateway, &ehr, &two, retrieve).await;
     let mut last = [ehr.next().await, ehr.next().await];
     last.sort_by_key(Soap::is_mtom);
-    assert!(last.iter().all(|last| !last.is_deferred()
-        && last.status() == "Failure"
-        && last.codes().iter().all(|code| code == "XDSUnavailableCommunity")));
+    assert!(last.iter().all(|last| {
+        !last.is_deferred()
+            && last.status() == "Failure"
+            && last
+                .codes()
+                .iter()
+                .all(|code| code == "XDSUnavailableCommunity")
+    }));
     assert_eq!(
         last.map(|last| last.attributes("RegistryError", "location").join(", ")),
         ["urn:oid:2.999.2", "urn:oid:2.999.2 b, urn:oid:2.999.2 c"]
     );
-    assert_eq!(gateway.send(&says(2, &["b"]).results(&asked)).await.outcome(), "Failure XDSRegistryError");
-    eventually("nothing is left", async || gateway.list("/exchanges").await.is_empty().then_some(())).await;
+    assert_eq!(
+        gateway
+            .send(&says(2, &["b"]).results(&asked))
+            .await
+            .outcome(),
+        "Failure XDSRegistryError"
+    );
+    eventually("nothing is left", async || {
+        gateway.list("/exchanges").await.is_empty().then_some(())
+    })
+    .await;
 }
 
 #[tokio::test]
@@ -268,9 +415,20 @@ async fn a_callback_that_is_withdrawn_and_a_damaged_file_each_park_their_exchang
     let asked = defer(&gateway, &ehr, &two, retrieve(&[(2, "a")])).await;
     gateway.configure(&[NO_BACKEND, &two.partner(2)]);
     gateway.restart().await;
-    assert_eq!(gateway.send(&says(2, &["a"]).results(&asked)).await.outcome(), "Success");
+    assert_eq!(
+        gateway
+            .send(&says(2, &["a"]).results(&asked))
+            .await
+            .outcome(),
+        "Success"
+    );
     let exchange = gateway.exchange("parked").await;
-    assert!(exchange["last_error"].as_str().unwrap().contains("callbacks"));
+    assert!(
+        exchange["last_error"]
+            .as_str()
+            .unwrap()
+            .contains("callbacks")
+    );
 
     gateway.configure(&[NO_BACKEND, &ehr.ehr(), &two.partner(2)]);
     gateway.restart().await;
@@ -286,8 +444,18 @@ async fn a_callback_that_is_withdrawn_and_a_damaged_file_each_park_their_exchang
             std::fs::write(file, content("x")).unwrap();
         }
     }
-    gateway.act(&format!("/exchanges/{}/retry", exchange["id"].as_str().unwrap()), json!({})).await;
-    assert!(gateway.exchange("parked").await["last_error"].as_str().unwrap().contains("damaged"));
+    gateway
+        .act(
+            &format!("/exchanges/{}/retry", exchange["id"].as_str().unwrap()),
+            json!({}),
+        )
+        .await;
+    assert!(
+        gateway.exchange("parked").await["last_error"]
+            .as_str()
+            .unwrap()
+            .contains("damaged")
+    );
     ehr.hears_nothing().await;
 }
 
@@ -295,10 +463,22 @@ async fn a_callback_that_is_withdrawn_and_a_damaged_file_each_park_their_exchang
 async fn an_operator_can_cancel_with_a_final_message() {
     let (gateway, ehr, two) = network("").await;
     defer(&gateway, &ehr, &two, find()).await;
-    let cancel = format!("/exchanges/{}/cancel", gateway.exchange("waiting").await["id"].as_str().unwrap());
-    assert_eq!([gateway.act(&cancel, json!({})).await, gateway.act(&cancel, json!({})).await], [200, 409]);
+    let cancel = format!(
+        "/exchanges/{}/cancel",
+        gateway.exchange("waiting").await["id"].as_str().unwrap()
+    );
+    assert_eq!(
+        [
+            gateway.act(&cancel, json!({})).await,
+            gateway.act(&cancel, json!({})).await
+        ],
+        [200, 409]
+    );
     let last = ehr.next().await;
-    assert_eq!((last.outcome().as_str(), last.is_deferred()), ("Failure XDSUnavailableCommunity", false));
+    assert_eq!(
+        (last.outcome().as_str(), last.is_deferred()),
+        ("Failure XDSUnavailableCommunity", false)
+    );
 }
 
 #[tokio::test]
@@ -332,7 +512,10 @@ async fn results_that_are_not_valid_are_refused_and_the_leg_stays_open() {
     for request in both(&[(2, "a")]) {
         let results = says(2, &["a"]).results(&defer(&gateway, &ehr, &two, request).await);
         let invalid = results.clone().edit(" status=", " state=");
-        assert_eq!(gateway.send(&invalid).await.outcome(), "Failure XDSRegistryError");
+        assert_eq!(
+            gateway.send(&invalid).await.outcome(),
+            "Failure XDSRegistryError"
+        );
         assert_eq!(gateway.send(&results).await.outcome(), "Success");
         assert_eq!(ehr.next().await.results(), ["a"]);
     }
@@ -341,9 +524,16 @@ async fn results_that_are_not_valid_are_refused_and_the_leg_stays_open() {
 #[tokio::test]
 async fn a_repeated_acknowledgement_is_not_refused_after_a_restart() {
     let (mut gateway, ehr, two) = network("").await;
-    gateway.send(&says(2, &["a"]).results(&defer(&gateway, &ehr, &two, find()).await)).await;
+    gateway
+        .send(&says(2, &["a"]).results(&defer(&gateway, &ehr, &two, find()).await))
+        .await;
     let acknowledgement = says(0, &[]).acknowledgement(&ehr.next().await);
     gateway.exchange("done").await;
     gateway.restart().await;
-    assert_eq!(post(&gateway.http, &gateway.local("/replies"), &acknowledgement).await.http, 202);
+    assert_eq!(
+        post(&gateway.http, &gateway.local("/replies"), &acknowledgement)
+            .await
+            .http,
+        202
+    );
 }

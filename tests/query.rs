@@ -5,7 +5,10 @@ use crate::support::*;
 #[tokio::test]
 async fn a_patient_query_goes_to_everyone_at_once() {
     let gate = Gate::default();
-    let (two, three) = (Mock::saying(says(2, &["b"])).await, Mock::saying(says(3, &["c"])).await);
+    let (two, three) = (
+        Mock::saying(says(2, &["b"])).await,
+        Mock::saying(says(3, &["c"])).await,
+    );
     let held = gate.clone();
     two.set(move |request| Reply::from(says(2, &["b"]).response(request)).behind(&held));
     let gateway = Gateway::with(&[&two.partner(2), &three.partner(3)]).await;
@@ -20,22 +23,37 @@ async fn a_patient_query_goes_to_everyone_at_once() {
         (answer.outcome(), answer.entries()),
         ("Success".into(), vec!["a".into(), "b".into(), "c".into()])
     );
-    assert_eq!(answer.attributes("ExtrinsicObject", "home"), [home(1), home(2), home(3)]);
+    assert_eq!(
+        answer.attributes("ExtrinsicObject", "home"),
+        [home(1), home(2), home(3)]
+    );
     assert_eq!(answer.slot("urn:example:extra").unwrap(), ["kept"; 3]);
-    assert_eq!((answer.action(), answer.text("RelatesTo")), (request.action + "Response", Some(request.id)));
+    assert_eq!(
+        (answer.action(), answer.text("RelatesTo")),
+        (request.action + "Response", Some(request.id))
+    );
 
     assert_eq!(asked.action(), "urn:ihe:iti:2007:CrossGatewayQuery");
     assert_eq!(asked.slot("$Unknown").unwrap(), ["('x', 'y')"]);
-    assert!(asked.headers.contains_key("content-length") && asked.text("DeferredResponseEndpoint").is_none());
+    assert!(
+        asked.headers.contains_key("content-length")
+            && asked.text("DeferredResponseEndpoint").is_none()
+    );
 }
 
 #[tokio::test]
 async fn the_target_list_narrows_it() {
-    let (two, three) = (Mock::saying(says(2, &["b"])).await, Mock::saying(says(3, &["c"])).await);
+    let (two, three) = (
+        Mock::saying(says(2, &["b"])).await,
+        Mock::saying(says(3, &["c"])).await,
+    );
     let gateway = Gateway::with(&[&two.partner(2), &three.partner(3)]).await;
     gateway.provide(&["a"]).await;
     let answer = gateway
-        .send(&find_with(&[("$targetCommunityIdList", "('2.999.3', 'urn:oid:2.999.3', 'urn:oid:2.999.7')")]))
+        .send(&find_with(&[(
+            "$targetCommunityIdList",
+            "('2.999.3', 'urn:oid:2.999.3', 'urn:oid:2.999.7')",
+        )]))
         .await;
     assert_eq!(answer.outcome(), "PartialSuccess XDSUnknownCommunity");
     assert_eq!(answer.entries(), ["c"]);
@@ -47,47 +65,97 @@ async fn a_query_by_id_goes_to_its_home() {
     let two = Mock::saying(says(4, &["b"])).await;
     let gateway = Gateway::with(&[&two.partner(2), "also = ['2.999.4']"]).await;
     gateway.provide(&["a"]).await;
-    assert_eq!(gateway.send(&get_document(Some(1), "a")).await.entries(), ["a"]);
-    assert_eq!(gateway.send(&get_document(None, "a")).await.outcome(), "Failure XDSMissingHomeCommunityId");
-    assert_eq!(gateway.send(&get_document(Some(7), "a")).await.outcome(), "Failure XDSUnknownCommunity");
     assert_eq!(
-        gateway.send(&query(FIND_DOCUMENTS, None, &[])).await.outcome(),
+        gateway.send(&get_document(Some(1), "a")).await.entries(),
+        ["a"]
+    );
+    assert_eq!(
+        gateway.send(&get_document(None, "a")).await.outcome(),
+        "Failure XDSMissingHomeCommunityId"
+    );
+    assert_eq!(
+        gateway.send(&get_document(Some(7), "a")).await.outcome(),
+        "Failure XDSUnknownCommunity"
+    );
+    assert_eq!(
+        gateway
+            .send(&query(FIND_DOCUMENTS, None, &[]))
+            .await
+            .outcome(),
         "Failure XDSStoredQueryMissingParam"
     );
     two.hears_nothing().await;
-    assert_eq!(gateway.send(&get_document(Some(4), "b")).await.outcome(), "Success");
+    assert_eq!(
+        gateway.send(&get_document(Some(4), "b")).await.outcome(),
+        "Success"
+    );
     assert_eq!(two.next().await.attributes("AdhocQuery", "home"), [home(4)]);
 }
 
 #[tokio::test]
 async fn each_kind_of_failure_names_its_community_and_cause() {
     let (good, bad) = (Mock::saying(says(2, &["b"])).await, Mock::consumer().await);
-    let gateway = Gateway::with(&[NO_BACKEND, &good.partner(2), &bad.partner(3), "timeout = '1s'"]).await;
+    let gateway = Gateway::with(&[
+        NO_BACKEND,
+        &good.partner(2),
+        &bad.partner(3),
+        "timeout = '1s'",
+    ])
+    .await;
     let elsewhere = good.url.clone();
     type Failure = (Box<dyn Fn(&Soap) -> Reply + Send>, &'static str);
     let failures: [Failure; 9] = [
         (Box::new(|_| Reply::never()), "time-out"),
-        (Box::new(|_| Reply::new(200, "text/html", "<html>Down</html>")), "200 OK (text/html)"),
+        (
+            Box::new(|_| Reply::new(200, "text/html", "<html>Down</html>")),
+            "200 OK (text/html)",
+        ),
         (Box::new(|_| Reply::empty(503)), "503"),
-        (Box::new(|_| fault("Receiver", "a &lt;reason&gt;").into()), "a <reason>"),
-        (Box::new(|r| says(3, &["c"]).response(r).edit("</ExtrinsicObject>", "").into()), "end tag"),
+        (
+            Box::new(|_| fault("Receiver", "a &lt;reason&gt;").into()),
+            "a <reason>",
+        ),
         (
             Box::new(|r| {
-                says(3, &["c"]).response(r).edit("RegistryObjectList", "rs:RegistryObjectList").into()
+                says(3, &["c"])
+                    .response(r)
+                    .edit("</ExtrinsicObject>", "")
+                    .into()
+            }),
+            "end tag",
+        ),
+        (
+            Box::new(|r| {
+                says(3, &["c"])
+                    .response(r)
+                    .edit("RegistryObjectList", "rs:RegistryObjectList")
+                    .into()
             }),
             "may not hold",
         ),
         (
             Box::new(|r| {
-                Message { headers: String::new(), ..says(3, &["c"]).response(r) }
-                    .relates_to("urn:other")
-                    .into()
+                Message {
+                    headers: String::new(),
+                    ..says(3, &["c"]).response(r)
+                }
+                .relates_to("urn:other")
+                .into()
             }),
             "another request",
         ),
-        (Box::new(|r| Reply { cut: true, ..says(3, &["c"]).response(r).into() }), "broke off"),
         (
-            Box::new(move |_| Reply { headers: vec![("location", elsewhere.clone())], ..Reply::empty(307) }),
+            Box::new(|r| Reply {
+                cut: true,
+                ..says(3, &["c"]).response(r).into()
+            }),
+            "broke off",
+        ),
+        (
+            Box::new(move |_| Reply {
+                headers: vec![("location", elsewhere.clone())],
+                ..Reply::empty(307)
+            }),
             "307",
         ),
     ];
@@ -96,12 +164,17 @@ async fn each_kind_of_failure_names_its_community_and_cause() {
         let answer = gateway.send(&find()).await;
         assert_eq!(
             (answer.outcome(), answer.entries()),
-            ("PartialSuccess XDSUnavailableCommunity".into(), vec!["b".into()]),
+            (
+                "PartialSuccess XDSUnavailableCommunity".into(),
+                vec!["b".into()]
+            ),
             "{cause}"
         );
         let error = answer.errors().remove(0);
         assert!(
-            error.location == home(3) && error.context.contains("Partner 3") && error.context.contains(cause),
+            error.location == home(3)
+                && error.context.contains("Partner 3")
+                && error.context.contains(cause),
             "{error:?}"
         );
         assert!(!error.context.contains("Down"));
@@ -114,22 +187,42 @@ async fn the_status_follows_from_what_succeeded() {
     let gateway = Gateway::with(&[NO_BACKEND, &two.partner(2)]).await;
     for (said, outcome) in [
         (says(2, &[]).error("XDSUnknownPatientId", ""), "Success"),
-        (says(2, &[]).error("XDSRegistryBusy", ""), "Failure XDSRegistryBusy"),
         (
-            says(2, &["b"]).error("XDSTooManyResults", "").status("Success"),
+            says(2, &[]).error("XDSRegistryBusy", ""),
+            "Failure XDSRegistryBusy",
+        ),
+        (
+            says(2, &["b"])
+                .error("XDSTooManyResults", "")
+                .status("Success"),
             "PartialSuccess XDSTooManyResults",
         ),
         (says(2, &[]).status("Failure"), "Failure XDSRegistryError"),
-        (says(2, &["b"]).status("PartialSuccess"), "PartialSuccess XDSRegistryError"),
-        (says(2, &["b"]).more("not asked to defer"), "PartialSuccess XDSRegistryError"),
+        (
+            says(2, &["b"]).status("PartialSuccess"),
+            "PartialSuccess XDSRegistryError",
+        ),
+        (
+            says(2, &["b"]).more("not asked to defer"),
+            "PartialSuccess XDSRegistryError",
+        ),
     ] {
         two.set(move |request| said.response(request));
         let answer = gateway.send(&find()).await;
-        assert_eq!((answer.outcome().as_str(), answer.is_deferred()), (outcome, false));
+        assert_eq!(
+            (answer.outcome().as_str(), answer.is_deferred()),
+            (outcome, false)
+        );
     }
-    let nobody =
-        Gateway::with(&[NO_BACKEND, &partner_at(2, &format!("http://127.0.0.1:{}", free_port()))]).await;
-    assert_eq!(nobody.send(&find()).await.outcome(), "Failure XDSUnavailableCommunity");
+    let nobody = Gateway::with(&[
+        NO_BACKEND,
+        &partner_at(2, &format!("http://127.0.0.1:{}", free_port())),
+    ])
+    .await;
+    assert_eq!(
+        nobody.send(&find()).await.outcome(),
+        "Failure XDSUnavailableCommunity"
+    );
 }
 
 #[tokio::test]
@@ -138,17 +231,39 @@ async fn a_partner_answers_only_for_its_own_communities() {
     let gateway = Gateway::with(&[&two.partner(2), &three.partner(3)]).await;
     for (attribute, outcome, homes) in [
         ("home='2.999.2'", "Success", vec![home(2)]),
-        ("home='urn:oid:2.999.7'", "Success XDSUnknownCommunity", vec![home(7)]),
-        ("home='urn:oid:2.999.3'", "PartialSuccess XDSRegistryError", vec![]),
-        ("home='urn:oid:2.999.1'", "PartialSuccess XDSRegistryError", vec![]),
+        (
+            "home='urn:oid:2.999.7'",
+            "Success XDSUnknownCommunity",
+            vec![home(7)],
+        ),
+        (
+            "home='urn:oid:2.999.3'",
+            "PartialSuccess XDSRegistryError",
+            vec![],
+        ),
+        (
+            "home='urn:oid:2.999.1'",
+            "PartialSuccess XDSRegistryError",
+            vec![],
+        ),
         ("", "PartialSuccess XDSMissingHomeCommunityId", vec![]),
     ] {
-        two.set(move |request| says(2, &["b"]).response(request).edit("home='urn:oid:2.999.2'", attribute));
+        two.set(move |request| {
+            says(2, &["b"])
+                .response(request)
+                .edit("home='urn:oid:2.999.2'", attribute)
+        });
         let answer = gateway.send(&find()).await;
         assert_eq!(
-            (answer.outcome().as_str(), answer.attributes("ExtrinsicObject", "home")),
+            (
+                answer.outcome().as_str(),
+                answer.attributes("ExtrinsicObject", "home")
+            ),
             (outcome, homes)
         );
-        assert_eq!(answer.entries().is_empty(), outcome.ends_with("XDSRegistryError"));
+        assert_eq!(
+            answer.entries().is_empty(),
+            outcome.ends_with("XDSRegistryError")
+        );
     }
 }

@@ -14,16 +14,24 @@ async fn it_stamps_home_and_location_on_what_the_registry_answers() {
     })
     .await;
     let gateway = Gateway::with(&[&registry.backend(1)]).await;
-    let answer = gateway.send(&find_with(&[("$Unknown", "1")]).cross_gateway()).await;
+    let answer = gateway
+        .send(&find_with(&[("$Unknown", "1")]).cross_gateway())
+        .await;
     assert_eq!(
-        (answer.outcome(), answer.attributes("ExtrinsicObject", "home")),
+        (
+            answer.outcome(),
+            answer.attributes("ExtrinsicObject", "home")
+        ),
         ("PartialSuccess XDSTooManyResults".into(), vec![home(1)])
     );
     assert!(answer.errors()[0].location == home(1) && !answer.xml.contains("127.0.0.1"));
     let asked = registry.next().await;
     assert_eq!(
         (asked.action(), asked.slot("$Unknown")),
-        ("urn:ihe:iti:2007:RegistryStoredQuery".into(), Some(vec!["1".into()]))
+        (
+            "urn:ihe:iti:2007:RegistryStoredQuery".into(),
+            Some(vec!["1".into()])
+        )
     );
 
     for (request, outcome) in [
@@ -31,7 +39,13 @@ async fn it_stamps_home_and_location_on_what_the_registry_answers() {
         (get_document(Some(2), "a"), "Failure XDSUnknownCommunity"),
     ] {
         let answer = gateway.send(&request.cross_gateway()).await;
-        assert_eq!((answer.outcome().as_str(), answer.errors().remove(0).location), (outcome, home(1)));
+        assert_eq!(
+            (
+                answer.outcome().as_str(),
+                answer.errors().remove(0).location
+            ),
+            (outcome, home(1))
+        );
     }
     assert_eq!(
         gateway
@@ -46,11 +60,18 @@ async fn it_stamps_home_and_location_on_what_the_registry_answers() {
 
 #[tokio::test]
 async fn it_fetches_from_each_repository() {
-    let (one, two) =
-        (Mock::start(echo(1)).await, Mock::start(|r| echo(1)(r).edit(">2.999.1.1<", ">second<")).await);
-    let gateway = Gateway::with(&[&one
-        .backend(1)
-        .replace(" }", &format!(", second = '{}', third = 'http://127.0.0.1:{}' }}", two.url, free_port()))])
+    let (one, two) = (
+        Mock::start(echo(1)).await,
+        Mock::start(|r| echo(1)(r).edit(">2.999.1.1<", ">second<")).await,
+    );
+    let gateway = Gateway::with(&[&one.backend(1).replace(
+        " }",
+        &format!(
+            ", second = '{}', third = 'http://127.0.0.1:{}' }}",
+            two.url,
+            free_port()
+        ),
+    )])
     .await;
     let mut request = retrieve(&[(1, "a"), (1, "b"), (1, "c"), (1, "d"), (2, "e")]).cross_gateway();
     for (document, repository) in [("b", "second"), ("c", "third"), ("d", "fourth")] {
@@ -78,10 +99,15 @@ async fn a_slow_document_is_deferred_without_dropping_its_call() {
         ..echo(1)(r).into()
     })
     .await;
-    let gateway =
-        Gateway::with(&[&repository.backend(1), &partner.partner(2), "[responding]\ndefer_after = '1s'"])
-            .await;
-    let request = retrieve(&[(1, "ready"), (1, "slow")]).cross_gateway().deferred(&partner.url);
+    let gateway = Gateway::with(&[
+        &repository.backend(1),
+        &partner.partner(2),
+        "[responding]\ndefer_after = '1s'",
+    ])
+    .await;
+    let request = retrieve(&[(1, "ready"), (1, "slow")])
+        .cross_gateway()
+        .deferred(&partner.url);
     let answer = gateway.send(&request).await;
     assert_eq!(
         (answer.outcome(), answer.documents(), answer.is_deferred()),
@@ -90,7 +116,11 @@ async fn a_slow_document_is_deferred_without_dropping_its_call() {
     gate.open();
     let results = partner.next().await;
     assert_eq!(
-        (results.documents(), results.request_id(), results.is_deferred()),
+        (
+            results.documents(),
+            results.request_id(),
+            results.is_deferred()
+        ),
         (vec!["slow".into()], Some(request.id), false)
     );
     assert_eq!(
@@ -105,34 +135,70 @@ async fn only_a_deferred_capable_request_under_when_slow_waits_out_an_outage() {
         Mock::start(|r| says(1, &[]).error("XDSRegistryBusy", "").response(r)).await,
         Mock::consumer().await,
     );
-    let immediate =
-        Gateway::with(&[&registry.backend(1), &partner.partner(2), "[responding]\nanswer = 'immediate'"])
-            .await;
-    let when_slow = Gateway::with(&["expire_after = '1s'", &registry.backend(1), &partner.partner(2)]).await;
-    let (regular, capable) = (find().cross_gateway(), find().cross_gateway().deferred(&partner.url));
+    let immediate = Gateway::with(&[
+        &registry.backend(1),
+        &partner.partner(2),
+        "[responding]\nanswer = 'immediate'",
+    ])
+    .await;
+    let when_slow = Gateway::with(&[
+        "expire_after = '1s'",
+        &registry.backend(1),
+        &partner.partner(2),
+    ])
+    .await;
+    let (regular, capable) = (
+        find().cross_gateway(),
+        find().cross_gateway().deferred(&partner.url),
+    );
     for (gateway, request) in [(&immediate, &capable), (&when_slow, &regular)] {
         let answer = gateway.send(request).await;
-        assert_eq!((answer.outcome().as_str(), answer.is_deferred()), ("Failure XDSRegistryBusy", false));
+        assert_eq!(
+            (answer.outcome().as_str(), answer.is_deferred()),
+            ("Failure XDSRegistryBusy", false)
+        );
     }
     assert_eq!(
-        when_slow.send(&Message { body: regular.body, ..capable.clone() }).await.outcome(),
+        when_slow
+            .send(&Message {
+                body: regular.body,
+                ..capable.clone()
+            })
+            .await
+            .outcome(),
         "Failure XDSRegistryError"
     );
     let answer = when_slow.send(&capable).await;
-    assert_eq!((answer.outcome().as_str(), answer.is_deferred()), ("Success", true));
+    assert_eq!(
+        (answer.outcome().as_str(), answer.is_deferred()),
+        ("Success", true)
+    );
     let last = partner.next().await;
-    assert_eq!((last.outcome().as_str(), last.is_deferred()), ("Failure XDSUnavailableCommunity", false));
+    assert_eq!(
+        (last.outcome().as_str(), last.is_deferred()),
+        ("Failure XDSUnavailableCommunity", false)
+    );
 }
 
 #[tokio::test]
 async fn a_backend_that_refuses_the_request_is_not_asked_again() {
-    let (registry, partner) = (Mock::start(|_| Reply::empty(503)).await, Mock::consumer().await);
+    let (registry, partner) = (
+        Mock::start(|_| Reply::empty(503)).await,
+        Mock::consumer().await,
+    );
     let gateway = Gateway::with(&[&registry.backend(1), &partner.partner(2)]).await;
-    assert!(gateway.send(&find().cross_gateway().deferred(&partner.url)).await.is_deferred());
+    assert!(
+        gateway
+            .send(&find().cross_gateway().deferred(&partner.url))
+            .await
+            .is_deferred()
+    );
     registry.set(|_| fault("Sender", "secret"));
     let last = partner.next().await;
     assert!(
-        last.outcome() == "Failure XDSRegistryError" && !last.is_deferred() && !last.xml.contains("secret")
+        last.outcome() == "Failure XDSRegistryError"
+            && !last.is_deferred()
+            && !last.xml.contains("secret")
     );
 }
 
@@ -140,13 +206,17 @@ async fn a_backend_that_refuses_the_request_is_not_asked_again() {
 async fn what_is_ready_goes_while_the_rest_of_a_repository_is_busy() {
     let partner = Mock::consumer().await;
     let repository = Mock::start(|r| {
-        says(1, &[&r.text("DocumentUniqueId").unwrap()]).error("XDSRepositoryBusy", "").response(r)
+        says(1, &[&r.text("DocumentUniqueId").unwrap()])
+            .error("XDSRepositoryBusy", "")
+            .response(r)
     })
     .await;
     let gateway = Gateway::with(&[&repository.backend(1), &partner.partner(2)]).await;
     let ids: Vec<_> = (10..50).map(|n| n.to_string()).collect();
     let request = retrieve(&ids.iter().map(|id| (1, id.as_str())).collect::<Vec<_>>());
-    let mut message = gateway.send(&request.cross_gateway().deferred(&partner.url)).await;
+    let mut message = gateway
+        .send(&request.cross_gateway().deferred(&partner.url))
+        .await;
     let mut received = message.documents();
     assert_eq!(received.len(), 20);
     while message.is_deferred() {

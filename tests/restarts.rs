@@ -12,20 +12,37 @@ struct Network {
 
 impl Network {
     async fn start(responding: &str, victim: usize, asynchronous: bool) -> Self {
-        let (ehr, one, two) = (Mock::start(|_| Reply::empty(503)).await, Gateway::new(1), Gateway::new(2));
+        let (ehr, one, two) = (
+            Mock::start(|_| Reply::empty(503)).await,
+            Gateway::new(1),
+            Gateway::new(2),
+        );
         let [to_one, to_two] = [&one, &two].map(|gateway| {
-            format!("{}async = {asynchronous}\ntimeout = '3s'", partner_at(gateway.n, &gateway.partner("")))
+            format!(
+                "{}async = {asynchronous}\ntimeout = '3s'",
+                partner_at(gateway.n, &gateway.partner(""))
+            )
         });
         let gateways = [
             one.configured(&[NO_BACKEND, &ehr.ehr(), &to_two]).await,
             two.configured(&[&to_one, responding]).await,
         ];
-        Self { ehr, gateways, victim, received: Vec::new() }
+        Self {
+            ehr,
+            gateways,
+            victim,
+            received: Vec::new(),
+        }
     }
 
     async fn ask(&mut self, request: Message) -> Vec<String> {
-        let answer = self.gateways[0].send(&request.deferred(&self.ehr.url)).await;
-        assert_eq!((answer.outcome().as_str(), answer.is_deferred()), ("Success", true));
+        let answer = self.gateways[0]
+            .send(&request.deferred(&self.ehr.url))
+            .await;
+        assert_eq!(
+            (answer.outcome().as_str(), answer.is_deferred()),
+            ("Success", true)
+        );
         self.gateways[self.victim].has_no_gaps().await;
         self.gateways[self.victim].restart().await;
         answer.results()
@@ -70,14 +87,27 @@ impl Network {
                 .iter()
                 .all(|repeat| repeat.message_id() == self.received.last().unwrap().message_id())
         );
-        assert!(self.received.iter().all(|results| results.outcome() == "Success"));
-        self.received.iter().map(|results| results.results().join(" ")).collect()
+        assert!(
+            self.received
+                .iter()
+                .all(|results| results.outcome() == "Success")
+        );
+        self.received
+            .iter()
+            .map(|results| results.results().join(" "))
+            .collect()
     }
 }
 
 /// Query and retrieve, with either gateway as the victim, synchronous and asynchronous.
 fn variants() -> impl Iterator<Item = (Message, usize, bool)> {
-    (0..8).map(|n| (both(&[(2, "a"), (2, "b"), (2, "c")])[n & 1].clone(), n >> 1 & 1, n > 3))
+    (0..8).map(|n| {
+        (
+            both(&[(2, "a"), (2, "b"), (2, "c")])[n & 1].clone(),
+            n >> 1 & 1,
+            n > 3,
+        )
+    })
 }
 
 #[tokio::test]
@@ -107,7 +137,8 @@ async fn when_slow() {
 #[tokio::test]
 async fn archive() {
     for (request, victim, asynchronous) in variants() {
-        let mut network = Network::start("[responding]\nanswer = 'archive'", victim, asynchronous).await;
+        let mut network =
+            Network::start("[responding]\nanswer = 'archive'", victim, asynchronous).await;
         network.gateways[1].provide(&["a"]).await;
         assert_eq!(network.ask(request.clone()).await, ["a"]);
         for (scan, more) in [("b", true), ("c", false)] {
@@ -116,7 +147,11 @@ async fn archive() {
         }
         assert_eq!(
             network.receive().await,
-            if request.action.ends_with("Query") { ["a b", "a b c"] } else { ["b", "c"] }
+            if request.action.ends_with("Query") {
+                ["a b", "a b c"]
+            } else {
+                ["b", "c"]
+            }
         );
     }
 }
@@ -124,14 +159,19 @@ async fn archive() {
 #[tokio::test]
 async fn review() {
     for (request, victim, asynchronous) in variants() {
-        let mut network = Network::start("[responding]\nanswer = 'review'", victim, asynchronous).await;
+        let mut network =
+            Network::start("[responding]\nanswer = 'review'", victim, asynchronous).await;
         network.gateways[1].provide(&["a", "b", "c"]).await;
         assert!(network.ask(request.clone()).await.is_empty());
         network.release(json!({"only": ["b"], "more": true})).await;
         network.release(json!({})).await;
         assert_eq!(
             network.receive().await,
-            if request.action.ends_with("Query") { ["b", "a b c"] } else { ["b", "a c"] }
+            if request.action.ends_with("Query") {
+                ["b", "a b c"]
+            } else {
+                ["b", "a c"]
+            }
         );
     }
 }

@@ -5,23 +5,41 @@ use crate::support::*;
 /// Returns whichever documents it is asked for.
 pub fn echo(n: u8) -> impl Fn(&Soap) -> Message {
     move |request| {
-        says(n, &request.texts("DocumentUniqueId").iter().map(String::as_str).collect::<Vec<_>>())
-            .response(request)
+        says(
+            n,
+            &request
+                .texts("DocumentUniqueId")
+                .iter()
+                .map(String::as_str)
+                .collect::<Vec<_>>(),
+        )
+        .response(request)
     }
 }
 
 /// An MTOM response with one document, whose part is `part` and whatever follows it.
 fn mtom(request: &Soap, said: Says, part: &[u8]) -> Reply {
     let mut message = said.response(request);
-    let (start, end) =
-        (message.body.find("<xds:Document>").unwrap() + 14, message.body.find("</xds:Document>").unwrap());
-    message
-        .body
-        .replace_range(start..end, "<Include xmlns='http://www.w3.org/2004/08/xop/include' href='cid:d'/>");
+    let (start, end) = (
+        message.body.find("<xds:Document>").unwrap() + 14,
+        message.body.find("</xds:Document>").unwrap(),
+    );
+    message.body.replace_range(
+        start..end,
+        "<Include xmlns='http://www.w3.org/2004/08/xop/include' href='cid:d'/>",
+    );
     Reply::new(
         200,
         "multipart/related; boundary=b",
-        [format!("--b\r\n\r\n{}\r\n--b\r\nContent-ID: <d>\r\n\r\n", message.xml()).as_bytes(), part].concat(),
+        [
+            format!(
+                "--b\r\n\r\n{}\r\n--b\r\nContent-ID: <d>\r\n\r\n",
+                message.xml()
+            )
+            .as_bytes(),
+            part,
+        ]
+        .concat(),
     )
 }
 
@@ -30,11 +48,24 @@ async fn it_is_split_by_community_and_batch_and_merged() {
     let (two, three) = (Mock::start(echo(2)).await, Mock::start(echo(3)).await);
     let gateway = Gateway::with(&[&two.partner(2), "retrieve_batch = 2", &three.partner(3)]).await;
     gateway.provide(&["a"]).await;
-    let answer = gateway.send(&retrieve(&[(2, "b"), (3, "e"), (1, "a"), (2, "c"), (2, "d"), (2, "b")])).await;
+    let answer = gateway
+        .send(&retrieve(&[
+            (2, "b"),
+            (3, "e"),
+            (1, "a"),
+            (2, "c"),
+            (2, "d"),
+            (2, "b"),
+        ]))
+        .await;
     assert_eq!(answer.outcome(), "Success");
     assert_eq!(answer.documents(), ["a", "b", "c", "d", "e"]);
-    let mut batches: Vec<_> =
-        two.drain().await.iter().map(|request| request.texts("DocumentUniqueId").join("")).collect();
+    let mut batches: Vec<_> = two
+        .drain()
+        .await
+        .iter()
+        .map(|request| request.texts("DocumentUniqueId").join(""))
+        .collect();
     batches.sort();
     assert_eq!(batches, ["bc", "d"]);
     assert!(answer.is_mtom() && three.next().await.is_mtom());
@@ -42,9 +73,14 @@ async fn it_is_split_by_community_and_batch_and_merged() {
 
 #[tokio::test]
 async fn each_document_that_does_not_come_has_its_error() {
-    let two = Mock::saying(says(2, &["1.2.34", "unasked"]).error("XDSDocumentUniqueIdError", "1.2.5")).await;
-    let gateway =
-        Gateway::with(&[&two.partner(2), &partner_at(3, &format!("http://127.0.0.1:{}", free_port()))]).await;
+    let two =
+        Mock::saying(says(2, &["1.2.34", "unasked"]).error("XDSDocumentUniqueIdError", "1.2.5"))
+            .await;
+    let gateway = Gateway::with(&[
+        &two.partner(2),
+        &partner_at(3, &format!("http://127.0.0.1:{}", free_port())),
+    ])
+    .await;
     let request = retrieve(&[
         (2, "1.2.34"),
         (2, "1.2.3"),
@@ -54,9 +90,16 @@ async fn each_document_that_does_not_come_has_its_error() {
         (1, "absent"),
         (8, "homeless"),
     ]);
-    let answer =
-        gateway.send(&request.edit("<xds:HomeCommunityId>urn:oid:2.999.8</xds:HomeCommunityId>", "")).await;
-    assert_eq!((answer.status(), answer.documents()), ("PartialSuccess".into(), vec!["1.2.34".into()]));
+    let answer = gateway
+        .send(&request.edit(
+            "<xds:HomeCommunityId>urn:oid:2.999.8</xds:HomeCommunityId>",
+            "",
+        ))
+        .await;
+    assert_eq!(
+        (answer.status(), answer.documents()),
+        ("PartialSuccess".into(), vec!["1.2.34".into()])
+    );
     for (document, code) in [
         ("1.2.3", "XDSRepositoryError"),
         ("1.2.5", "XDSDocumentUniqueIdError"),
@@ -82,17 +125,22 @@ async fn each_document_that_does_not_come_has_its_error() {
 async fn on_demand_ids_pass_through_and_a_missing_home_is_restored() {
     let new = "<xds:NewDocumentUniqueId>new</xds:NewDocumentUniqueId><xds:NewRepositoryUniqueId>2.999.2.2</xds:NewRepositoryUniqueId><xds:mimeType>";
     let two = Mock::start(|r| {
-        echo(2)(r)
-            .edit("<xds:mimeType>", new)
-            .edit("<xds:HomeCommunityId>urn:oid:2.999.2</xds:HomeCommunityId>", "")
+        echo(2)(r).edit("<xds:mimeType>", new).edit(
+            "<xds:HomeCommunityId>urn:oid:2.999.2</xds:HomeCommunityId>",
+            "",
+        )
     })
     .await;
     let answer = Gateway::with(&[&two.partner(2)])
         .await
         .send(&retrieve(&[(2, "b")]).edit("HomeCommunityId", "homeCommunityId"))
         .await;
-    let ids = ["HomeCommunityId", "NewRepositoryUniqueId", "NewDocumentUniqueId"]
-        .map(|name| answer.text(name).unwrap());
+    let ids = [
+        "HomeCommunityId",
+        "NewRepositoryUniqueId",
+        "NewDocumentUniqueId",
+    ]
+    .map(|name| answer.text(name).unwrap());
     assert_eq!(ids, ["urn:oid:2.999.2", "2.999.2.2", "new"]);
 }
 
@@ -112,30 +160,47 @@ async fn a_large_document_streams_through_and_a_break_is_visible() {
         assert_eq!(answer.headers.contains_key("content-length"), spooled);
     }
 
-    two.set(move |request| Reply { cut: true, ..mtom(request, says(2, &["b"]), &part) });
+    two.set(move |request| Reply {
+        cut: true,
+        ..mtom(request, says(2, &["b"]), &part)
+    });
     assert!(gateway.send_later(&alone).await.unwrap().is_err());
     let answer = gateway.send(&beside).await;
     assert_eq!(
         (answer.outcome(), answer.documents()),
         ("PartialSuccess XDSRepositoryError".into(), vec!["c".into()])
     );
-    eventually("the spool is empty", async || (gateway.files("spool") == 0).then_some(())).await;
+    eventually("the spool is empty", async || {
+        (gateway.files("spool") == 0).then_some(())
+    })
+    .await;
 }
 
 #[tokio::test]
 async fn a_small_response_with_a_bad_document_gives_an_error() {
     let two = Mock::start(|request| mtom(request, says(2, &["b"]), b"half")).await;
     let gateway = Gateway::with(&[&two.partner(2)]).await;
-    assert_eq!(gateway.send(&retrieve(&[(2, "b")])).await.outcome(), "Failure XDSRepositoryError");
+    assert_eq!(
+        gateway.send(&retrieve(&[(2, "b")])).await.outcome(),
+        "Failure XDSRepositoryError"
+    );
     two.set(|request| echo(2)(request).edit("<xds:Document>", "<xds:Document>!"));
-    assert_eq!(gateway.send(&retrieve(&[(2, "b")])).await.outcome(), "Failure XDSRepositoryError");
+    assert_eq!(
+        gateway.send(&retrieve(&[(2, "b")])).await.outcome(),
+        "Failure XDSRepositoryError"
+    );
 }
 
 #[tokio::test]
 async fn a_document_that_breaks_off_beside_a_deferral_is_an_error() {
     let (ehr, two) = (Mock::consumer().await, Mock::consumer().await);
-    two.set(|request| Reply { cut: true, ..mtom(request, says(2, &["b"]).more(""), &[0; 2_000_000]) });
+    two.set(|request| Reply {
+        cut: true,
+        ..mtom(request, says(2, &["b"]).more(""), &[0; 2_000_000])
+    });
     let gateway = Gateway::with(&[&ehr.ehr(), &two.partner(2)]).await;
-    let answer = gateway.send(&retrieve(&[(2, "b"), (2, "c")]).deferred(&ehr.url)).await;
+    let answer = gateway
+        .send(&retrieve(&[(2, "b"), (2, "c")]).deferred(&ehr.url))
+        .await;
     assert!(answer.outcome() == "PartialSuccess XDSRepositoryError" && answer.is_deferred());
 }

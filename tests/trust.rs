@@ -5,14 +5,33 @@ use crate::support::*;
 #[tokio::test]
 async fn a_caller_is_known_by_its_certificate_and_held_to_its_allow() {
     let (pki, other) = (Pki::new(), Pki::new());
-    let two = Mock::listen(pki.server("gw2", &pki), |request| says(2, &["b"]).response(request)).await;
-    let gateway = Gateway::with(&[&pki.table(1), &two.ehr(), "allow = ['query']", &two.partner(2)]).await;
-    assert_eq!(gateway.send_as(&pki.client("ehr"), &find()).await.entries(), ["b"]);
-    assert_eq!(gateway.send_as(&pki.client("gw2"), &find().cross_gateway()).await.outcome(), "Success");
+    let two = Mock::listen(pki.server("gw2", &pki), |request| {
+        says(2, &["b"]).response(request)
+    })
+    .await;
+    let gateway = Gateway::with(&[
+        &pki.table(1),
+        &two.ehr(),
+        "allow = ['query']",
+        &two.partner(2),
+    ])
+    .await;
+    assert_eq!(
+        gateway.send_as(&pki.client("ehr"), &find()).await.entries(),
+        ["b"]
+    );
+    assert_eq!(
+        gateway
+            .send_as(&pki.client("gw2"), &find().cross_gateway())
+            .await
+            .outcome(),
+        "Success"
+    );
     two.drain().await;
 
     pki.issue("wild", |parameters| {
-        parameters.subject_alt_names = vec![rcgen::SanType::DnsName("*.example".try_into().unwrap())]
+        parameters.subject_alt_names =
+            vec![rcgen::SanType::DnsName("*.example".try_into().unwrap())]
     });
     for (caller, request) in [
         ("ehr", retrieve(&[(2, "b")])),
@@ -24,11 +43,31 @@ async fn a_caller_is_known_by_its_certificate_and_held_to_its_allow() {
         ("wild", find()),
     ] {
         let refusal = gateway.send_as(&pki.client(caller), &request).await;
-        assert_eq!((refusal.http, refusal.fault()), (400, Some("FailedAuthentication".into())), "{caller}");
+        assert_eq!(
+            (refusal.http, refusal.fault()),
+            (400, Some("FailedAuthentication".into())),
+            "{caller}"
+        );
     }
-    assert_eq!(post(&pki.client("gw2"), &gateway.partner("/iti92"), &update(1, "a", 1)).await.http, 400);
+    assert_eq!(
+        post(
+            &pki.client("gw2"),
+            &gateway.partner("/iti92"),
+            &update(1, "a", 1)
+        )
+        .await
+        .http,
+        400
+    );
     assert!(
-        try_post(&other.client_of("ehr", &pki), &gateway.local("/iti18"), "", find().xml()).await.is_err()
+        try_post(
+            &other.client_of("ehr", &pki),
+            &gateway.local("/iti18"),
+            "",
+            find().xml()
+        )
+        .await
+        .is_err()
     );
     gateway.logs("not from an authority that we trust").await;
     two.hears_nothing().await;
@@ -37,7 +76,9 @@ async fn a_caller_is_known_by_its_certificate_and_held_to_its_allow() {
 #[tokio::test]
 async fn a_partner_that_is_not_trusted_is_not_told_the_patient() {
     let (pki, other) = (Pki::new(), Pki::new());
-    pki.issue("elsewhere", |parameters| parameters.subject_alt_names.truncate(1));
+    pki.issue("elsewhere", |parameters| {
+        parameters.subject_alt_names.truncate(1)
+    });
     for (server, cause) in [
         (other.server("gw2", &pki), "not from an authority"),
         (pki.server("elsewhere", &pki), "neither the host name"),
@@ -63,7 +104,10 @@ async fn results_count_only_from_the_community_that_was_asked() {
     let pki = Pki::new();
     let (ehr, two) = (
         Mock::listen(pki.server("ehr", &pki), acknowledge).await,
-        Mock::listen(pki.server("gw2", &pki), |r| says(2, &[]).more("").response(r)).await,
+        Mock::listen(pki.server("gw2", &pki), |r| {
+            says(2, &[]).more("").response(r)
+        })
+        .await,
     );
     let gateway = Gateway::with(&[
         &pki.table(1),
@@ -72,10 +116,24 @@ async fn results_count_only_from_the_community_that_was_asked() {
         "allow = []\n[[partner]]\nid = '2.999.3'\ncert_name = 'gw3.example'",
     ])
     .await;
-    gateway.send_as(&pki.client("ehr"), &find().deferred(&ehr.url)).await;
+    gateway
+        .send_as(&pki.client("ehr"), &find().deferred(&ehr.url))
+        .await;
     let results = says(2, &["b"]).results(&two.next().await);
-    assert_eq!(gateway.send_as(&pki.client("gw3"), &results).await.outcome(), "Failure XDSRegistryError");
-    assert_eq!(gateway.send_as(&pki.client("gw2"), &results).await.outcome(), "Success");
+    assert_eq!(
+        gateway
+            .send_as(&pki.client("gw3"), &results)
+            .await
+            .outcome(),
+        "Failure XDSRegistryError"
+    );
+    assert_eq!(
+        gateway
+            .send_as(&pki.client("gw2"), &results)
+            .await
+            .outcome(),
+        "Success"
+    );
     assert_eq!(ehr.next().await.entries(), ["b"]);
 }
 
@@ -83,18 +141,29 @@ async fn results_count_only_from_the_community_that_was_asked() {
 async fn an_address_outside_the_callers_callbacks_is_refused_before_any_work() {
     let (pki, mock) = (Pki::new(), Mock::consumer().await);
     let consumers = ["ehr", "other"]
-        .map(|name| mock.ehr().replace("ehr", name).replace("']", &format!("/{name}/']")))
+        .map(|name| {
+            mock.ehr()
+                .replace("ehr", name)
+                .replace("']", &format!("/{name}/']"))
+        })
         .join("");
     let gateway = Gateway::with(&[&pki.table(1), &consumers, &mock.partner(2)]).await;
-    for address in ["other/", "ehr-2/", "ehr/../other/"].map(|path| format!("{}/{path}", mock.url)) {
+    for address in ["other/", "ehr-2/", "ehr/../other/"].map(|path| format!("{}/{path}", mock.url))
+    {
         let fault_to = format!("<a:FaultTo><a:Address>{address}</a:Address></a:FaultTo>");
         for request in [
             find().deferred(&address),
             find().reply_to(&address),
-            find().reply_to(&format!("{}/ehr/", mock.url)).header(&fault_to),
+            find()
+                .reply_to(&format!("{}/ehr/", mock.url))
+                .header(&fault_to),
         ] {
             let refusal = gateway.send_as(&pki.client("ehr"), &request).await;
-            assert!(refusal.http == 400 && refusal.xml.contains("callbacks"), "{}", refusal.xml);
+            assert!(
+                refusal.http == 400 && refusal.xml.contains("callbacks"),
+                "{}",
+                refusal.xml
+            );
         }
     }
     mock.hears_nothing().await;
@@ -116,13 +185,25 @@ async fn each_route_is_on_its_own_listener_and_the_api_needs_its_token() {
     }
     for (route, status) in [("/api/v1/work", 401), ("/healthz", 200), ("/readyz", 200)] {
         assert_eq!(
-            gateway.http.get(gateway.admin(route)).bearer_auth("wrong").send().await.unwrap().status(),
+            gateway
+                .http
+                .get(gateway.admin(route))
+                .bearer_auth("wrong")
+                .send()
+                .await
+                .unwrap()
+                .status(),
             status
         );
     }
     assert_eq!(
-        ["data", "data/admin.token"]
-            .map(|path| gateway.path(path).metadata().unwrap().permissions().mode() & 0o777),
+        ["data", "data/admin.token"].map(|path| gateway
+            .path(path)
+            .metadata()
+            .unwrap()
+            .permissions()
+            .mode()
+            & 0o777),
         [0o700, 0o600]
     );
 }
@@ -131,8 +212,12 @@ async fn each_route_is_on_its_own_listener_and_the_api_needs_its_token() {
 async fn the_log_holds_no_patient_data() {
     let two = Mock::start(|_| fault("Receiver", "cannot find TEST-1")).await;
     let gateway = Gateway::with(&[&two.backend(1), &two.partner(2)]).await;
-    for request in [find(), find().cross_gateway(), find().edit("TEST-1", "TEST-1 & more"), update(2, "a", 1)]
-    {
+    for request in [
+        find(),
+        find().cross_gateway(),
+        find().edit("TEST-1", "TEST-1 & more"),
+        update(2, "a", 1),
+    ] {
         gateway.send(&request).await;
     }
     assert!(gateway.log().contains("SOAP fault") && !gateway.log().contains("TEST-1"));

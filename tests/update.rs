@@ -14,37 +14,69 @@ async fn it_reaches_a_partners_registry_and_shows_in_a_query() {
     let restricted = update(2, "a", 1).edit("'normal'", "'restricted'");
     assert_eq!(one.send(&restricted).await.outcome(), "Success");
     let answer = one.send(&find()).await;
-    assert!(answer.attributes("VersionInfo", "versionName") == ["2"] && answer.xml.contains("restricted"));
-    assert_eq!(one.send(&update(2, "a", 1)).await.outcome(), "Failure XDSMetadataVersionError");
+    assert!(
+        answer.attributes("VersionInfo", "versionName") == ["2"]
+            && answer.xml.contains("restricted")
+    );
+    assert_eq!(
+        one.send(&update(2, "a", 1)).await.outcome(),
+        "Failure XDSMetadataVersionError"
+    );
 }
 
 #[tokio::test]
 async fn it_is_forwarded_unchanged_or_refused_by_its_home() {
     let (two, backend) = (Mock::start(accept).await, Mock::start(accept).await);
-    let gateway = Gateway::with(&[&backend.backend(1), &two.partner(2), "[[partner]]\nid = '2.999.3'"]).await;
+    let gateway = Gateway::with(&[
+        &backend.backend(1),
+        &two.partner(2),
+        "[[partner]]\nid = '2.999.3'",
+    ])
+    .await;
     for (n, recipient) in [(2, &two), (1, &backend)] {
         let request = update(n, "a", 1);
         assert_eq!(gateway.send(&request).await.outcome(), "Success");
         assert!(
-            recipient
-                .next()
-                .await
-                .xml
-                .contains(request.body.strip_prefix("<lcm:SubmitObjectsRequest>").unwrap())
+            recipient.next().await.xml.contains(
+                request
+                    .body
+                    .strip_prefix("<lcm:SubmitObjectsRequest>")
+                    .unwrap()
+            )
         );
     }
     let homeless = update(1, "a", 1).edit(" home='urn:oid:2.999.1'", "");
-    let mixed = update(2, "a", 1).edit("<RegistryPackage", "<RegistryPackage home='urn:oid:2.999.1'");
-    assert_eq!(gateway.send(&homeless).await.outcome(), "Failure XDSMissingHomeCommunityId");
+    let mixed = update(2, "a", 1).edit(
+        "<RegistryPackage",
+        "<RegistryPackage home='urn:oid:2.999.1'",
+    );
+    assert_eq!(
+        gateway.send(&homeless).await.outcome(),
+        "Failure XDSMissingHomeCommunityId"
+    );
     for request in [mixed, update(3, "a", 1), update(7, "a", 1)] {
-        assert_eq!(gateway.send(&request).await.outcome(), "Failure XDSUnknownCommunity");
+        assert_eq!(
+            gateway.send(&request).await.outcome(),
+            "Failure XDSUnknownCommunity"
+        );
     }
     assert_eq!(
-        post(&gateway.http, &gateway.partner("/iti92"), &update(2, "a", 1)).await.outcome(),
+        post(
+            &gateway.http,
+            &gateway.partner("/iti92"),
+            &update(2, "a", 1)
+        )
+        .await
+        .outcome(),
         "Failure XDSUnknownCommunity"
     );
     two.hears_nothing().await;
-    assert_eq!(post(&gateway.http, &gateway.partner("/iti92"), &homeless).await.outcome(), "Success");
+    assert_eq!(
+        post(&gateway.http, &gateway.partner("/iti92"), &homeless)
+            .await
+            .outcome(),
+        "Success"
+    );
 }
 
 #[tokio::test]

@@ -16,7 +16,11 @@ fn successor(unique_id: &str, previous: u32, annotations: &str) -> String {
     let entry = registered_entry(1, unique_id)
         .replace(&lid, unique_id)
         .replace("<ExtrinsicObject", &format!("<ExtrinsicObject lid='{lid}'"));
-    entry + &member(unique_id, &(slot("PreviousVersion", &previous.to_string()) + annotations))
+    entry
+        + &member(
+            unique_id,
+            &(slot("PreviousVersion", &previous.to_string()) + annotations),
+        )
 }
 
 fn status_change(target: &str, from: &str, to: &str) -> String {
@@ -36,7 +40,10 @@ async fn history(gateway: &Gateway, unique_id: &str) -> String {
         query(
             GET_DOCUMENTS,
             None,
-            &[("$XDSDocumentEntryLogicalID", &entry_uuid(unique_id)), ("$MetadataLevel", "2")],
+            &[
+                ("$XDSDocumentEntryLogicalID", &entry_uuid(unique_id)),
+                ("$MetadataLevel", "2"),
+            ],
         ),
     )
     .await;
@@ -52,7 +59,10 @@ async fn history(gateway: &Gateway, unique_id: &str) -> String {
 
 async fn holding(unique_ids: &[&str], more: &str) -> Gateway {
     let gateway = Gateway::with(&["[backend]\nlocked = ['urn:example:extra', 'typeCode']"]).await;
-    assert_eq!(gateway.send(&provide(unique_ids, more)).await.outcome(), "Success");
+    assert_eq!(
+        gateway.send(&provide(unique_ids, more)).await.outcome(),
+        "Success"
+    );
     gateway
 }
 
@@ -64,8 +74,18 @@ async fn succeeds(gateway: &Gateway, request: Message) {
 #[tokio::test]
 async fn use_case_change_demographics() {
     let gateway = holding(&["a"], "").await;
-    succeeds(&gateway, iti_57(&successor("a", 1, "")).edit("Testpatient^Tess", "Testpatient^Theresa")).await;
-    assert_eq!(ask(&gateway, find()).await.slot("sourcePatientInfo").unwrap(), ["PID-5|Testpatient^Theresa"]);
+    succeeds(
+        &gateway,
+        iti_57(&successor("a", 1, "")).edit("Testpatient^Tess", "Testpatient^Theresa"),
+    )
+    .await;
+    assert_eq!(
+        ask(&gateway, find())
+            .await
+            .slot("sourcePatientInfo")
+            .unwrap(),
+        ["PID-5|Testpatient^Theresa"]
+    );
     assert_eq!(history(&gateway, "a").await, "1 Deprecated, 2 Approved");
 }
 
@@ -78,7 +98,10 @@ async fn use_case_change_confidentiality() {
         assert_eq!(
             ask(
                 &gateway,
-                find_with(&[("$XDSDocumentEntryConfidentialityCode", &format!("{code}^^2.999.8"))])
+                find_with(&[(
+                    "$XDSDocumentEntryConfidentialityCode",
+                    &format!("{code}^^2.999.8")
+                )])
             )
             .await
             .entries()
@@ -94,8 +117,16 @@ async fn use_case_deprecate_without_replacing() {
     let deprecate = || iti_57(&status_change(&entry_uuid("a"), APPROVED, DEPRECATED));
     succeeds(&gateway, deprecate()).await;
     assert!(ask(&gateway, find()).await.entries().is_empty());
-    assert_eq!(ask(&gateway, find().edit(APPROVED, DEPRECATED)).await.entries(), ["a"]);
-    assert_eq!(gateway.send(&deprecate()).await.outcome(), "Failure XDSMetadataUpdateError");
+    assert_eq!(
+        ask(&gateway, find().edit(APPROVED, DEPRECATED))
+            .await
+            .entries(),
+        ["a"]
+    );
+    assert_eq!(
+        gateway.send(&deprecate()).await.outcome(),
+        "Failure XDSMetadataUpdateError"
+    );
     // A restricted update may mend a deprecated entry, which stays deprecated.
     succeeds(&gateway, update(1, "a", 1)).await;
     assert_eq!(history(&gateway, "a").await, "1 Deprecated, 2 Deprecated");
@@ -117,16 +148,25 @@ async fn use_case_take_offline_and_back() {
     assert_eq!(
         ask(
             &gateway,
-            find_with(&[("$MetadataLevel", "2"), ("$XDSDocumentEntryDocumentAvailability", OFFLINE)])
+            find_with(&[
+                ("$MetadataLevel", "2"),
+                ("$XDSDocumentEntryDocumentAvailability", OFFLINE)
+            ])
         )
         .await
         .entries(),
         ["a"]
     );
-    assert_eq!(gateway.send(&retrieve(&[(1, "a")])).await.outcome(), "Failure XDSDocumentUniqueIdError");
+    assert_eq!(
+        gateway.send(&retrieve(&[(1, "a")])).await.outcome(),
+        "Failure XDSDocumentUniqueIdError"
+    );
     succeeds(&gateway, iti_57(&successor("a", 2, ""))).await;
     assert_eq!(
-        [ask(&gateway, find()).await.entries(), gateway.send(&retrieve(&[(1, "a")])).await.documents()],
+        [
+            ask(&gateway, find()).await.entries(),
+            gateway.send(&retrieve(&[(1, "a")])).await.documents()
+        ],
         [["a"], ["a"]]
     );
 }
@@ -134,9 +174,15 @@ async fn use_case_take_offline_and_back() {
 #[tokio::test]
 async fn use_case_delete() {
     let gateway = holding(&["a"], "").await;
-    let holders =
-        ask(&gateway, query("51224314-5390-4169-9b91-b1980040715a", None, &[("$uuid", &entry_uuid("a"))]))
-            .await;
+    let holders = ask(
+        &gateway,
+        query(
+            "51224314-5390-4169-9b91-b1980040715a",
+            None,
+            &[("$uuid", &entry_uuid("a"))],
+        ),
+    )
+    .await;
     let ids = [
         vec![entry_uuid("a")],
         holders.attributes("Association", "id"),
@@ -150,7 +196,10 @@ async fn use_case_delete() {
         (4, "Failure UnresolvedReferenceException"),
         (3, "Success"),
     ] {
-        let references: String = ids[..count].iter().map(|id| format!("<ObjectRef id='{id}'/>")).collect();
+        let references: String = ids[..count]
+            .iter()
+            .map(|id| format!("<ObjectRef id='{id}'/>"))
+            .collect();
         let request = Message::new(
             "2010:DeleteDocumentSet",
             format!(
@@ -166,19 +215,27 @@ async fn use_case_delete() {
         .replace("xds:RetrieveDocumentSetRequest", "RemoveDocumentsRequest")
         .replacen('>', " xmlns='urn:ihe:iti:rmd:2017'>", 1);
     assert_eq!(
-        gateway.send(&Message::new("2017:RemoveDocuments", items)).await.outcome(),
+        gateway
+            .send(&Message::new("2017:RemoveDocuments", items))
+            .await
+            .outcome(),
         "PartialSuccess XDSDocumentUniqueIdError"
     );
     assert_eq!(
-        (gateway.send(&retrieve(&[(1, "a")])).await.status().as_str(), gateway.files("registry/files")),
+        (
+            gateway.send(&retrieve(&[(1, "a")])).await.status().as_str(),
+            gateway.files("registry/files")
+        ),
         ("Failure", 0)
     );
 }
 
 #[tokio::test]
 async fn the_action_of_2008_gets_a_fault_that_names_todays() {
-    let answer =
-        holding(&["a"], "").await.send(&Message::new("2008:UpdateDocumentSet", submission(""))).await;
+    let answer = holding(&["a"], "")
+        .await
+        .send(&Message::new("2008:UpdateDocumentSet", submission("")))
+        .await;
     assert!(
         answer.fault().unwrap() == "ActionNotSupported"
             && answer.xml.contains("urn:ihe:iti:2010:UpdateDocumentSet")
@@ -188,24 +245,57 @@ async fn the_action_of_2008_gets_a_fault_that_names_todays() {
 #[tokio::test]
 async fn each_rule_of_a_restricted_update_has_its_code() {
     let gateway = holding(&["a"], "").await;
-    let restricted = |objects: &str| Message::new("2018:RestrictedUpdateDocumentSet", submission(objects));
+    let restricted =
+        |objects: &str| Message::new("2018:RestrictedUpdateDocumentSet", submission(objects));
     let valid = || update(1, "a", 1);
     for (request, codes) in [
         (update(2, "a", 1), "XDSUnknownCommunity"),
-        (restricted(&successor("a", 1, &slot("AssociationPropagation", "no"))), "XDSMetadataAnnotationError"),
-        (valid().edit(" lid=", " xml:lang="), "XDSInvalidRequestException"),
-        (restricted(&status_change(&entry_uuid("a"), APPROVED, DEPRECATED)), "XDSObjectTypeError"),
-        (update(1, "absent", 1), "UnresolvedReferenceException XDSMetadataVersionError"),
+        (
+            restricted(&successor("a", 1, &slot("AssociationPropagation", "no"))),
+            "XDSMetadataAnnotationError",
+        ),
+        (
+            valid().edit(" lid=", " xml:lang="),
+            "XDSInvalidRequestException",
+        ),
+        (
+            restricted(&status_change(&entry_uuid("a"), APPROVED, DEPRECATED)),
+            "XDSObjectTypeError",
+        ),
+        (
+            update(1, "absent", 1),
+            "UnresolvedReferenceException XDSMetadataVersionError",
+        ),
         (update(1, "a", 2), "XDSMetadataVersionError"),
-        (valid().edit("value='a'", "value='b'"), "XDSMetadataIdentifierError"),
-        (valid().edit("value='TEST-1", "value='TEST-2"), "XDSPatientIDReconciliationError"),
-        (valid().edit(">2.999.1.1<", ">2.999.1.2<"), "UnmodifiableMetadataError"),
-        (valid().edit(">kept<", ">changed<"), "LocalPolicyRestrictionError"),
-        (valid().edit("'type'", "'other'"), "LocalPolicyRestrictionError"),
-        (valid().edit(&slot("languageCode", "en"), ""), "XDSRegistryMetadataError"),
+        (
+            valid().edit("value='a'", "value='b'"),
+            "XDSMetadataIdentifierError",
+        ),
+        (
+            valid().edit("value='TEST-1", "value='TEST-2"),
+            "XDSPatientIDReconciliationError",
+        ),
+        (
+            valid().edit(">2.999.1.1<", ">2.999.1.2<"),
+            "UnmodifiableMetadataError",
+        ),
+        (
+            valid().edit(">kept<", ">changed<"),
+            "LocalPolicyRestrictionError",
+        ),
+        (
+            valid().edit("'type'", "'other'"),
+            "LocalPolicyRestrictionError",
+        ),
+        (
+            valid().edit(&slot("languageCode", "en"), ""),
+            "XDSRegistryMetadataError",
+        ),
     ] {
         assert_eq!(
-            post(&gateway.http, &gateway.local("/registry/iti92"), &request).await.outcome(),
+            post(&gateway.http, &gateway.local("/registry/iti92"), &request)
+                .await
+                .outcome(),
             format!("Failure {codes}")
         );
     }
@@ -216,8 +306,12 @@ async fn each_rule_of_a_restricted_update_has_its_code() {
 async fn of_racing_updates_exactly_one_wins() {
     let gateway = holding(&["a"], "").await;
     let racers =
-        futures_util::future::join_all((0..12).map(|_| gateway.send_later(&update(1, "a", 1)))).await;
-    let outcomes: Vec<_> = racers.into_iter().map(|answer| answer.unwrap().unwrap().outcome()).collect();
+        futures_util::future::join_all((0..12).map(|_| gateway.send_later(&update(1, "a", 1))))
+            .await;
+    let outcomes: Vec<_> = racers
+        .into_iter()
+        .map(|answer| answer.unwrap().unwrap().outcome())
+        .collect();
     assert_eq!(
         ["Success", "Failure XDSMetadataVersionError"]
             .map(|wanted| outcomes.iter().filter(|got| *got == wanted).count()),
@@ -229,7 +323,11 @@ async fn of_racing_updates_exactly_one_wins() {
 #[tokio::test]
 async fn related_updates_are_planned_together() {
     for action in ["2010:UpdateDocumentSet", "2018:RestrictedUpdateDocumentSet"] {
-        let gateway = holding(&["a", "b"], &(relationship("APND", "b", "a") + &folder("f", &["a"]))).await;
+        let gateway = holding(
+            &["a", "b"],
+            &(relationship("APND", "b", "a") + &folder("f", &["a"])),
+        )
+        .await;
         let both = submission(&(successor("a", 1, "") + &successor("b", 1, "")))
             .replace(" lid=", " home='2.999.1' lid=");
         succeeds(&gateway, Message::new(action, both)).await;
@@ -246,46 +344,74 @@ async fn related_updates_are_planned_together() {
         )
         .await;
         assert_eq!(
-            (related.entries().join(" "), related.attributes("Association", "id").len()),
+            (
+                related.entries().join(" "),
+                related.attributes("Association", "id").len()
+            ),
             ("a b".into(), 1)
         );
         let contents = ask(
             &gateway,
-            query("b909a503-523d-4517-8acf-8e5834dfc4c7", None, &[("$XDSFolderUniqueId", "f")]),
+            query(
+                "b909a503-523d-4517-8acf-8e5834dfc4c7",
+                None,
+                &[("$XDSFolderUniqueId", "f")],
+            ),
         )
         .await;
         assert_eq!(contents.entries(), ["a"]);
 
-        let disagreeing =
-            iti_57(&(successor("a", 2, "") + &successor("b", 2, &slot("AssociationPropagation", "no"))));
-        assert_eq!(gateway.send(&disagreeing).await.outcome(), "Failure XDSMetadataUpdateOperationError");
+        let disagreeing = iti_57(
+            &(successor("a", 2, "") + &successor("b", 2, &slot("AssociationPropagation", "no"))),
+        );
+        assert_eq!(
+            gateway.send(&disagreeing).await.outcome(),
+            "Failure XDSMetadataUpdateOperationError"
+        );
     }
 }
 
 #[tokio::test]
 async fn a_patient_id_changes_only_if_every_link_agrees() {
     let link = uuid();
-    let addendum =
-        association(&link, "urn:ihe:iti:2007:AssociationType:APND", &entry_uuid("b"), &entry_uuid("a"), "");
+    let addendum = association(
+        &link,
+        "urn:ihe:iti:2007:AssociationType:APND",
+        &entry_uuid("b"),
+        &entry_uuid("a"),
+        "",
+    );
     let gateway = holding(&["a", "b"], &addendum).await;
-    let moved = |more: &str| iti_57(&(successor("a", 1, "") + more)).edit("value='TEST-1", "value='TEST-2");
-    assert_eq!(gateway.send(&moved("")).await.outcome(), "Failure XDSPatientIDReconciliationError");
+    let moved =
+        |more: &str| iti_57(&(successor("a", 1, "") + more)).edit("value='TEST-1", "value='TEST-2");
+    assert_eq!(
+        gateway.send(&moved("")).await.outcome(),
+        "Failure XDSPatientIDReconciliationError"
+    );
     succeeds(&gateway, moved(&status_change(&link, APPROVED, DEPRECATED))).await;
     assert_eq!(
         [
             ask(&gateway, find()).await.entries(),
-            ask(&gateway, find().edit("TEST-1", "TEST-2")).await.entries()
+            ask(&gateway, find().edit("TEST-1", "TEST-2"))
+                .await
+                .entries()
         ],
         [["b"], ["a"]]
     );
     for (level, count) in [("1", 0), ("2", 1)] {
-        let slots =
-            [("$uuid", &*entry_uuid("b")), ("$XDSAssociationStatus", DEPRECATED), ("$MetadataLevel", level)];
+        let slots = [
+            ("$uuid", &*entry_uuid("b")),
+            ("$XDSAssociationStatus", DEPRECATED),
+            ("$MetadataLevel", level),
+        ];
         assert_eq!(
-            ask(&gateway, query("a7ae438b-4bc2-4642-93e9-be891f7bb155", None, &slots))
-                .await
-                .attributes("Association", "id")
-                .len(),
+            ask(
+                &gateway,
+                query("a7ae438b-4bc2-4642-93e9-be891f7bb155", None, &slots)
+            )
+            .await
+            .attributes("Association", "id")
+            .len(),
             count
         );
     }
@@ -300,21 +426,58 @@ async fn a_folder_is_updated_deprecated_and_given_a_member() {
         .replace("<RegistryPackage", &format!("<RegistryPackage lid='{lid}'"));
     succeeds(
         &gateway,
-        iti_57(&renamed.replace("</Association>", &(slot("PreviousVersion", "1") + "</Association>"))),
+        iti_57(&renamed.replace(
+            "</Association>",
+            &(slot("PreviousVersion", "1") + "</Association>"),
+        )),
     )
     .await;
-    let submit = association("t", "urn:ihe:iti:2010:AssociationType:SubmitAssociation", "set", "m", "");
-    succeeds(&gateway, iti_57(&(submit + &association("m", HAS_MEMBER, &id, &entry_uuid("b"), "")))).await;
-    let contents =
-        || ask(&gateway, query("b909a503-523d-4517-8acf-8e5834dfc4c7", None, &[("$XDSFolderUniqueId", "f")]));
+    let submit = association(
+        "t",
+        "urn:ihe:iti:2010:AssociationType:SubmitAssociation",
+        "set",
+        "m",
+        "",
+    );
+    succeeds(
+        &gateway,
+        iti_57(&(submit + &association("m", HAS_MEMBER, &id, &entry_uuid("b"), ""))),
+    )
+    .await;
+    let contents = || {
+        ask(
+            &gateway,
+            query(
+                "b909a503-523d-4517-8acf-8e5834dfc4c7",
+                None,
+                &[("$XDSFolderUniqueId", "f")],
+            ),
+        )
+    };
     assert_eq!(contents().await.entries(), ["a", "b"]);
     succeeds(&gateway, iti_57(&status_change(&id, APPROVED, DEPRECATED))).await;
-    assert!(contents().await.attributes("RegistryPackage", "id").is_empty());
+    assert!(
+        contents()
+            .await
+            .attributes("RegistryPackage", "id")
+            .is_empty()
+    );
 }
 
 #[tokio::test]
 async fn a_corrected_mime_type_is_what_a_retrieve_gives() {
     let gateway = holding(&["a"], "").await;
-    succeeds(&gateway, iti_57(&successor("a", 1, "")).edit("text/plain", "text/csv")).await;
-    assert_eq!(gateway.send(&retrieve(&[(1, "a")])).await.text("mimeType").unwrap(), "text/csv");
+    succeeds(
+        &gateway,
+        iti_57(&successor("a", 1, "")).edit("text/plain", "text/csv"),
+    )
+    .await;
+    assert_eq!(
+        gateway
+            .send(&retrieve(&[(1, "a")]))
+            .await
+            .text("mimeType")
+            .unwrap(),
+        "text/csv"
+    );
 }

@@ -10,25 +10,74 @@ async fn each_mistake_gets_its_fault() {
     for (xml, status, code) in [
         (String::new(), 400, "Sender"),
         (with("</s:Envelope>", ""), 400, "Sender"),
-        (format!("<!DOCTYPE a [<!ENTITY b 'c'>]>{}", request.xml()), 400, "Sender"),
-        (with("<s:Header>", &format!("<s:Header>{}", " ".repeat(30_000))), 400, "Sender"),
+        (
+            format!("<!DOCTYPE a [<!ENTITY b 'c'>]>{}", request.xml()),
+            400,
+            "Sender",
+        ),
+        (
+            with("<s:Header>", &format!("<s:Header>{}", " ".repeat(30_000))),
+            400,
+            "Sender",
+        ),
         (with("AdhocQueryRequest", "Other"), 400, "Sender"),
-        (with("2003/05/soap-envelope", "other"), 500, "VersionMismatch"),
-        (with("<s:Header>", "<s:Header><xds:Unknown s:mustUnderstand='true'/>"), 500, "MustUnderstand"),
-        (with("a:Action", "a:To"), 400, "MessageAddressingHeaderRequired"),
-        (with("a:MessageID", "a:To"), 400, "MessageAddressingHeaderRequired"),
-        (with("<s:Header>", "<s:Header><a:Action>b</a:Action>"), 400, "InvalidCardinality"),
-        (with("RegistryStoredQuery", "RetrieveDocumentSet"), 400, "ActionNotSupported"),
+        (
+            with("2003/05/soap-envelope", "other"),
+            500,
+            "VersionMismatch",
+        ),
+        (
+            with(
+                "<s:Header>",
+                "<s:Header><xds:Unknown s:mustUnderstand='true'/>",
+            ),
+            500,
+            "MustUnderstand",
+        ),
+        (
+            with("a:Action", "a:To"),
+            400,
+            "MessageAddressingHeaderRequired",
+        ),
+        (
+            with("a:MessageID", "a:To"),
+            400,
+            "MessageAddressingHeaderRequired",
+        ),
+        (
+            with("<s:Header>", "<s:Header><a:Action>b</a:Action>"),
+            400,
+            "InvalidCardinality",
+        ),
+        (
+            with("RegistryStoredQuery", "RetrieveDocumentSet"),
+            400,
+            "ActionNotSupported",
+        ),
     ] {
-        let answer =
-            try_post(&gateway.http, &gateway.local("/iti18"), "application/soap+xml", xml).await.unwrap();
-        assert_eq!((answer.http, answer.fault().as_deref()), (status, Some(code)), "{}", answer.xml);
+        let answer = try_post(
+            &gateway.http,
+            &gateway.local("/iti18"),
+            "application/soap+xml",
+            xml,
+        )
+        .await
+        .unwrap();
+        assert_eq!(
+            (answer.http, answer.fault().as_deref()),
+            (status, Some(code)),
+            "{}",
+            answer.xml
+        );
     }
     let old = try_post(
         &gateway.http,
         &gateway.local("/iti18"),
         "text/xml",
-        with("www.w3.org/2003/05/soap-envelope", "schemas.xmlsoap.org/soap/envelope/"),
+        with(
+            "www.w3.org/2003/05/soap-envelope",
+            "schemas.xmlsoap.org/soap/envelope/",
+        ),
     )
     .await
     .unwrap();
@@ -38,13 +87,18 @@ async fn each_mistake_gets_its_fault() {
             && old.xml.contains("SupportedEnvelope")
     );
 
-    let not_for_us =
-        "<xds:Unknown s:mustUnderstand='1' s:role='urn:other'/><xds:Optional s:mustUnderstand='false'/>";
-    let padded =
-        Message { id: "\n bare-id\n".into(), action: format!("\n{}\n", request.action), ..request.clone() }
-            .header(not_for_us);
+    let not_for_us = "<xds:Unknown s:mustUnderstand='1' s:role='urn:other'/><xds:Optional s:mustUnderstand='false'/>";
+    let padded = Message {
+        id: "\n bare-id\n".into(),
+        action: format!("\n{}\n", request.action),
+        ..request.clone()
+    }
+    .header(not_for_us);
     assert_eq!(
-        post(&gateway.http, &gateway.local("/iti18"), &padded).await.text("RelatesTo").unwrap(),
+        post(&gateway.http, &gateway.local("/iti18"), &padded)
+            .await
+            .text("RelatesTo")
+            .unwrap(),
         "bare-id"
     );
 }
@@ -58,7 +112,12 @@ async fn the_assertion_goes_on_byte_for_byte_with_its_namespaces() {
     let security = format!(
         "<Security xmlns='{wss}' xmlns:saml='urn:oasis:names:tc:SAML:2.0:assertion' s:mustUnderstand='1'><Timestamp/>{assertion}</Security>"
     );
-    for request in [find(), retrieve(&[(2, "a")]), update(2, "a", 1), find().cross_gateway()] {
+    for request in [
+        find(),
+        retrieve(&[(2, "a")]),
+        update(2, "a", 1),
+        find().cross_gateway(),
+    ] {
         gateway.send(&request.header(&security)).await;
     }
     let forwarded = two.drain().await;
@@ -93,7 +152,9 @@ async fn every_route_has_a_wsdl_whose_imports_its_listener_serves() {
                 .text()
                 .await
                 .unwrap();
-            assert!(next > 0 || text.contains(&format!("location=\"{route}\"")) && !text.contains('{'));
+            assert!(
+                next > 0 || text.contains(&format!("location=\"{route}\"")) && !text.contains('{')
+            );
             for location in roxmltree::Document::parse(&text)
                 .unwrap()
                 .descendants()
@@ -113,13 +174,41 @@ async fn every_route_has_a_wsdl_whose_imports_its_listener_serves() {
 async fn the_wsdls_use_the_prescribed_names() {
     let gateway = Gateway::with(&[]).await;
     for (url, operation, action) in [
-        (gateway.partner("/iti38"), "RespondingGateway_CrossGatewayQuery", "2007:CrossGatewayQuery"),
-        (gateway.partner("/iti39"), "RespondingGateway_CrossGatewayRetrieve", "2007:CrossGatewayRetrieve"),
-        (gateway.partner("/iti38/deferred-results"), "", "2019:CrossGatewayQueryDeferredResults"),
-        (gateway.partner("/iti39/deferred-results"), "", "2019:CrossGatewayRetrieveDeferredResults"),
+        (
+            gateway.partner("/iti38"),
+            "RespondingGateway_CrossGatewayQuery",
+            "2007:CrossGatewayQuery",
+        ),
+        (
+            gateway.partner("/iti39"),
+            "RespondingGateway_CrossGatewayRetrieve",
+            "2007:CrossGatewayRetrieve",
+        ),
+        (
+            gateway.partner("/iti38/deferred-results"),
+            "",
+            "2019:CrossGatewayQueryDeferredResults",
+        ),
+        (
+            gateway.partner("/iti39/deferred-results"),
+            "",
+            "2019:CrossGatewayRetrieveDeferredResults",
+        ),
     ] {
-        let wsdl = gateway.http.get(url + "?wsdl").send().await.unwrap().text().await.unwrap();
-        let reply = if operation.is_empty() { "Acknowledgement" } else { "Response" };
+        let wsdl = gateway
+            .http
+            .get(url + "?wsdl")
+            .send()
+            .await
+            .unwrap()
+            .text()
+            .await
+            .unwrap();
+        let reply = if operation.is_empty() {
+            "Acknowledgement"
+        } else {
+            "Response"
+        };
         for name in [
             format!("name=\"{operation}"),
             format!("\"urn:ihe:iti:{action}\""),

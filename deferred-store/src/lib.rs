@@ -6,8 +6,9 @@ mod exchange;
 mod store;
 
 pub use exchange::{
-    Acknowledgement, Backoff, Body, Callback, Event, Exchange, ExchangeId, Leg, LegState, Message, Next,
-    Outcome, Party, Payload, Policy, Progress, Refusal, Requester, Side, State, Subject, Task, Work,
+    Acknowledgement, Backoff, Body, Callback, Event, Exchange, ExchangeId, Leg, LegState, Message,
+    Next, Outcome, Party, Payload, Policy, Progress, Refusal, Requester, Side, State, Subject,
+    Task, Work,
 };
 pub use store::{Alongside, Claim, Due, Error, Filter, POLL, Page, Parcel, Release, Store, Stored};
 

@@ -39,7 +39,11 @@ pub(crate) fn group(
     patience: Duration,
 ) -> impl Iterator<Item = Job> {
     let until = Instant::now() + MAX_WAIT;
-    let next = move || queue.recv_timeout(patience.min(until.saturating_duration_since(Instant::now()))).ok();
+    let next = move || {
+        queue
+            .recv_timeout(patience.min(until.saturating_duration_since(Instant::now())))
+            .ok()
+    };
     std::iter::once(first).chain(std::iter::from_fn(next).take(MAX_GROUP))
 }
 
@@ -52,10 +56,15 @@ where
     let (sender, outcome) = oneshot::channel();
     let job: Job = Box::new(move |transaction| {
         let result = transaction.map_err(E::from).and_then(write);
-        (result.is_ok(), Box::new(move |committed| drop(sender.send(committed.map_err(E::from).and(result)))))
+        (
+            result.is_ok(),
+            Box::new(move |committed| drop(sender.send(committed.map_err(E::from).and(result)))),
+        )
     });
     (job, async {
-        outcome.await.unwrap_or_else(|_| Err(Error::Io("its writer has stopped".to_owned()).into()))
+        outcome
+            .await
+            .unwrap_or_else(|_| Err(Error::Io("its writer has stopped".to_owned()).into()))
     })
 }
 
@@ -70,7 +79,9 @@ impl Database {
     /// Opens or creates it in PostgreSQL. Files that are read from there wait in `spool`.
     pub async fn connect(settings: Settings, spool: Arc<Path>, format: u32) -> Result<Self, Error> {
         let cluster = Cluster::connect(settings, spool, format).await?;
-        Self::start(Engine::Postgres(cluster.clone()), format, move |queue| cluster.write(queue))
+        Self::start(Engine::Postgres(cluster.clone()), format, move |queue| {
+            cluster.write(queue)
+        })
     }
 
     fn start(
@@ -79,8 +90,14 @@ impl Database {
         writer: impl FnOnce(&mpsc::Receiver<Job>) + Send + 'static,
     ) -> Result<Self, Error> {
         let (jobs, queue) = mpsc::channel();
-        std::thread::Builder::new().name("store".to_owned()).spawn(move || writer(&queue))?;
-        Ok(Self { engine, format, jobs })
+        std::thread::Builder::new()
+            .name("store".to_owned())
+            .spawn(move || writer(&queue))?;
+        Ok(Self {
+            engine,
+            format,
+            jobs,
+        })
     }
 
     /// How long a lease lasts, if other nodes may share this database.
@@ -133,7 +150,9 @@ impl Database {
         &self,
         claim: impl FnOnce(&mut Transaction<'_>) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
-        let Engine::Postgres(cluster) = self.engine.clone() else { return self.write(claim).await };
+        let Engine::Postgres(cluster) = self.engine.clone() else {
+            return self.write(claim).await;
+        };
         let (job, outcome) = job(claim);
         tokio::task::spawn_blocking(move || cluster.run(Mode::Claim, std::iter::once(job)));
         outcome.await
@@ -141,7 +160,8 @@ impl Database {
 
     /// Fails unless a write reaches the disk.
     pub async fn probe(&self) -> Result<(), Error> {
-        self.write(|transaction| transaction.put(crate::key(&["probe"]), &uuid::Uuid::now_v7())).await
+        self.write(|transaction| transaction.put(crate::key(&["probe"]), &uuid::Uuid::now_v7()))
+            .await
     }
 
     /// The bytes of its records and files.

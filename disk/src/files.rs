@@ -63,26 +63,42 @@ impl BlobId {
 impl Local {
     fn save(&self, files: &[(Blob, Content)]) -> Result<(), Error> {
         let path = |blob: &Blob| blob.id.path_in(&self.directory);
-        self.flushes.fetch_add(files.len() as u64 + 1, Ordering::Relaxed);
+        self.flushes
+            .fetch_add(files.len() as u64 + 1, Ordering::Relaxed);
         let saved = files
             .iter()
             .try_for_each(|(blob, content)| content.save_as(&path(blob))?.sync_all())
             .and_then(|()| sync(&self.directory.join("files")));
-        Ok(saved.inspect_err(|_| files.iter().for_each(|(blob, _)| drop(fs::remove_file(path(blob)))))?)
+        Ok(saved.inspect_err(|_| {
+            files
+                .iter()
+                .for_each(|(blob, _)| drop(fs::remove_file(path(blob))))
+        })?)
     }
 
     fn made_before(&self, time: SystemTime) -> Result<Vec<BlobId>, Error> {
-        let names = fs::read_dir(self.directory.join("files"))?.flatten().map(|entry| entry.file_name());
+        let names = fs::read_dir(self.directory.join("files"))?
+            .flatten()
+            .map(|entry| entry.file_name());
         let ids = names.filter_map(|name| name.to_str()?.parse().ok().map(BlobId));
-        Ok(ids.filter(|id| id.made().is_some_and(|made| made < time)).collect())
+        Ok(ids
+            .filter(|id| id.made().is_some_and(|made| made < time))
+            .collect())
     }
 }
 
 fn pending_before(transaction: &Transaction<'_>, time: SystemTime) -> Result<Vec<BlobId>, Error> {
     let mut old = Vec::new();
-    for id in transaction.members(&key(&["pending"]))?.iter().filter_map(|id| id.parse().ok().map(BlobId)) {
+    for id in transaction
+        .members(&key(&["pending"]))?
+        .iter()
+        .filter_map(|id| id.parse().ok().map(BlobId))
+    {
         old.extend(
-            transaction.get::<SystemTime>(&id.pending_key())?.filter(|&saved| saved < time).map(|_| id),
+            transaction
+                .get::<SystemTime>(&id.pending_key())?
+                .filter(|&saved| saved < time)
+                .map(|_| id),
         );
     }
     Ok(old)
@@ -113,8 +129,15 @@ impl Database {
     pub async fn save(&self, contents: Vec<Content>) -> Result<Vec<Blob>, Error> {
         let (mut blobs, mut small, mut large) = (Vec::new(), Vec::new(), Vec::new());
         for content in contents {
-            let blob = Blob { id: BlobId(Uuid::now_v7()), digest: content.digest().clone(), offset: None };
-            match content.as_bytes().filter(|bytes| (1..=SMALL).contains(&bytes.len())) {
+            let blob = Blob {
+                id: BlobId(Uuid::now_v7()),
+                digest: content.digest().clone(),
+                offset: None,
+            };
+            match content
+                .as_bytes()
+                .filter(|bytes| (1..=SMALL).contains(&bytes.len()))
+            {
                 Some(bytes) => small.push((blobs.len(), bytes.clone())),
                 None => large.push((blob.clone(), content)),
             }
@@ -143,7 +166,8 @@ impl Database {
         blobs: impl IntoIterator<Item = &'a Blob, IntoIter: Send>,
     ) -> Result<Vec<Content>, Error> {
         const IN_MEMORY: u64 = 1024 * 1024;
-        let (mut blobs, mut contents, mut budget) = (blobs.into_iter().peekable(), Vec::new(), IN_MEMORY);
+        let (mut blobs, mut contents, mut budget) =
+            (blobs.into_iter().peekable(), Vec::new(), IN_MEMORY);
         match &self.engine {
             Engine::Local(local) => contents.extend(blobs.map(|blob| local.content(blob))),
             Engine::Postgres(_) if blobs.peek().is_none() => {}
@@ -163,7 +187,8 @@ impl Database {
         let old = match self.engine.clone() {
             Engine::Local(local) => blocking(move || local.made_before(made_before)).await?,
             Engine::Postgres(_) => {
-                self.read(move |transaction| pending_before(transaction, made_before)).await?
+                self.read(move |transaction| pending_before(transaction, made_before))
+                    .await?
             }
         };
         let mut removed = 0;

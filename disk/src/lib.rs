@@ -27,7 +27,11 @@ pub enum Error {
     #[error(
         "{path} has format version {found}, but this release reads only up to {supported}; use a newer release"
     )]
-    NewerFormat { path: PathBuf, found: u32, supported: u32 },
+    NewerFormat {
+        path: PathBuf,
+        found: u32,
+        supported: u32,
+    },
     #[error("a stored record is damaged: {0}")]
     Damaged(String),
     #[error("the database is not empty, and a restore overwrites nothing")]
@@ -51,7 +55,11 @@ impl From<sled::Error> for Error {
 impl From<serde_json::Error> for Error {
     /// Leaves the message out: it may quote patient data.
     fn from(error: serde_json::Error) -> Self {
-        Self::Damaged(format!("{:?} error at byte {}", error.classify(), error.column()))
+        Self::Damaged(format!(
+            "{:?} error at byte {}",
+            error.classify(),
+            error.column()
+        ))
     }
 }
 
@@ -70,7 +78,9 @@ pub fn sync(path: &Path) -> io::Result<()> {
 pub async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Error> + Send + 'static,
 ) -> Result<T, Error> {
-    tokio::task::spawn_blocking(work).await.map_err(|error| Error::Io(error.to_string()))?
+    tokio::task::spawn_blocking(work)
+        .await
+        .map_err(|error| Error::Io(error.to_string()))?
 }
 
 /// Refuses a directory whose `format` file names a newer version, and otherwise makes it name `supported`.
@@ -84,12 +94,18 @@ pub fn check_format(directory: &Path, supported: u32) -> Result<(), Error> {
         Err(error) => return Err(error.into()),
     };
     if found > supported {
-        return Err(Error::NewerFormat { path: directory.to_owned(), found, supported });
+        return Err(Error::NewerFormat {
+            path: directory.to_owned(),
+            found,
+            supported,
+        });
     }
     if found < supported {
         let draft = path.with_extension("new");
         fs::write(&draft, format!("{supported}\n"))?;
-        sync(&draft).and_then(|()| fs::rename(&draft, &path)).and_then(|()| sync(directory))?;
+        sync(&draft)
+            .and_then(|()| fs::rename(&draft, &path))
+            .and_then(|()| sync(directory))?;
     }
     Ok(())
 }
@@ -97,6 +113,7 @@ pub fn check_format(directory: &Path, supported: u32) -> Result<(), Error> {
 /// Keeps other processes out of a directory for as long as the file is open. Blocks.
 pub fn lock(directory: &Path) -> Result<File, Error> {
     let lock = File::create(directory.join("lock"))?;
-    lock.try_lock().map_err(|_| Error::InUse(directory.to_owned()))?;
+    lock.try_lock()
+        .map_err(|_| Error::InUse(directory.to_owned()))?;
     Ok(lock)
 }

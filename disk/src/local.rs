@@ -44,9 +44,12 @@ impl Local {
         check_format(directory, format)?;
         create_private_directory(&directory.join("files"))?;
         // Opening frees as much as sled then keeps. On a reader's heap that is used again.
-        let (readers, (sender, opened), path) = (start_readers()?, mpsc::channel(), directory.to_owned());
+        let (readers, (sender, opened), path) =
+            (start_readers()?, mpsc::channel(), directory.to_owned());
         let _ = readers.send(Box::new(move || drop(sender.send(open_sled(&path)))));
-        let sled = opened.recv().map_err(|_| Error::Io("sled could not open its files".to_owned()))??;
+        let sled = opened
+            .recv()
+            .map_err(|_| Error::Io("sled could not open its files".to_owned()))??;
         let sled = RwLock::new(Ok(sled));
         Ok(Self {
             directory: directory.to_owned(),
@@ -66,9 +69,12 @@ impl Local {
         let _ = self.readers.send(Box::new(move || {
             let sled = local.sled.read().unwrap_or_else(PoisonError::into_inner);
             let sled = sled.as_ref().map_err(Error::clone);
-            let _ = sender.send(sled.and_then(|sled| read(&Transaction::new(Source::Sled(sled, &local)))));
+            let _ = sender
+                .send(sled.and_then(|sled| read(&Transaction::new(Source::Sled(sled, &local)))));
         }));
-        outcome.await.unwrap_or_else(|_| Err(Error::Io("its readers have stopped".to_owned())))
+        outcome
+            .await
+            .unwrap_or_else(|_| Err(Error::Io("its readers have stopped".to_owned())))
     }
 
     pub fn content(&self, blob: &Blob) -> Content {
@@ -79,10 +85,16 @@ impl Local {
         let size = |folder| {
             let entries = fs::read_dir(self.directory.join(folder))?.flatten();
             Ok::<u64, Error>(
-                entries.flat_map(|entry| entry.metadata()).map(|file| file.len() / file.nlink().max(1)).sum(),
+                entries
+                    .flat_map(|entry| entry.metadata())
+                    .map(|file| file.len() / file.nlink().max(1))
+                    .sum(),
             )
         };
-        ["records", "records/blobs", "files"].into_iter().map(size).sum()
+        ["records", "records/blobs", "files"]
+            .into_iter()
+            .map(size)
+            .sum()
     }
 }
 
@@ -92,17 +104,29 @@ fn start_readers() -> std::io::Result<mpsc::Sender<Box<dyn FnOnce() + Send>>> {
     let queue = Arc::new(Mutex::new(queue));
     for _ in 0..std::thread::available_parallelism().map_or(2, |cores| cores.get().clamp(2, 4)) {
         let queue = queue.clone();
-        let next = move || queue.lock().unwrap_or_else(PoisonError::into_inner).recv().ok();
+        let next = move || {
+            queue
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .recv()
+                .ok()
+        };
         std::thread::Builder::new()
             .name("reader".to_owned())
-            .spawn(|| std::iter::from_fn(next).for_each(|read| drop(catch_unwind(AssertUnwindSafe(read)))))?;
+            .spawn(|| {
+                std::iter::from_fn(next).for_each(|read| drop(catch_unwind(AssertUnwindSafe(read))))
+            })?;
     }
     Ok(readers)
 }
 
 fn open_sled(directory: &Path) -> Result<sled::Db, Error> {
     let records = directory.join("records");
-    let sled = sled::Config::new().path(&records).cache_capacity(CACHE_BYTES).flush_every_ms(None).open()?;
+    let sled = sled::Config::new()
+        .path(&records)
+        .cache_capacity(CACHE_BYTES)
+        .flush_every_ms(None)
+        .open()?;
     sync(&records).and_then(|()| sync(directory))?;
     Ok(sled)
 }
@@ -120,7 +144,12 @@ pub struct Writer {
 impl Writer {
     pub fn new(local: Arc<Local>) -> Result<Self, Error> {
         let file = File::open(local.directory.join("records/db"))?;
-        Ok(Self { local, file, synced: HashSet::new(), failed: None })
+        Ok(Self {
+            local,
+            file,
+            synced: HashSet::new(),
+            failed: None,
+        })
     }
 
     pub fn run(mut self, queue: &mpsc::Receiver<Job>) {
@@ -132,7 +161,12 @@ impl Writer {
             // While many are writing, a group waits for those that are about to. One alone never waits.
             let (mut count, patience) = (0, if is_busy { PATIENCE } else { Duration::ZERO });
             let jobs = group(first, queue, patience).inspect(|_| count += 1);
-            let sled = self.local.sled.read().unwrap_or_else(PoisonError::into_inner).clone();
+            let sled = self
+                .local
+                .sled
+                .read()
+                .unwrap_or_else(PoisonError::into_inner)
+                .clone();
             match sled {
                 Ok(sled) => self.commit(&sled, jobs),
                 Err(error) => jobs.for_each(|job| job(Err(error.clone())).1(Ok(()))),
@@ -142,11 +176,17 @@ impl Writer {
     }
 
     fn commit(&mut self, sled: &sled::Db, jobs: impl Iterator<Item = Job>) {
-        let (mut replies, mut released, mut dirty, mut outcome) = (Vec::new(), Vec::new(), false, Ok(()));
+        let (mut replies, mut released, mut dirty, mut outcome) =
+            (Vec::new(), Vec::new(), false, Ok(()));
         let (mut pack, mut savers) = (Pack::default(), Vec::new());
         for job in jobs {
-            let (packed, mut transaction) =
-                (pack.len(), Transaction { pack, ..Transaction::new(Source::Sled(sled, &self.local)) });
+            let (packed, mut transaction) = (
+                pack.len(),
+                Transaction {
+                    pack,
+                    ..Transaction::new(Source::Sled(sled, &self.local))
+                },
+            );
             let (apply, reply) = job(Ok(&mut transaction));
             pack = transaction.pack;
             if apply {
@@ -156,7 +196,12 @@ impl Writer {
                 dirty = true;
                 outcome = outcome.and_then(|()| self.apply(sled, transaction.writes));
             }
-            if pack.len() > packed { &mut savers } else { &mut replies }.push(reply);
+            if pack.len() > packed {
+                &mut savers
+            } else {
+                &mut replies
+            }
+            .push(reply);
         }
         if !savers.is_empty() {
             self.local.flushes.fetch_add(2, Ordering::Relaxed);
@@ -168,7 +213,9 @@ impl Writer {
                 // A file that stays behind is swept later.
                 for (id, place) in released {
                     let path = id.path_in(&self.local.directory);
-                    if let Some(place) = place.filter(|_| Arc::strong_count(&self.local.snapshots) == 1) {
+                    if let Some(place) =
+                        place.filter(|_| Arc::strong_count(&self.local.snapshots) == 1)
+                    {
                         let _ = pack::erase(&path, place);
                     }
                     let _ = fs::remove_file(path);
@@ -178,26 +225,39 @@ impl Writer {
             // sled keeps failing once it has, and its memory is now ahead of its files.
             Err(error) => {
                 self.set(Err(error.clone()));
-                replies.into_iter().for_each(|reply| reply(Err(error.clone())));
+                replies
+                    .into_iter()
+                    .for_each(|reply| reply(Err(error.clone())));
             }
         }
     }
 
     fn set(&mut self, sled: Result<sled::Db, Error>) {
         self.failed = sled.is_err().then(Instant::now);
-        *self.local.sled.write().unwrap_or_else(PoisonError::into_inner) = sled;
+        *self
+            .local
+            .sled
+            .write()
+            .unwrap_or_else(PoisonError::into_inner) = sled;
     }
 
     /// What it finds may have been written and never synced, so nobody sees it before a flush.
     fn reopen(&mut self) {
-        let sled = open_sled(&self.local.directory).and_then(|sled| self.flush(&sled).map(|()| sled));
+        let sled =
+            open_sled(&self.local.directory).and_then(|sled| self.flush(&sled).map(|()| sled));
         self.set(sled);
     }
 
     fn apply(&self, sled: &sled::Db, writes: Writes) -> Result<(), Error> {
         let (mut batch, count) = (sled::Batch::default(), writes.len());
-        writes.into_iter().try_for_each(|(key, value)| values::set(sled, &mut batch, &key, value))?;
-        let no_readers = self.local.sled.write().unwrap_or_else(PoisonError::into_inner);
+        writes
+            .into_iter()
+            .try_for_each(|(key, value)| values::set(sled, &mut batch, &key, value))?;
+        let no_readers = self
+            .local
+            .sled
+            .write()
+            .unwrap_or_else(PoisonError::into_inner);
         sled.apply_batch(batch)?;
         drop(no_readers);
         // sled frees the pages that a batch has replaced only a few at a time, and would fall behind.
@@ -211,11 +271,17 @@ impl Writer {
         self.local.flushes.fetch_add(1, Ordering::Relaxed);
         sled.flush()?;
         let blobs = self.local.directory.join("records/blobs");
-        let present: HashSet<_> =
-            fs::read_dir(&blobs)?.map(|entry| Ok(entry?.file_name())).collect::<Result<_, Error>>()?;
+        let present: HashSet<_> = fs::read_dir(&blobs)?
+            .map(|entry| Ok(entry?.file_name()))
+            .collect::<Result<_, Error>>()?;
         for name in present.difference(&self.synced) {
-            sync(&blobs.join(name))
-                .or_else(|error| if error.kind() == ErrorKind::NotFound { Ok(()) } else { Err(error) })?;
+            sync(&blobs.join(name)).or_else(|error| {
+                if error.kind() == ErrorKind::NotFound {
+                    Ok(())
+                } else {
+                    Err(error)
+                }
+            })?;
         }
         if !present.is_subset(&self.synced) {
             sync(&blobs)?;

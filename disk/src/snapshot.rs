@@ -12,8 +12,8 @@ use crate::database::Engine;
 use crate::postgres::{Mode, Session};
 use crate::transaction::{Source, Writes};
 use crate::{
-    AFTER_ALL, Blob, Database, Error, Transaction, blocking, check_format, create_private_directory, key,
-    sync,
+    AFTER_ALL, Blob, Database, Error, Transaction, blocking, check_format,
+    create_private_directory, key, sync,
 };
 
 const RECORDS: &str = "records.jsonl";
@@ -24,10 +24,14 @@ impl Database {
     pub async fn snapshot(&self, to: PathBuf) -> Result<(), Error> {
         let (format, directory) = (self.format, to.clone());
         let Engine::Local(local) = &self.engine else {
-            return self.read(move |transaction| copy(transaction, &to, format).map(drop)).await;
+            return self
+                .read(move |transaction| copy(transaction, &to, format).map(drop))
+                .await;
         };
         let keep_packs = local.snapshots.clone();
-        let packed = self.write(move |transaction| copy(transaction, &to, format)).await?;
+        let packed = self
+            .write(move |transaction| copy(transaction, &to, format))
+            .await?;
         let unpack = move |blob: &Blob| {
             let (_keep_packs, path) = (&keep_packs, blob.id.path_in(&directory));
             let own = path.with_extension("new");
@@ -43,12 +47,21 @@ impl Database {
     /// PostgreSQL must hold nothing that `is_data` says to keep, and takes all or nothing.
     ///
     /// Returns the files that are damaged. They stay so, which holds up only the records that name them.
-    pub async fn load_snapshot(&self, from: &Path, is_data: fn(&str) -> bool) -> Result<Vec<String>, Error> {
+    pub async fn load_snapshot(
+        &self,
+        from: &Path,
+        is_data: fn(&str) -> bool,
+    ) -> Result<Vec<String>, Error> {
         let (directory, format) = (from.to_owned(), self.format);
-        let open =
-            move || check_format(&directory, format).and_then(|()| Ok(File::open(directory.join(RECORDS))?));
+        let open = move || {
+            check_format(&directory, format).and_then(|()| Ok(File::open(directory.join(RECORDS))?))
+        };
         let lines = BufReader::new(tokio::fs::File::from_std(blocking(open).await?)).lines();
-        let mut snapshot = Snapshot { directory: from.to_owned(), lines, damaged: Vec::new() };
+        let mut snapshot = Snapshot {
+            directory: from.to_owned(),
+            lines,
+            damaged: Vec::new(),
+        };
         match &self.engine {
             Engine::Local(_) => self.load_in_place(&mut snapshot).await?,
             Engine::Postgres(cluster) => {
@@ -61,15 +74,22 @@ impl Database {
     async fn load_in_place(&self, snapshot: &mut Snapshot) -> Result<(), Error> {
         let directory = snapshot.directory.clone();
         while let Some((writes, files)) = snapshot.next_batch().await? {
-            let paths: Vec<_> = files.iter().map(|blob| blob.id.path_in(&directory)).collect();
+            let paths: Vec<_> = files
+                .iter()
+                .map(|blob| blob.id.path_in(&directory))
+                .collect();
             let load = move |transaction: &mut Transaction<'_>| {
                 transaction.writes = writes;
-                paths.iter().try_for_each(|path| sync(path)).map_err(Error::from)
+                paths
+                    .iter()
+                    .try_for_each(|path| sync(path))
+                    .map_err(Error::from)
             };
             self.write(load).await?;
         }
         blocking(move || {
-            Ok(sync(&directory.join("files")).and_then(|()| fs::remove_file(directory.join(RECORDS)))?)
+            Ok(sync(&directory.join("files"))
+                .and_then(|()| fs::remove_file(directory.join(RECORDS)))?)
         })
         .await
     }
@@ -100,15 +120,28 @@ pub fn amend_snapshot<T: Serialize + DeserializeOwned>(
     Ok(fs::rename(draft, path)?)
 }
 
-async fn upload(session: Session, snapshot: &mut Snapshot, is_data: fn(&str) -> bool) -> Result<(), Error> {
-    session.script("SET LOCAL idle_in_transaction_session_timeout = 0").await?;
-    let keys: Vec<Vec<u8>> = session.column("SELECT key FROM xca_records LIMIT 100", &[]).await?;
-    if keys.iter().any(|key| is_data(&String::from_utf8_lossy(key))) {
+async fn upload(
+    session: Session,
+    snapshot: &mut Snapshot,
+    is_data: fn(&str) -> bool,
+) -> Result<(), Error> {
+    session
+        .script("SET LOCAL idle_in_transaction_session_timeout = 0")
+        .await?;
+    let keys: Vec<Vec<u8>> = session
+        .column("SELECT key FROM xca_records LIMIT 100", &[])
+        .await?;
+    if keys
+        .iter()
+        .any(|key| is_data(&String::from_utf8_lossy(key)))
+    {
         return Err(Error::NotEmpty);
     }
     while let Some((writes, files)) = snapshot.next_batch().await? {
         for blob in files {
-            session.put_file(blob.id, blob.content_in(&snapshot.directory)).await?;
+            session
+                .put_file(blob.id, blob.content_in(&snapshot.directory))
+                .await?;
         }
         session.apply(writes, &[]).await?;
     }
@@ -147,11 +180,17 @@ fn copy(transaction: &Transaction<'_>, to: &Path, format: u32) -> Result<Vec<Blo
     let mut packed = Vec::new();
     create_private_directory(&to.join("files"))?;
     check_format(to, format)?;
-    let (mut lines, mut after) = (BufWriter::new(File::create(to.join(RECORDS))?), String::new());
+    let (mut lines, mut after) = (
+        BufWriter::new(File::create(to.join(RECORDS))?),
+        String::new(),
+    );
     loop {
         let keys = transaction.source.scan(&after, AFTER_ALL, BATCH, false)?;
         // The files of those are not in the snapshot.
-        for name in keys.iter().filter(|name| !name.starts_with(&key(&["pending"]))) {
+        for name in keys
+            .iter()
+            .filter(|name| !name.starts_with(&key(&["pending"])))
+        {
             let value = transaction.source.get(name)?.unwrap_or_default();
             serde_json::to_writer(&mut lines, &[name, &*String::from_utf8_lossy(&value)])?;
             lines.write_all(b"\n")?;
@@ -181,7 +220,10 @@ fn copy_file(transaction: &Transaction<'_>, blob: Blob, to: &Path) -> Result<Opt
             _ => drop(content.save_as(&path)?),
         },
         (Ok(_) | Err(Error::Damaged(_)), _) => {
-            tracing::error!("the file {} is damaged, and is not in the backup", blob.id.0)
+            tracing::error!(
+                "the file {} is damaged, and is not in the backup",
+                blob.id.0
+            )
         }
         (Err(error), _) => return Err(error),
     }

@@ -19,7 +19,11 @@ pub const AFTER_ALL: &str = "\u{10FFFF}";
 pub fn key(parts: &[&str]) -> String {
     parts
         .iter()
-        .flat_map(|part| part.chars().map(|c| if c == SEPARATOR { '\u{1}' } else { c }).chain([SEPARATOR]))
+        .flat_map(|part| {
+            part.chars()
+                .map(|c| if c == SEPARATOR { '\u{1}' } else { c })
+                .chain([SEPARATOR])
+        })
         .collect()
 }
 
@@ -52,14 +56,26 @@ impl Source<'_> {
         let text = |key: &[u8]| String::from_utf8_lossy(key).into_owned();
         match self {
             Self::Sled(tree, _) => {
-                let mut keys =
-                    tree.range::<&str, _>((Bound::Excluded(after), Bound::Excluded(before))).keys();
-                let next = || if backwards { keys.next_back() } else { keys.next() };
-                std::iter::from_fn(next).take(limit).map(|key| Ok(text(&key?))).collect()
+                let mut keys = tree
+                    .range::<&str, _>((Bound::Excluded(after), Bound::Excluded(before)))
+                    .keys();
+                let next = || {
+                    if backwards {
+                        keys.next_back()
+                    } else {
+                        keys.next()
+                    }
+                };
+                std::iter::from_fn(next)
+                    .take(limit)
+                    .map(|key| Ok(text(&key?)))
+                    .collect()
             }
-            Self::Postgres(session) => {
-                Ok(session.scan(after, before, limit, backwards)?.iter().map(|key| text(key)).collect())
-            }
+            Self::Postgres(session) => Ok(session
+                .scan(after, before, limit, backwards)?
+                .iter()
+                .map(|key| text(key))
+                .collect()),
         }
     }
 }
@@ -76,7 +92,12 @@ pub struct Transaction<'a> {
 
 impl<'a> Transaction<'a> {
     pub(crate) fn new(source: Source<'a>) -> Self {
-        Self { source, writes: BTreeMap::new(), released: Vec::new(), pack: Pack::default() }
+        Self {
+            source,
+            writes: BTreeMap::new(),
+            released: Vec::new(),
+            pack: Pack::default(),
+        }
     }
 
     pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>, Error> {
@@ -88,20 +109,25 @@ impl<'a> Transaction<'a> {
     }
 
     pub fn contains(&self, key: &str) -> Result<bool, Error> {
-        self.writes
-            .get(key)
-            .map_or_else(|| Ok(self.source.get(key)?.is_some()), |written| Ok(written.is_some()))
+        self.writes.get(key).map_or_else(
+            || Ok(self.source.get(key)?.is_some()),
+            |written| Ok(written.is_some()),
+        )
     }
 
     /// The parts after `prefix` of up to `limit` keys under it, in order, after the key `prefix + after`.
     pub fn keys(&self, prefix: &str, after: &str, limit: usize) -> Result<Vec<Vec<String>>, Error> {
         let from = format!("{prefix}{after}");
         let written = || {
-            let range = self.writes.range::<str, _>((Bound::Excluded(from.as_str()), Bound::Unbounded));
+            let range = self
+                .writes
+                .range::<str, _>((Bound::Excluded(from.as_str()), Bound::Unbounded));
             range.take_while(|(key, _)| key.starts_with(prefix))
         };
-        let mut keys: Vec<_> =
-            written().filter(|(_, value)| value.is_some()).map(|(key, _)| key.clone()).collect();
+        let mut keys: Vec<_> = written()
+            .filter(|(_, value)| value.is_some())
+            .map(|(key, _)| key.clone())
+            .collect();
         // Some of those that are committed may have been removed since.
         let committed = self.source.scan(
             &from,
@@ -109,10 +135,18 @@ impl<'a> Transaction<'a> {
             limit.saturating_add(written().count()),
             false,
         )?;
-        keys.extend(committed.into_iter().filter(|key| !self.writes.contains_key(key)));
+        keys.extend(
+            committed
+                .into_iter()
+                .filter(|key| !self.writes.contains_key(key)),
+        );
         keys.sort();
-        let parts =
-            |key: &String| key[prefix.len()..].split_terminator(SEPARATOR).map(str::to_owned).collect();
+        let parts = |key: &String| {
+            key[prefix.len()..]
+                .split_terminator(SEPARATOR)
+                .map(str::to_owned)
+                .collect()
+        };
         Ok(keys.iter().take(limit).map(parts).collect())
     }
 
@@ -124,9 +158,19 @@ impl<'a> Transaction<'a> {
         limit: usize,
     ) -> Result<Vec<String>, Error> {
         let end = format!("{prefix}{}", before.unwrap_or(AFTER_ALL));
-        let first_part =
-            |key: &String| key[prefix.len()..].split(SEPARATOR).next().unwrap_or_default().to_owned();
-        Ok(self.source.scan(prefix, &end, limit, true)?.iter().map(first_part).collect())
+        let first_part = |key: &String| {
+            key[prefix.len()..]
+                .split(SEPARATOR)
+                .next()
+                .unwrap_or_default()
+                .to_owned()
+        };
+        Ok(self
+            .source
+            .scan(prefix, &end, limit, true)?
+            .iter()
+            .map(first_part)
+            .collect())
     }
 
     /// How many committed keys there are under `prefix`, counting no further than `limit`.
@@ -140,7 +184,11 @@ impl<'a> Transaction<'a> {
 
     /// The last part of every key under `prefix`.
     pub fn members(&self, prefix: &str) -> Result<Vec<String>, Error> {
-        Ok(self.keys(prefix, "", usize::MAX)?.into_iter().filter_map(|mut parts| parts.pop()).collect())
+        Ok(self
+            .keys(prefix, "", usize::MAX)?
+            .into_iter()
+            .filter_map(|mut parts| parts.pop())
+            .collect())
     }
 
     pub fn put(&mut self, key: String, value: &impl Serialize) -> Result<(), Error> {
@@ -160,15 +208,21 @@ impl<'a> Transaction<'a> {
     /// Turns one set of index keys into another, and touches only those that differ.
     pub fn reindex(&mut self, before: Vec<String>, after: Vec<String>) {
         let [before, after] = [before, after].map(std::collections::HashSet::<String>::from_iter);
-        before.difference(&after).for_each(|key| self.remove(key.clone()));
-        after.difference(&before).for_each(|key| self.mark(key.clone()));
+        before
+            .difference(&after)
+            .for_each(|key| self.remove(key.clone()));
+        after
+            .difference(&before)
+            .for_each(|key| self.mark(key.clone()));
     }
 
     /// Records that a file is in use, so that no sweep removes it.
     pub fn keep_file(&mut self, blob: &Blob) -> Result<(), Error> {
         if let Source::Postgres(_) = self.source {
             if !self.contains(&blob.id.pending_key())? && !self.contains(&blob.id.key())? {
-                return Err(Error::Io("a file waited so long for its record that it was swept".to_owned()));
+                return Err(Error::Io(
+                    "a file waited so long for its record that it was swept".to_owned(),
+                ));
             }
             self.remove(blob.id.pending_key());
         }
@@ -183,6 +237,9 @@ impl<'a> Transaction<'a> {
                 self.remove(key);
             }
         }
-        self.released.push((blob.id, blob.offset.map(|offset| offset..offset + blob.digest.size)));
+        self.released.push((
+            blob.id,
+            blob.offset.map(|offset| offset..offset + blob.digest.size),
+        ));
     }
 }

@@ -33,8 +33,12 @@ pub fn get(sled: &Db, key: &str) -> Result<Option<Vec<u8>>, Error> {
         }
         Ok::<_, Error>(value)
     };
-    let Some(stored) = read(key.as_bytes())? else { return Ok(None) };
-    let Some(pieces) = pieces(key, &stored) else { return Ok(Some(stored.to_vec())) };
+    let Some(stored) = read(key.as_bytes())? else {
+        return Ok(None);
+    };
+    let Some(pieces) = pieces(key, &stored) else {
+        return Ok(Some(stored.to_vec()));
+    };
     let mut value = Vec::new();
     for piece in pieces {
         value.extend_from_slice(
@@ -46,14 +50,22 @@ pub fn get(sled: &Db, key: &str) -> Result<Option<Vec<u8>>, Error> {
 
 /// Counts up to `limit` keys strictly between two others. It reads each again, for the reason at [`ACCESSES`].
 pub fn count(sled: &Db, after: &str, before: &str, limit: usize) -> Result<usize, Error> {
-    let keys = sled.range::<&str, _>((Bound::Excluded(after), Bound::Excluded(before))).keys();
-    keys.take(limit).map(|key| Ok(sled.get(key?).map(|_| 1)?)).sum()
+    let keys = sled
+        .range::<&str, _>((Bound::Excluded(after), Bound::Excluded(before)))
+        .keys();
+    keys.take(limit)
+        .map(|key| Ok(sled.get(key?).map(|_| 1)?))
+        .sum()
 }
 
 /// Adds to `batch` what replaces the value, or with `None` removes it.
 pub fn set(sled: &Db, batch: &mut Batch, key: &str, value: Option<Vec<u8>>) -> Result<(), Error> {
     let old = sled.get(key)?;
-    old.as_ref().and_then(|old| pieces(key, old)).into_iter().flatten().for_each(|piece| batch.remove(piece));
+    old.as_ref()
+        .and_then(|old| pieces(key, old))
+        .into_iter()
+        .flatten()
+        .for_each(|piece| batch.remove(piece));
     match value {
         None if old.is_none() => {}
         None => batch.remove(key),

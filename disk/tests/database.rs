@@ -11,13 +11,17 @@ async fn writers_share_flushes_and_lose_no_update() {
     let database = Database::open(directory.path(), 1).unwrap();
     let (release, gate) = std::sync::mpsc::channel::<()>();
     let first = database.write(move |_| Ok::<_, Error>(gate.recv().is_ok()));
-    let increment =
-        |t: &mut Transaction<'_>| t.put(key(&["n"]), &(t.get::<u32>(&key(&["n"]))?.unwrap_or(0) + 1));
+    let increment = |t: &mut Transaction<'_>| {
+        t.put(key(&["n"]), &(t.get::<u32>(&key(&["n"]))?.unwrap_or(0) + 1))
+    };
     let queued: Vec<_> = (0..100).map(|_| database.write(increment)).collect();
     release.send(()).unwrap();
     first.await.unwrap();
     futures_util::future::try_join_all(queued).await.unwrap();
-    assert_eq!(database.read(|t| t.get(&key(&["n"]))).await.unwrap(), Some(100));
+    assert_eq!(
+        database.read(|t| t.get(&key(&["n"]))).await.unwrap(),
+        Some(100)
+    );
     assert_eq!(database.flushes(), 1);
 }
 
@@ -25,7 +29,10 @@ async fn writers_share_flushes_and_lose_no_update() {
 async fn a_write_that_fails_changes_nothing_and_flushes_nothing() {
     let directory = tempfile::tempdir().unwrap();
     let database = Database::open(directory.path(), 1).unwrap();
-    let refused = database.write(|t| t.put(key(&["a"]), &1).and(Err::<(), _>(Error::Io("no".into()))));
+    let refused = database.write(|t| {
+        t.put(key(&["a"]), &1)
+            .and(Err::<(), _>(Error::Io("no".into())))
+    });
     assert!(refused.await.is_err());
     assert!(!database.read(|t| t.contains(&key(&["a"]))).await.unwrap());
     assert_eq!(database.flushes(), 0);
@@ -43,7 +50,13 @@ async fn a_count_stays_under_its_prefix_and_its_limit() {
     };
     database.write(fill).await.unwrap();
     for (prefix, limit, count) in [("b", 1000, 50), ("b", 7, 7), ("c", 1000, 0)] {
-        assert_eq!(database.read(move |t| t.count(&key(&[prefix]), limit)).await.unwrap(), count);
+        assert_eq!(
+            database
+                .read(move |t| t.count(&key(&[prefix]), limit))
+                .await
+                .unwrap(),
+            count
+        );
     }
 }
 
@@ -51,13 +64,20 @@ async fn a_count_stays_under_its_prefix_and_its_limit() {
 fn a_second_user_and_a_newer_format_are_refused_by_name() {
     let directory = tempfile::tempdir().unwrap();
     let _first = Database::open(directory.path(), 1).unwrap();
-    assert!(matches!(Database::open(directory.path(), 1), Err(Error::InUse(_))));
+    assert!(matches!(
+        Database::open(directory.path(), 1),
+        Err(Error::InUse(_))
+    ));
 
     let newer = tempfile::tempdir().unwrap();
     std::fs::write(newer.path().join("format"), "2\n").unwrap();
     assert!(matches!(
         Database::open(newer.path(), 1),
-        Err(Error::NewerFormat { found: 2, supported: 1, .. })
+        Err(Error::NewerFormat {
+            found: 2,
+            supported: 1,
+            ..
+        })
     ));
 }
 
@@ -65,16 +85,58 @@ fn a_second_user_and_a_newer_format_are_refused_by_name() {
 async fn a_sweep_removes_only_orphans_and_damage_is_noticed() {
     let directory = tempfile::tempdir().unwrap();
     let database = Database::open(directory.path(), 1).unwrap();
-    let blobs = database.save(vec![Content::in_memory("kept"), Content::in_memory("orphan")]).await.unwrap();
+    let blobs = database
+        .save(vec![
+            Content::in_memory("kept"),
+            Content::in_memory("orphan"),
+        ])
+        .await
+        .unwrap();
     let kept = blobs[0].clone();
     database.write(move |t| t.keep_file(&kept)).await.unwrap();
-    assert_eq!(database.sweep(SystemTime::now() - Duration::from_secs(60)).await.unwrap(), 0);
-    assert_eq!(database.sweep(SystemTime::now() + Duration::from_secs(60)).await.unwrap(), 1);
-    assert_eq!(database.load(&blobs[..1]).await.unwrap().remove(0).bytes().await.unwrap(), b"kept");
+    assert_eq!(
+        database
+            .sweep(SystemTime::now() - Duration::from_secs(60))
+            .await
+            .unwrap(),
+        0
+    );
+    assert_eq!(
+        database
+            .sweep(SystemTime::now() + Duration::from_secs(60))
+            .await
+            .unwrap(),
+        1
+    );
+    assert_eq!(
+        database
+            .load(&blobs[..1])
+            .await
+            .unwrap()
+            .remove(0)
+            .bytes()
+            .await
+            .unwrap(),
+        b"kept"
+    );
 
-    let file = std::fs::read_dir(directory.path().join("files")).unwrap().next().unwrap().unwrap().path();
+    let file = std::fs::read_dir(directory.path().join("files"))
+        .unwrap()
+        .next()
+        .unwrap()
+        .unwrap()
+        .path();
     std::fs::write(file, "bent").unwrap();
-    assert!(database.load(&blobs[..1]).await.unwrap().remove(0).verify().await.is_err());
+    assert!(
+        database
+            .load(&blobs[..1])
+            .await
+            .unwrap()
+            .remove(0)
+            .verify()
+            .await
+            .is_err()
+    );
 }
 
 #[tokio::test]
@@ -82,16 +144,28 @@ async fn a_value_of_any_size_replaces_any_other_and_makes_no_large_page() {
     let directory = tempfile::tempdir().unwrap();
     let database = Database::open(directory.path(), 1).unwrap();
     for length in [20_000, 6143, 3_000_000, 10, 12_286] {
-        let value: String = (0..length).map(|n| char::from(b'a' + (n % 23) as u8)).collect();
+        let value: String = (0..length)
+            .map(|n| char::from(b'a' + (n % 23) as u8))
+            .collect();
         let written = value.clone();
         let write = move |t: &mut Transaction<'_>| {
-            ["a", "b"].iter().try_for_each(|name| t.put(key(&[name]), &written))
+            ["a", "b"]
+                .iter()
+                .try_for_each(|name| t.put(key(&[name]), &written))
         };
         database.write(write).await.unwrap();
-        assert_eq!(database.read(|t| t.get(&key(&["a"]))).await.unwrap(), Some(value));
+        assert_eq!(
+            database.read(|t| t.get(&key(&["a"]))).await.unwrap(),
+            Some(value)
+        );
         assert_eq!(database.read(|t| t.members("")).await.unwrap(), ["a", "b"]);
     }
-    assert_eq!(std::fs::read_dir(directory.path().join("records/blobs")).unwrap().count(), 0);
+    assert_eq!(
+        std::fs::read_dir(directory.path().join("records/blobs"))
+            .unwrap()
+            .count(),
+        0
+    );
 }
 
 #[tokio::test]
@@ -100,7 +174,10 @@ async fn small_files_share_their_syncs_and_outlive_each_other() {
     let (own, copy) = (directory.path().join("own"), directory.path().join("copy"));
     let database = Database::open(&own, 1).unwrap();
     let texts: Vec<_> = (0..100).map(|n| format!("text {n}")).collect();
-    let mut blobs = database.save(texts.iter().cloned().map(Content::in_memory).collect()).await.unwrap();
+    let mut blobs = database
+        .save(texts.iter().cloned().map(Content::in_memory).collect())
+        .await
+        .unwrap();
     assert_eq!(database.flushes(), 2);
 
     let (gone, kept) = (blobs.drain(..50).collect::<Vec<_>>(), blobs.clone());
@@ -109,18 +186,41 @@ async fn small_files_share_their_syncs_and_outlive_each_other() {
         kept.iter().try_for_each(|blob| t.keep_file(blob))
     };
     database.write(sort).await.unwrap();
-    let pack =
-        std::fs::read(std::fs::read_dir(own.join("files")).unwrap().next().unwrap().unwrap().path()).unwrap();
-    assert_eq!(String::from_utf8(pack).unwrap().trim_start_matches('\0'), texts[50..].concat());
+    let pack = std::fs::read(
+        std::fs::read_dir(own.join("files"))
+            .unwrap()
+            .next()
+            .unwrap()
+            .unwrap()
+            .path(),
+    )
+    .unwrap();
+    assert_eq!(
+        String::from_utf8(pack).unwrap().trim_start_matches('\0'),
+        texts[50..].concat()
+    );
     database.snapshot(copy.clone()).await.unwrap();
     let restored = Database::open(&copy, 1).unwrap();
-    assert!(restored.load_snapshot(&copy, |_| true).await.unwrap().is_empty());
+    assert!(
+        restored
+            .load_snapshot(&copy, |_| true)
+            .await
+            .unwrap()
+            .is_empty()
+    );
     for database in [database, restored] {
-        for (content, text) in database.load(&blobs).await.unwrap().into_iter().zip(&texts[50..]) {
+        for (content, text) in database
+            .load(&blobs)
+            .await
+            .unwrap()
+            .into_iter()
+            .zip(&texts[50..])
+        {
             assert_eq!(content.bytes().await.unwrap(), text.as_bytes());
         }
     }
-    let sizes =
-        std::fs::read_dir(copy.join("files")).unwrap().map(|file| file.unwrap().metadata().unwrap().len());
+    let sizes = std::fs::read_dir(copy.join("files"))
+        .unwrap()
+        .map(|file| file.unwrap().metadata().unwrap().len());
     assert_eq!(sizes.collect::<Vec<_>>(), [7; 50]);
 }

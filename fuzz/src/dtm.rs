@@ -8,7 +8,9 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     if let Some(strict) = Dtm::parse(text) {
         assert_eq!(strict.to_string(), text);
     }
-    let Some(time) = Dtm::parse_leniently(text) else { return };
+    let Some(time) = Dtm::parse_leniently(text) else {
+        return;
+    };
     assert!(time.start() < time.end() && time.readable().starts_with(&time.to_string()[..4]));
     assert_eq!(Dtm::parse(&time.to_string()), Some(time));
 });

@@ -6,7 +6,12 @@ use xds::{parse_values, quote};
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     assert_eq!(parse_values(&quote(text)), Some(vec![text.to_owned()]));
-    let Some(items) = parse_values(text) else { return };
+    let Some(items) = parse_values(text) else {
+        return;
+    };
     let quoted: Vec<_> = items.iter().map(|item| quote(item)).collect();
-    assert_eq!(parse_values(&format!("({})", quoted.join(","))), Some(items));
+    assert_eq!(
+        parse_values(&format!("({})", quoted.join(","))),
+        Some(items)
+    );
 });

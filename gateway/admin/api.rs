@@ -36,28 +36,47 @@ pub fn router(token: String) -> Router {
         .route("/work/{id}/refuse", post(work::refuse))
         .route("/work/{id}/revise", post(work::revise))
         .route("/work/{id}/scans", post(work::scan))
-        .route("/work/{id}/scans/{scan}", get(work::open_scan).delete(work::delete_scan))
+        .route(
+            "/work/{id}/scans/{scan}",
+            get(work::open_scan).delete(work::delete_scan),
+        )
         .route("/overview", get(overview::show))
         .route("/operators", get(operators::list).post(operators::add))
         .route("/operators/{name}", delete(operators::remove))
         .route("/backup", post(backup))
         .route("/patients", post(patients::add))
         .route("/patients/links", get(patients::links).post(patients::link))
-        .route("/patients/import", post(patients::import).layer(DefaultBodyLimit::max(256 * 1024 * 1024)))
+        .route(
+            "/patients/import",
+            post(patients::import).layer(DefaultBodyLimit::max(256 * 1024 * 1024)),
+        )
         .fallback(async || Problem::not_found("route"))
-        .layer(middleware::from_fn_with_state(Arc::new(token), authenticate))
+        .layer(middleware::from_fn_with_state(
+            Arc::new(token),
+            authenticate,
+        ))
         .route(
             "/openapi.json",
-            get(([(header::CONTENT_TYPE, "application/json")], include_str!("openapi.json"))),
+            get((
+                [(header::CONTENT_TYPE, "application/json")],
+                include_str!("openapi.json"),
+            )),
         )
 }
 
-async fn backup(Extension(gateway): With, Extension(who): Who) -> Result<impl IntoResponse, Problem> {
-    who.acted(&gateway, "R", "Took a backup of all records", None).await?;
+async fn backup(
+    Extension(gateway): With,
+    Extension(who): Who,
+) -> Result<impl IntoResponse, Problem> {
+    who.acted(&gateway, "R", "Took a backup of all records", None)
+        .await?;
     let archive = crate::backup::take(&gateway)
         .await?
         .inspect_err(|error| tracing::error!("a backup broke off: {error}"));
-    Ok(([(header::CONTENT_TYPE, "application/x-tar")], axum::body::Body::from_stream(archive)))
+    Ok((
+        [(header::CONTENT_TYPE, "application/x-tar")],
+        axum::body::Body::from_stream(archive),
+    ))
 }
 
 async fn authenticate(
@@ -68,13 +87,23 @@ async fn authenticate(
     next: Next,
 ) -> Response {
     let token = gateway.config.admin_token.as_ref().unwrap_or(&token);
-    let credentials =
-        request.headers().get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
+    let credentials = request
+        .headers()
+        .get(header::AUTHORIZATION)
+        .and_then(|value| value.to_str().ok()?.split_once(' '));
     if credentials.is_some_and(|(scheme, given)| {
-        scheme.eq_ignore_ascii_case("bearer") && bool::from(given.trim().as_bytes().ct_eq(token.as_bytes()))
+        scheme.eq_ignore_ascii_case("bearer")
+            && bool::from(given.trim().as_bytes().ct_eq(token.as_bytes()))
     }) {
-        request.extensions_mut().insert(Actor { name: super::TOKEN_HOLDER.to_owned(), address: from.ip() });
-        return ([(header::CACHE_CONTROL, "no-store")], next.run(request).await).into_response();
+        request.extensions_mut().insert(Actor {
+            name: super::TOKEN_HOLDER.to_owned(),
+            address: from.ip(),
+        });
+        return (
+            [(header::CACHE_CONTROL, "no-store")],
+            next.run(request).await,
+        )
+            .into_response();
     }
     audit::denied(
         &gateway,
@@ -115,10 +144,14 @@ impl<T: DeserializeOwned> FromRequest<()> for Body<T> {
         let text = crate::text::decode(&bytes).map_err(Problem::bad_request)?;
         // serde would take a list as the fields in order, and so `[]` as "release all".
         if !text.trim_start().starts_with('{') {
-            return Err(Problem::bad_request("the body must be a JSON object, such as {}"));
+            return Err(Problem::bad_request(
+                "the body must be a JSON object, such as {}",
+            ));
         }
         serde_json::from_str(&text).map(Self).map_err(|error| {
-            Problem::bad_request(format!("the body is not the JSON that this route takes: {error}"))
+            Problem::bad_request(format!(
+                "the body is not the JSON that this route takes: {error}"
+            ))
         })
     }
 }
@@ -136,9 +169,14 @@ impl<T: DeserializeOwned> FromRequestParts<()> for Parameters<T> {
             .query()
             .unwrap_or_default()
             .split('&')
-            .filter(|pair| pair.split_once('=').is_some_and(|(_, value)| !value.is_empty()))
+            .filter(|pair| {
+                pair.split_once('=')
+                    .is_some_and(|(_, value)| !value.is_empty())
+            })
             .collect();
-        let uri = format!("/?{}", given.join("&")).parse().map_err(Problem::bad_request)?;
+        let uri = format!("/?{}", given.join("&"))
+            .parse()
+            .map_err(Problem::bad_request)?;
         Query::try_from_uri(&uri)
             .map(|Query(parameters)| Self(parameters))
             .map_err(|rejection| Problem::bad_request(rejection.body_text()))

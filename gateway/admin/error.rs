@@ -15,7 +15,10 @@ pub struct Problem {
 
 impl Problem {
     pub fn new(status: StatusCode, text: impl ToString) -> Self {
-        Self { status, text: text.to_string() }
+        Self {
+            status,
+            text: text.to_string(),
+        }
     }
 
     pub fn bad_request(text: impl ToString) -> Self {
@@ -30,7 +33,11 @@ impl Problem {
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         // The console finds it again, and makes a page of it.
-        (self.status, axum::Extension(self.clone()), Json(serde_json::json!({ "error": self.text })))
+        (
+            self.status,
+            axum::Extension(self.clone()),
+            Json(serde_json::json!({ "error": self.text })),
+        )
             .into_response()
     }
 }

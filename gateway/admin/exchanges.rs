@@ -2,7 +2,9 @@
 
 use axum::{Extension, Json};
 use chrono::Utc;
-use deferred_store::{Event, Exchange, ExchangeId, Filter, LegState, Party, Side, State, Timestamp};
+use deferred_store::{
+    Event, Exchange, ExchangeId, Filter, LegState, Party, Side, State, Timestamp,
+};
 use http::StatusCode;
 use serde::{Deserialize, Serialize};
 use xds::{Dtm, Kind};
@@ -53,8 +55,10 @@ pub struct Leg {
 impl Summary {
     pub fn of(gateway: &Gateway, exchange: &Exchange) -> Self {
         let (requester, next) = (&exchange.requester, exchange.outbox().next());
-        let peer =
-            gateway.config.peers(exchange.side).find(|peer| Some(&peer.key) == requester.caller.as_ref());
+        let peer = gateway
+            .config
+            .peers(exchange.side)
+            .find(|peer| Some(&peer.key) == requester.caller.as_ref());
         let leg = |leg: &deferred_store::Leg| Leg {
             id: leg.id.clone(),
             community: leg.community.to_string(),
@@ -71,15 +75,22 @@ impl Summary {
                 LegState::Finished => "finished",
             }
             .to_owned(),
-            reasons: leg.deferral().map(|deferral| deferral.reasons.clone()).unwrap_or_default(),
-            estimate: leg.deferral().and_then(|deferral| deferral.estimate.clone()),
+            reasons: leg
+                .deferral()
+                .map(|deferral| deferral.reasons.clone())
+                .unwrap_or_default(),
+            estimate: leg
+                .deferral()
+                .and_then(|deferral| deferral.estimate.clone()),
         };
         Self {
             id: exchange.id,
             state: exchange.state(),
             side: exchange.side,
             kind: exchange.kind(),
-            requester: peer.map(|peer| peer.name.clone()).or(requester.caller.clone()),
+            requester: peer
+                .map(|peer| peer.name.clone())
+                .or(requester.caller.clone()),
             request_id: requester
                 .callback
                 .as_ref()
@@ -97,7 +108,11 @@ impl Summary {
             queued: exchange.outbox().len(),
             next_attempt: next.and_then(|message| message.due),
             last_error: next.and_then(|message| message.last_error.clone()),
-            gaps: exchange.gaps().into_iter().map(|error| error.context).collect(),
+            gaps: exchange
+                .gaps()
+                .into_iter()
+                .map(|error| error.context)
+                .collect(),
             history: exchange.history().cloned().collect(),
         }
     }
@@ -106,23 +121,40 @@ impl Summary {
 impl Summary {
     /// As in `query from ehr`.
     pub fn title(&self) -> String {
-        let unknown = if self.side == Side::Initiating { "a consumer" } else { "a partner" };
-        let what = self.kind.map_or("reply to a request".to_owned(), |kind| crate::text::word(&kind));
-        format!("{what} from {}", self.requester.as_deref().unwrap_or(unknown))
+        let unknown = if self.side == Side::Initiating {
+            "a consumer"
+        } else {
+            "a partner"
+        };
+        let what = self.kind.map_or("reply to a request".to_owned(), |kind| {
+            crate::text::word(&kind)
+        });
+        format!(
+            "{what} from {}",
+            self.requester.as_deref().unwrap_or(unknown)
+        )
     }
 
     pub fn waits_for(&self) -> impl Iterator<Item = &str> {
         self.legs
             .iter()
             .filter(|leg| leg.state != "finished")
-            .map(|leg| if leg.party == "partner" { &*leg.name } else { &leg.party })
+            .map(|leg| {
+                if leg.party == "partner" {
+                    &*leg.name
+                } else {
+                    &leg.party
+                }
+            })
     }
 
     /// Why it is not done.
     pub fn obstacle(&self) -> String {
         let mut parties: Vec<_> = self.waits_for().collect();
         parties.dedup();
-        self.last_error.clone().unwrap_or_else(|| parties.join(", "))
+        self.last_error
+            .clone()
+            .unwrap_or_else(|| parties.join(", "))
     }
 
     fn mentions(&self, text: &str) -> bool {
@@ -133,7 +165,10 @@ impl Summary {
             self.endpoint.clone(),
             self.last_error.clone(),
         ];
-        let legs = self.legs.iter().flat_map(|leg| [leg.name.clone(), leg.id.clone()]);
+        let legs = self
+            .legs
+            .iter()
+            .flat_map(|leg| [leg.name.clone(), leg.id.clone()]);
         own.into_iter()
             .flatten()
             .chain(legs)
@@ -156,11 +191,23 @@ pub async fn list(
     Parameters(selection): Parameters<Selection>,
 ) -> Result<Json<Page<Summary>>, Problem> {
     const MOST_SEARCHED: usize = 20_000;
-    let (filter, size) = (selection.state.map_or(Filter::All, Filter::State), page_size(selection.limit));
+    let (filter, size) = (
+        selection.state.map_or(Filter::All, Filter::State),
+        page_size(selection.limit),
+    );
     let text = selection.search.unwrap_or_default().trim().to_lowercase();
-    let (mut found, mut searched) = (Page { items: Vec::new(), next: selection.cursor }, 0);
+    let (mut found, mut searched) = (
+        Page {
+            items: Vec::new(),
+            next: selection.cursor,
+        },
+        0,
+    );
     loop {
-        let page = gateway.store.list(filter, found.next, size - found.items.len()).await?;
+        let page = gateway
+            .store
+            .list(filter, found.next, size - found.items.len())
+            .await?;
         searched += page.items.len();
         found.items.extend(
             page.items
@@ -180,9 +227,18 @@ pub async fn show(
     Extension(who): Who,
     Id(id): Id,
 ) -> Result<Json<Summary>, Problem> {
-    let exchange = gateway.store.get(id).await?.ok_or_else(|| Problem::not_found("exchange"))?;
-    who.acted(&gateway, "R", &format!("Viewed the exchange {id}"), exchange.subject.patient.as_deref())
-        .await?;
+    let exchange = gateway
+        .store
+        .get(id)
+        .await?
+        .ok_or_else(|| Problem::not_found("exchange"))?;
+    who.acted(
+        &gateway,
+        "R",
+        &format!("Viewed the exchange {id}"),
+        exchange.subject.patient.as_deref(),
+    )
+    .await?;
     Ok(Json(Summary::of(&gateway, &exchange)))
 }
 
@@ -191,7 +247,15 @@ pub async fn retry(
     Extension(who): Who,
     Id(id): Id,
 ) -> Result<Json<Summary>, Problem> {
-    steer(&gateway, &who, id, Exchange::retry, "retried", "this exchange has nothing to send").await
+    steer(
+        &gateway,
+        &who,
+        id,
+        Exchange::retry,
+        "retried",
+        "this exchange has nothing to send",
+    )
+    .await
 }
 
 pub async fn cancel(
@@ -199,7 +263,15 @@ pub async fn cancel(
     Extension(who): Who,
     Id(id): Id,
 ) -> Result<Json<Summary>, Problem> {
-    steer(&gateway, &who, id, Exchange::cancel, "cancelled", "this exchange waits for nobody").await
+    steer(
+        &gateway,
+        &who,
+        id,
+        Exchange::cancel,
+        "cancelled",
+        "this exchange waits for nobody",
+    )
+    .await
 }
 
 pub async fn discard(
@@ -207,7 +279,15 @@ pub async fn discard(
     Extension(who): Who,
     Id(id): Id,
 ) -> Result<Json<Summary>, Problem> {
-    steer(&gateway, &who, id, Exchange::discard, "discarded", "only a parked exchange can be discarded").await
+    steer(
+        &gateway,
+        &who,
+        id,
+        Exchange::discard,
+        "discarded",
+        "only a parked exchange can be discarded",
+    )
+    .await
 }
 
 type Step = fn(&mut Exchange, Timestamp) -> bool;
@@ -220,7 +300,11 @@ async fn steer(
     done: &str,
     otherwise: &str,
 ) -> Result<Json<Summary>, Problem> {
-    let exchange = gateway.store.get(id).await?.ok_or_else(|| Problem::not_found("exchange"))?;
+    let exchange = gateway
+        .store
+        .get(id)
+        .await?
+        .ok_or_else(|| Problem::not_found("exchange"))?;
     let now = Utc::now();
     let note = format!("{} {done} the exchange", who.name);
     let conflict = || Problem::new(StatusCode::CONFLICT, otherwise);

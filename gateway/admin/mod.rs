@@ -56,7 +56,11 @@ impl Site for Admin {
 
     fn tls(&self) -> Option<Arc<ServerConfig>> {
         let gateway = self.current.get();
-        gateway.config.admin_tls().and(gateway.tls.as_ref()).map(|tls| tls.admin.clone())
+        gateway
+            .config
+            .admin_tls()
+            .and(gateway.tls.as_ref())
+            .map(|tls| tls.admin.clone())
     }
 
     fn connect(&self, connection: Connection) -> Self::Session {
@@ -66,7 +70,9 @@ impl Site for Admin {
     async fn respond(&self, address: &Self::Session, mut request: Request) -> Response {
         request.extensions_mut().insert(self.current.get());
         request.extensions_mut().insert(*address);
-        let Ok(response) = TowerToHyperService::new(self.router.clone()).call(request).await;
+        let Ok(response) = TowerToHyperService::new(self.router.clone())
+            .call(request)
+            .await;
         response
     }
 }
@@ -76,11 +82,17 @@ async fn ready(Extension(gateway): With) -> (StatusCode, &'static str) {
     for database in gateway.databases() {
         if let Err(error) = database.probe().await {
             tracing::error!("not ready: {error}");
-            return (StatusCode::SERVICE_UNAVAILABLE, "the store cannot be written\n");
+            return (
+                StatusCode::SERVICE_UNAVAILABLE,
+                "the store cannot be written\n",
+            );
         }
     }
     if gateway.trail.ready().await.is_err() {
-        return (StatusCode::SERVICE_UNAVAILABLE, "the audit trail cannot be written\n");
+        return (
+            StatusCode::SERVICE_UNAVAILABLE,
+            "the audit trail cannot be written\n",
+        );
     }
     match gateway.shutdown.is_cancelled() {
         true => (StatusCode::SERVICE_UNAVAILABLE, "shutting down\n"),
@@ -91,7 +103,10 @@ async fn ready(Extension(gateway): With) -> (StatusCode, &'static str) {
 async fn metrics(Extension(gateway): With) -> Result<impl IntoResponse, Problem> {
     let is_ready = ready(Extension(gateway.clone())).await.0 == StatusCode::OK;
     Ok((
-        [(http::header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
+        [(
+            http::header::CONTENT_TYPE,
+            "application/openmetrics-text; version=1.0.0; charset=utf-8",
+        )],
         crate::metrics::render(&gateway, is_ready).await?,
     ))
 }

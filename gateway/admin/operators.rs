@@ -23,7 +23,10 @@ pub struct NewOperator {
 }
 
 pub async fn list(Extension(gateway): With) -> Result<Json<Page<Operator>>, Problem> {
-    Ok(Json(Page { items: operators::list(gateway.store.database()).await?, next: None }))
+    Ok(Json(Page {
+        items: operators::list(gateway.store.database()).await?,
+        next: None,
+    }))
 }
 
 pub async fn add(
@@ -31,11 +34,16 @@ pub async fn add(
     Extension(who): Who,
     Body(new): Body<NewOperator>,
 ) -> Result<Json<Operator>, Problem> {
-    let operator = Operator { name: operators::normal(&new.name), role: new.role };
+    let operator = Operator {
+        name: operators::normal(&new.name),
+        role: new.role,
+    };
     let name = &operator.name;
     if !name.starts_with(char::is_alphanumeric)
         || name.len() > 64
-        || !name.chars().all(|c| c.is_alphanumeric() || ".-_@".contains(c))
+        || !name
+            .chars()
+            .all(|c| c.is_alphanumeric() || ".-_@".contains(c))
         || name == super::TOKEN_HOLDER
     {
         return Err(Problem::bad_request(
@@ -43,17 +51,32 @@ pub async fn add(
         ));
     }
     if new.password.chars().count() < SHORTEST_PASSWORD {
-        return Err(Problem::bad_request(format!("a password has at least {SHORTEST_PASSWORD} characters")));
+        return Err(Problem::bad_request(format!(
+            "a password has at least {SHORTEST_PASSWORD} characters"
+        )));
     }
     gateway.trail.ready().await?;
-    if !operators::add(gateway.store.database(), operator.clone(), new.password, new.replace).await? {
+    if !operators::add(
+        gateway.store.database(),
+        operator.clone(),
+        new.password,
+        new.replace,
+    )
+    .await?
+    {
         return Err(Problem::new(
             StatusCode::CONFLICT,
-            format!("{name} exists already; ask to replace the account to give it a new password or role"),
+            format!(
+                "{name} exists already; ask to replace the account to give it a new password or role"
+            ),
         ));
     }
-    let _ =
-        who.configured(&gateway, &format!("Set the account {name}, with the role {:?}", operator.role)).await;
+    let _ = who
+        .configured(
+            &gateway,
+            &format!("Set the account {name}, with the role {:?}", operator.role),
+        )
+        .await;
     Ok(Json(operator))
 }
 
@@ -66,6 +89,8 @@ pub async fn remove(
     if !operators::remove(gateway.store.database(), &name).await? {
         return Err(Problem::not_found("account"));
     }
-    let _ = who.configured(&gateway, &format!("Removed the account {name}")).await;
+    let _ = who
+        .configured(&gateway, &format!("Removed the account {name}"))
+        .await;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -52,15 +52,29 @@ pub async fn show(Extension(gateway): With) -> Result<Json<Overview>, Problem> {
     let count = |filter| gateway.store.count(filter, MOST_COUNTED);
     let peer = |id: &str, name: &str| {
         let calls = gateway.metrics.recent(id);
-        let health = match calls.iter().rev().take(10).position(|call| call.error.is_some()) {
+        let health = match calls
+            .iter()
+            .rev()
+            .take(10)
+            .position(|call| call.error.is_some())
+        {
             _ if calls.is_empty() => Health::Unknown,
             None => Health::Good,
             Some(0) => Health::Failing,
             Some(_) => Health::Unsteady,
         };
-        Peer { id: id.to_owned(), name: name.to_owned(), health, calls }
+        Peer {
+            id: id.to_owned(),
+            name: name.to_owned(),
+            health,
+            calls,
+        }
     };
-    let partners = gateway.config.partners.iter().map(|partner| peer(&partner.peer.key, &partner.peer.name));
+    let partners = gateway
+        .config
+        .partners
+        .iter()
+        .map(|partner| peer(&partner.peer.key, &partner.peer.name));
     let services = [
         peer("registry", "Our registry"),
         peer("repository", "Our repositories"),
@@ -73,8 +87,19 @@ pub async fn show(Extension(gateway): With) -> Result<Json<Overview>, Problem> {
         warning: certificate.expiry_warning(),
     };
     let (peers, certificates) = (
-        partners.chain(services.into_iter().filter(|service| !service.calls.is_empty())).collect(),
-        gateway.config.certificates().into_iter().map(certificate).collect(),
+        partners
+            .chain(
+                services
+                    .into_iter()
+                    .filter(|service| !service.calls.is_empty()),
+            )
+            .collect(),
+        gateway
+            .config
+            .certificates()
+            .into_iter()
+            .map(certificate)
+            .collect(),
     );
     Ok(Json(Overview {
         waiting: count(Filter::State(State::Waiting)).await?,

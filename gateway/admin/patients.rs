@@ -28,16 +28,34 @@ pub async fn add(
     Body(Ids { ids }): Body<Ids>,
 ) -> Result<Json<Value>, Problem> {
     let (registry, _) = gateway.embedded().ok_or_else(|| {
-        Problem::new(StatusCode::CONFLICT, "only the embedded registry keeps a list of patients")
+        Problem::new(
+            StatusCode::CONFLICT,
+            "only the embedded registry keeps a list of patients",
+        )
     })?;
-    let ids: Vec<PatientId> = ids.iter().map(|id| ours(&gateway, id)).collect::<Result<_, _>>()?;
-    who.acted(&gateway, "C", &format!("Listed {} patient(s)", ids.len()), None).await?;
-    Ok(Json(json!({ "added": registry.add_patients(ids.iter().map(ToString::to_string).collect()).await? })))
+    let ids: Vec<PatientId> = ids
+        .iter()
+        .map(|id| ours(&gateway, id))
+        .collect::<Result<_, _>>()?;
+    who.acted(
+        &gateway,
+        "C",
+        &format!("Listed {} patient(s)", ids.len()),
+        None,
+    )
+    .await?;
+    Ok(Json(
+        json!({ "added": registry.add_patients(ids.iter().map(ToString::to_string).collect()).await? }),
+    ))
 }
 
 fn ours(gateway: &Gateway, id: &str) -> Result<PatientId, Problem> {
-    row::patient_id("the patient id", id, gateway.config.patient_domain.as_deref())
-        .map_err(Problem::bad_request)
+    row::patient_id(
+        "the patient id",
+        id,
+        gateway.config.patient_domain.as_deref(),
+    )
+    .map_err(Problem::bad_request)
 }
 
 #[derive(Serialize, Deserialize)]
@@ -57,7 +75,13 @@ pub async fn links(
     Parameters(whose): Parameters<Whose>,
 ) -> Result<Json<Links>, Problem> {
     let (ours, mut links) = (ours(&gateway, &whose.patient_id)?, Vec::new());
-    who.acted(&gateway, "R", "Viewed the patient's ids at partners", Some(&ours.normalized())).await?;
+    who.acted(
+        &gateway,
+        "R",
+        "Viewed the patient's ids at partners",
+        Some(&ours.normalized()),
+    )
+    .await?;
     for partner in &gateway.config.partners {
         let theirs = table::get(&gateway, &ours, &partner.id).await?;
         links.extend(theirs.map(|id| Row {
@@ -83,14 +107,30 @@ pub async fn link(
     Body(Links { links }): Body<Links>,
 ) -> Result<Json<Value>, Problem> {
     let resolve = |(index, row): (usize, &Row)| {
-        row.resolve(&gateway.config).map_err(|bad| Problem::bad_request(format!("links[{index}]: {bad}")))
+        row.resolve(&gateway.config)
+            .map_err(|bad| Problem::bad_request(format!("links[{index}]: {bad}")))
     };
     let count = links.len();
-    let links = links.iter().enumerate().map(resolve).collect::<Result<_, _>>()?;
+    let links = links
+        .iter()
+        .enumerate()
+        .map(resolve)
+        .collect::<Result<_, _>>()?;
     let change = Change::prepare(&gateway, links).await?;
-    if let Some(shared) = change.shared_ids().first().filter(|_| !sharing.allow_shared) {
-        let problem = shared_with(&shared.with, |place| format!("links[{place}]"), "?allow_shared=true");
-        return Err(Problem::bad_request(format!("links[{}]: {problem}", shared.place)));
+    if let Some(shared) = change
+        .shared_ids()
+        .first()
+        .filter(|_| !sharing.allow_shared)
+    {
+        let problem = shared_with(
+            &shared.with,
+            |place| format!("links[{place}]"),
+            "?allow_shared=true",
+        );
+        return Err(Problem::bad_request(format!(
+            "links[{}]: {problem}",
+            shared.place
+        )));
     }
     set(&gateway, &who, change, count).await
 }
@@ -103,14 +143,21 @@ pub async fn import(
 ) -> Result<Json<Value>, Problem> {
     let reader = gateway.clone();
     let import = disk::blocking(move || Ok(csv::read(&file, &reader.config))).await?;
-    let csv::Import { links, lines, mut problems } = import.map_err(Problem::bad_request)?;
+    let csv::Import {
+        links,
+        lines,
+        mut problems,
+    } = import.map_err(Problem::bad_request)?;
     let mut change = Change::prepare(&gateway, links).await?;
     if !sharing.allow_shared {
         let shared_ids;
         (shared_ids, change) = disk::blocking(move || Ok((change.shared_ids(), change))).await?;
         for shared in shared_ids {
-            let problem =
-                shared_with(&shared.with, |place| format!("line {}", lines[place]), "--allow-shared");
+            let problem = shared_with(
+                &shared.with,
+                |place| format!("line {}", lines[place]),
+                "--allow-shared",
+            );
             problems.push((lines[shared.place], problem));
         }
     }
@@ -124,15 +171,31 @@ pub async fn import(
 fn shared_with(holder: &Holder, name_of: impl Fn(usize) -> String, option: &str) -> String {
     let other = match holder {
         Holder::New(place) => {
-            format!("{} gives the same partner_patient_id to another patient", name_of(*place))
+            format!(
+                "{} gives the same partner_patient_id to another patient",
+                name_of(*place)
+            )
         }
-        Holder::Stored(patient) => format!("the patient {patient:?} already has this partner_patient_id"),
+        Holder::Stored(patient) => {
+            format!("the patient {patient:?} already has this partner_patient_id")
+        }
     };
     format!("{other}, so both would get one person's records; if they are one person, use {option}")
 }
 
-async fn set(gateway: &Gateway, who: &Actor, change: Change, count: usize) -> Result<Json<Value>, Problem> {
-    who.acted(gateway, "U", &format!("Set {count} link(s) between patient ids"), None).await?;
+async fn set(
+    gateway: &Gateway,
+    who: &Actor,
+    change: Change,
+    count: usize,
+) -> Result<Json<Value>, Problem> {
+    who.acted(
+        gateway,
+        "U",
+        &format!("Set {count} link(s) between patient ids"),
+        None,
+    )
+    .await?;
     change.apply(gateway).await?;
     Ok(Json(json!({ "links": count })))
 }

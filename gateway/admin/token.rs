@@ -11,12 +11,19 @@ pub fn path(data_dir: &Path) -> PathBuf {
 
 /// 244 random bits, in hexadecimal.
 pub fn random() -> String {
-    format!("{}{}", uuid::Uuid::new_v4().simple(), uuid::Uuid::new_v4().simple())
+    format!(
+        "{}{}",
+        uuid::Uuid::new_v4().simple(),
+        uuid::Uuid::new_v4().simple()
+    )
 }
 
 /// 96 random bits, in groups that can be read out.
 pub fn password() -> String {
-    (0..6).map(|_| random()[..4].to_owned()).collect::<Vec<_>>().join("-")
+    (0..6)
+        .map(|_| random()[..4].to_owned())
+        .collect::<Vec<_>>()
+        .join("-")
 }
 
 pub fn read(path: &Path) -> anyhow::Result<String> {

@@ -31,14 +31,30 @@ pub async fn list(
     Extension(who): Who,
     Parameters(selection): Parameters<Selection>,
 ) -> Result<Json<Page<Item>>, Problem> {
-    let page = gateway.store.list(Filter::Work, selection.cursor, page_size(selection.limit)).await?;
-    let items = join_all(page.items.iter().map(|exchange| work::view_in_list(&gateway, exchange))).await;
+    let page = gateway
+        .store
+        .list(Filter::Work, selection.cursor, page_size(selection.limit))
+        .await?;
+    let items = join_all(
+        page.items
+            .iter()
+            .map(|exchange| work::view_in_list(&gateway, exchange)),
+    )
+    .await;
     let items: Vec<_> = items.into_iter().flatten().collect();
-    who.acted_on(&gateway, "R", items.iter().map(Item::access).collect()).await?;
-    Ok(Json(Page { items, next: page.next }))
+    who.acted_on(&gateway, "R", items.iter().map(Item::access).collect())
+        .await?;
+    Ok(Json(Page {
+        items,
+        next: page.next,
+    }))
 }
 
-pub async fn show(Extension(gateway): With, Extension(who): Who, Id(id): Id) -> Result<Json<Item>, Problem> {
+pub async fn show(
+    Extension(gateway): With,
+    Extension(who): Who,
+    Id(id): Id,
+) -> Result<Json<Item>, Problem> {
     let exchange = gateway.store.get(id).await?.ok_or(work::Error::Gone)?;
     let item = work::view(&gateway, &exchange).await?;
     who.acted_on(&gateway, "R", vec![item.access()]).await?;
@@ -84,8 +100,19 @@ pub async fn release(
     Id(id): Id,
     Body(body): Body<ReleaseBody>,
 ) -> Result<Json<Decided>, Problem> {
-    let selection = body.only.map_or(work::Selection::Everything, work::Selection::Named);
-    decide(&gateway, &who, id, Decision::Release(Release { selection, more: body.more })).await
+    let selection = body
+        .only
+        .map_or(work::Selection::Everything, work::Selection::Named);
+    decide(
+        &gateway,
+        &who,
+        id,
+        Decision::Release(Release {
+            selection,
+            more: body.more,
+        }),
+    )
+    .await
 }
 
 pub async fn refuse(
@@ -94,7 +121,15 @@ pub async fn refuse(
     Id(id): Id,
     Body(body): Body<RefuseBody>,
 ) -> Result<Json<Decided>, Problem> {
-    decide(&gateway, &who, id, Decision::Refuse { reason: body.reason }).await
+    decide(
+        &gateway,
+        &who,
+        id,
+        Decision::Refuse {
+            reason: body.reason,
+        },
+    )
+    .await
 }
 
 pub async fn revise(
@@ -103,7 +138,16 @@ pub async fn revise(
     Id(id): Id,
     Body(body): Body<ReviseBody>,
 ) -> Result<Json<Decided>, Problem> {
-    decide(&gateway, &who, id, Decision::Revise { reason: body.reason, estimate: body.estimate }).await
+    decide(
+        &gateway,
+        &who,
+        id,
+        Decision::Revise {
+            reason: body.reason,
+            estimate: body.estimate,
+        },
+    )
+    .await
 }
 
 /// The body is the file, and the parameters are its metadata.
@@ -115,7 +159,9 @@ pub async fn scan(
     file: axum::body::Body,
 ) -> Result<Json<serde_json::Value>, Problem> {
     let content = spool(&gateway, file.into_data_stream()).await?;
-    Ok(Json(serde_json::json!({ "unique_id": work::scan::add(&gateway, id, scan, content, &who).await? })))
+    Ok(Json(
+        serde_json::json!({ "unique_id": work::scan::add(&gateway, id, scan, content, &who).await? }),
+    ))
 }
 
 /// The work item and the scan in a route. The scan is named by its row or its uniqueId.
@@ -125,8 +171,9 @@ impl FromRequestParts<()> for ScanPath {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, state: &()) -> Result<Self, Problem> {
-        let Path((id, scan)) =
-            Path::from_request_parts(parts, state).await.map_err(|_| Problem::not_found("id"))?;
+        let Path((id, scan)) = Path::from_request_parts(parts, state)
+            .await
+            .map_err(|_| Problem::not_found("id"))?;
         Ok(Self(id, scan))
     }
 }
@@ -141,10 +188,20 @@ pub async fn open_scan(
     let ending = crate::media_types::ending_for(&document.mime_type);
     let headers = [
         (header::CONTENT_TYPE, "application/octet-stream".to_owned()),
-        (header::CONTENT_DISPOSITION, format!("attachment; filename=\"scan.{ending}\"")),
-        (header::CONTENT_LENGTH, document.content.digest().size.to_string()),
+        (
+            header::CONTENT_DISPOSITION,
+            format!("attachment; filename=\"scan.{ending}\""),
+        ),
+        (
+            header::CONTENT_LENGTH,
+            document.content.digest().size.to_string(),
+        ),
     ];
-    Ok((headers, axum::body::Body::from_stream(document.content.stream())).into_response())
+    Ok((
+        headers,
+        axum::body::Body::from_stream(document.content.stream()),
+    )
+        .into_response())
 }
 
 pub async fn delete_scan(
@@ -152,7 +209,9 @@ pub async fn delete_scan(
     Extension(who): Who,
     ScanPath(id, name): ScanPath,
 ) -> Result<Json<serde_json::Value>, Problem> {
-    Ok(Json(serde_json::json!({ "unique_id": work::scan::delete(&gateway, id, &name, &who).await? })))
+    Ok(Json(
+        serde_json::json!({ "unique_id": work::scan::delete(&gateway, id, &name, &who).await? }),
+    ))
 }
 
 pub async fn spool<E: ToString>(
@@ -183,15 +242,21 @@ pub async fn decide(
     decision: Decision,
 ) -> Result<Json<Decided>, Problem> {
     match &decision {
-        Decision::Refuse { reason } if reason.trim().is_empty() => {
-            Err(Problem::bad_request("give a reason; the requester is told it"))
-        }
-        Decision::Revise { reason: None, estimate: None } => {
-            Err(Problem::bad_request("give a reason, an estimate, or both"))
-        }
-        Decision::Revise { reason: Some(reason), .. } if reason.chars().count() > LONG_NAME => {
-            Err(Problem::bad_request(format!("a reason for a delay has at most {LONG_NAME} characters")))
-        }
-        _ => Ok(Json(Decided { released: work::decide(gateway, id, decision, who).await? })),
+        Decision::Refuse { reason } if reason.trim().is_empty() => Err(Problem::bad_request(
+            "give a reason; the requester is told it",
+        )),
+        Decision::Revise {
+            reason: None,
+            estimate: None,
+        } => Err(Problem::bad_request("give a reason, an estimate, or both")),
+        Decision::Revise {
+            reason: Some(reason),
+            ..
+        } if reason.chars().count() > LONG_NAME => Err(Problem::bad_request(format!(
+            "a reason for a delay has at most {LONG_NAME} characters"
+        ))),
+        _ => Ok(Json(Decided {
+            released: work::decide(gateway, id, decision, who).await?,
+        })),
     }
 }

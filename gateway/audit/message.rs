@@ -50,11 +50,18 @@ pub fn dicom(code: &str, text: &str) -> Code {
 
 impl Object {
     pub fn new(id: &str, kind: (u8, u8), id_type: Code) -> Self {
-        Self { id: id.to_owned(), kind, id_type, query: None, details: Vec::new() }
+        Self {
+            id: id.to_owned(),
+            kind,
+            id_type,
+            query: None,
+            details: Vec::new(),
+        }
     }
 
     pub fn detail(mut self, name: &'static str, value: Option<impl ToString>) -> Self {
-        self.details.extend(value.map(|value| (name, value.to_string())));
+        self.details
+            .extend(value.map(|value| (name, value.to_string())));
         self
     }
 
@@ -63,7 +70,11 @@ impl Object {
     }
 
     pub fn document(item: &DocumentRequest) -> Self {
-        let document = Self::new(&item.document, (2, 3), Code::new("9", "Report Number", "RFC-3881"));
+        let document = Self::new(
+            &item.document,
+            (2, 3),
+            Code::new("9", "Report Number", "RFC-3881"),
+        );
         document
             .detail("Repository Unique Id", Some(&item.repository))
             .detail("ihe:homeCommunityID", item.home.as_ref())
@@ -71,7 +82,12 @@ impl Object {
 }
 
 impl Message {
-    pub fn new(id: Code, kind: Option<Code>, action: &'static str, participants: Vec<Participant>) -> Self {
+    pub fn new(
+        id: Code,
+        kind: Option<Code>,
+        action: &'static str,
+        participants: Vec<Participant>,
+    ) -> Self {
         Self {
             id,
             kind,
@@ -90,17 +106,27 @@ impl Message {
             let event = w
                 .element("EventIdentification")
                 .attribute("EventActionCode", self.action)
-                .attribute("EventDateTime", Utc::now().to_rfc3339_opts(SecondsFormat::Millis, true))
+                .attribute(
+                    "EventDateTime",
+                    Utc::now().to_rfc3339_opts(SecondsFormat::Millis, true),
+                )
                 .attribute("EventOutcomeIndicator", if self.failed { "8" } else { "0" });
             event.children(|w| {
                 coded(w, "EventID", [&self.id]);
                 coded(w, "EventTypeCode", &self.kind);
-                self.description
-                    .iter()
-                    .for_each(|text| w.element("EventOutcomeDescription").text(crate::text::one_line(text)));
-                coded(w, "PurposeOfUse", self.user.iter().flat_map(|user| &user.purposes));
+                self.description.iter().for_each(|text| {
+                    w.element("EventOutcomeDescription")
+                        .text(crate::text::one_line(text))
+                });
+                coded(
+                    w,
+                    "PurposeOfUse",
+                    self.user.iter().flat_map(|user| &user.purposes),
+                );
             });
-            self.participants.iter().for_each(|participant| participant.write(w));
+            self.participants
+                .iter()
+                .for_each(|participant| participant.write(w));
             if let Some(user) = &self.user {
                 let human = w
                     .element("ActiveParticipant")
@@ -111,11 +137,16 @@ impl Message {
                     .attribute("UserIsRequestor", "true");
                 human.children(|w| coded(w, "RoleIDCode", &user.roles));
             }
-            let source =
-                w.element("AuditSourceIdentification").attribute("AuditEnterpriseSiteID", home.oid());
-            source
-                .attribute("AuditSourceID", home)
-                .children(|w| coded(w, "AuditSourceTypeCode", [&dicom("4", "Application Server Process")]));
+            let source = w
+                .element("AuditSourceIdentification")
+                .attribute("AuditEnterpriseSiteID", home.oid());
+            source.attribute("AuditSourceID", home).children(|w| {
+                coded(
+                    w,
+                    "AuditSourceTypeCode",
+                    [&dicom("4", "Application Server Process")],
+                )
+            });
             self.objects.iter().for_each(|object| object.write(w));
         });
         w.finish()
@@ -124,16 +155,31 @@ impl Message {
 
 impl Participant {
     fn write(&self, w: &mut Writer) {
-        let host = self.host.as_deref().map(|host| host.trim_matches(['[', ']']));
+        let host = self
+            .host
+            .as_deref()
+            .map(|host| host.trim_matches(['[', ']']));
         w.element("ActiveParticipant")
             .attribute("UserID", &self.id)
-            .optional("AlternativeUserID", self.is_us.then(|| std::process::id().to_string()))
+            .optional(
+                "AlternativeUserID",
+                self.is_us.then(|| std::process::id().to_string()),
+            )
             .optional("UserName", self.name.as_ref())
-            .attribute("UserIsRequestor", if self.is_requester { "true" } else { "false" })
+            .attribute(
+                "UserIsRequestor",
+                if self.is_requester { "true" } else { "false" },
+            )
             .optional("NetworkAccessPointID", host)
             .optional(
                 "NetworkAccessPointTypeCode",
-                host.map(|host| if host.parse::<std::net::IpAddr>().is_ok() { "2" } else { "1" }),
+                host.map(|host| {
+                    if host.parse::<std::net::IpAddr>().is_ok() {
+                        "2"
+                    } else {
+                        "1"
+                    }
+                }),
             )
             .children(|w| coded(w, "RoleIDCode", &self.role));
     }
@@ -147,9 +193,10 @@ impl Object {
             .attribute("ParticipantObjectTypeCodeRole", self.kind.1.to_string())
             .children(|w| {
                 coded(w, "ParticipantObjectIDTypeCode", [&self.id_type]);
-                self.query
-                    .iter()
-                    .for_each(|query| w.element("ParticipantObjectQuery").text(STANDARD.encode(query)));
+                self.query.iter().for_each(|query| {
+                    w.element("ParticipantObjectQuery")
+                        .text(STANDARD.encode(query))
+                });
                 for (name, value) in &self.details {
                     w.element("ParticipantObjectDetail")
                         .attribute("type", name)

@@ -20,7 +20,15 @@ use crate::gateway::Gateway;
 use crate::summary::Entry;
 
 async fn write(gateway: &Gateway, messages: Vec<Message>) -> Result<(), Unwritable> {
-    gateway.trail.append(messages.iter().map(|message| message.write(&gateway.config.home)).collect()).await
+    gateway
+        .trail
+        .append(
+            messages
+                .iter()
+                .map(|message| message.write(&gateway.config.home))
+                .collect(),
+        )
+        .await
 }
 
 fn us(gateway: &Gateway) -> Participant {
@@ -42,12 +50,23 @@ fn someone(name: &str, address: Option<IpAddr>) -> Participant {
 }
 
 pub async fn application(gateway: &Gateway, started: bool) -> Result<(), Unwritable> {
-    let kind =
-        if started { dicom("110120", "Application Start") } else { dicom("110121", "Application Stop") };
-    let application = Participant { role: Some(dicom("110150", "Application")), ..us(gateway) };
+    let kind = if started {
+        dicom("110120", "Application Start")
+    } else {
+        dicom("110121", "Application Stop")
+    };
+    let application = Participant {
+        role: Some(dicom("110150", "Application")),
+        ..us(gateway)
+    };
     write(
         gateway,
-        vec![Message::new(dicom("110100", "Application Activity"), Some(kind), "E", vec![application])],
+        vec![Message::new(
+            dicom("110100", "Application Activity"),
+            Some(kind),
+            "E",
+            vec![application],
+        )],
     )
     .await
 }
@@ -63,26 +82,46 @@ pub enum Denial {
 }
 
 /// Records that someone was turned away. The refusal stands even if the trail fails.
-pub async fn denied(gateway: &Gateway, denial: Denial, who: &str, address: Option<IpAddr>, cause: &str) {
-    let Some(left_out) = gateway.trail.ration_denials(denial) else { return };
+pub async fn denied(
+    gateway: &Gateway,
+    denial: Denial,
+    who: &str,
+    address: Option<IpAddr>,
+    cause: &str,
+) {
+    let Some(left_out) = gateway.trail.ration_denials(denial) else {
+        return;
+    };
     let alert = dicom("110113", "Security Alert");
     let (id, kind) = match denial {
         Denial::Node => (alert, dicom("110126", "Node Authentication")),
         Denial::Restricted => (alert, dicom("110132", "Use of Restricted Function")),
-        Denial::User => (dicom("110114", "User Authentication"), dicom("110122", "Login")),
+        Denial::User => (
+            dicom("110114", "User Authentication"),
+            dicom("110122", "Login"),
+        ),
     };
     let also = if left_out > 0 {
         format!(" ({left_out} refusals before this one came too fast to be recorded)")
     } else {
         String::new()
     };
-    let subject =
-        Object::new(who, (2, 13), dicom("110182", "Node ID")).detail("Alert Description", Some(cause));
+    let subject = Object::new(who, (2, 13), dicom("110182", "Node ID"))
+        .detail("Alert Description", Some(cause));
     let message = Message {
         failed: true,
         description: Some(format!("{cause}{also}")),
-        objects: if matches!(denial, Denial::User) { Vec::new() } else { vec![subject] },
-        ..Message::new(id, Some(kind), "E", vec![someone(who, address), us(gateway)])
+        objects: if matches!(denial, Denial::User) {
+            Vec::new()
+        } else {
+            vec![subject]
+        },
+        ..Message::new(
+            id,
+            Some(kind),
+            "E",
+            vec![someone(who, address), us(gateway)],
+        )
     };
     let _ = write(gateway, vec![message]).await;
 }
@@ -105,12 +144,21 @@ impl Actor {
     ) -> Message {
         Message {
             description: Some(what.to_owned()),
-            ..Message::new(id, kind, action, vec![someone(&self.name, Some(self.address)), us(gateway)])
+            ..Message::new(
+                id,
+                kind,
+                action,
+                vec![someone(&self.name, Some(self.address)), us(gateway)],
+            )
         }
     }
 
     pub async fn session(&self, gateway: &Gateway, begins: bool) -> Result<(), Unwritable> {
-        let kind = if begins { dicom("110122", "Login") } else { dicom("110123", "Logout") };
+        let kind = if begins {
+            dicom("110122", "Login")
+        } else {
+            dicom("110123", "Logout")
+        };
         write(
             gateway,
             vec![self.message(
@@ -147,7 +195,8 @@ impl Actor {
         what: &str,
         patient: Option<&str>,
     ) -> Result<(), Unwritable> {
-        self.acted_on(gateway, action, vec![Access::new(what, patient)]).await
+        self.acted_on(gateway, action, vec![Access::new(what, patient)])
+            .await
     }
 
     /// Like [`Self::acted`], with documents. Each patient gets a record of their own (3.20.7.1).
@@ -157,10 +206,16 @@ impl Actor {
         action: &'static str,
         accesses: Vec<Access>,
     ) -> Result<(), Unwritable> {
-        let messages = accesses.into_iter().flat_map(|access| self.on_record(gateway, action, access));
+        let messages = accesses
+            .into_iter()
+            .flat_map(|access| self.on_record(gateway, action, access));
         gateway
             .trail
-            .append_before(messages.map(|message| message.write(&gateway.config.home)).collect())
+            .append_before(
+                messages
+                    .map(|message| message.write(&gateway.config.home))
+                    .collect(),
+            )
             .await
     }
 
@@ -177,23 +232,42 @@ impl Actor {
         if outcome.is_err() {
             access.what.insert_str(0, "Not carried out: ");
             let messages = self.on_record(gateway, action, access).into_iter();
-            let _ =
-                write(gateway, messages.map(|message| Message { failed: true, ..message }).collect()).await;
+            let _ = write(
+                gateway,
+                messages
+                    .map(|message| Message {
+                        failed: true,
+                        ..message
+                    })
+                    .collect(),
+            )
+            .await;
         }
         outcome
     }
 
-    fn on_record(&self, gateway: &Gateway, action: &'static str, mut access: Access) -> Vec<Message> {
+    fn on_record(
+        &self,
+        gateway: &Gateway,
+        action: &'static str,
+        mut access: Access,
+    ) -> Vec<Message> {
         if access.documents.is_empty() {
             access.documents.insert(access.patient, Vec::new());
         }
-        let document = |id: &String| Object::new(id, (2, 3), Code::new("9", "Report Number", "RFC-3881"));
+        let document =
+            |id: &String| Object::new(id, (2, 3), Code::new("9", "Report Number", "RFC-3881"));
         let mut messages = Vec::new();
         for (patient, documents) in access.documents {
             let mut objects = Vec::from_iter(patient.as_deref().map(Object::patient));
             objects.extend(documents.iter().map(document));
-            let message =
-                self.message(gateway, dicom("110110", "Patient Record"), None, action, &access.what);
+            let message = self.message(
+                gateway,
+                dicom("110110", "Patient Record"),
+                None,
+                action,
+                &access.what,
+            );
             messages.push(Message { objects, ..message });
         }
         messages
@@ -212,14 +286,21 @@ pub struct Access {
 
 impl Access {
     pub fn new(what: &str, patient: Option<&str>) -> Self {
-        Self { what: what.to_owned(), patient: patient.map(str::to_owned), documents: BTreeMap::new() }
+        Self {
+            what: what.to_owned(),
+            patient: patient.map(str::to_owned),
+            documents: BTreeMap::new(),
+        }
     }
 
     /// Adds documents, each under the patient of its own entry.
     pub fn with<'a>(mut self, entries: impl IntoIterator<Item = &'a Entry>) -> Self {
         for entry in entries {
             let patient = entry.patient.clone().or_else(|| self.patient.clone());
-            self.documents.entry(patient).or_default().push(entry.unique_id.clone());
+            self.documents
+                .entry(patient)
+                .or_default()
+                .push(entry.unique_id.clone());
         }
         self
     }

@@ -30,8 +30,11 @@ pub(super) enum Fate {
 
 impl Outcome {
     fn new(status: Status, errors: &[RegistryError], fates: Vec<Fate>) -> Self {
-        let codes: BTreeSet<_> =
-            errors.iter().filter(|e| e.is_error()).map(|e| format!("{:.60}", e.code)).collect();
+        let codes: BTreeSet<_> = errors
+            .iter()
+            .filter(|e| e.is_error())
+            .map(|e| format!("{:.60}", e.code))
+            .collect();
         Self {
             status,
             description: Vec::from_iter(codes).join(" "),
@@ -43,7 +46,11 @@ impl Outcome {
     }
 
     pub fn of_results<C>(results: &Results<C>, requested: &[DocumentRequest]) -> Self {
-        let came: HashSet<_> = results.documents.iter().map(|document| &document.id).collect();
+        let came: HashSet<_> = results
+            .documents
+            .iter()
+            .map(|document| &document.id)
+            .collect();
         let fate = |(item, is_settled)| {
             if came.contains(item) {
                 Fate::Came
@@ -59,7 +66,9 @@ impl Outcome {
 
     pub fn of_response(response: &RegistryResponse, requested: &[DocumentRequest]) -> Self {
         let failed = Results::<()>::failed(response.errors.clone()).settles(requested);
-        let fates = failed.into_iter().map(|failed| if failed { Fate::Failed } else { Fate::Came });
+        let fates = failed
+            .into_iter()
+            .map(|failed| if failed { Fate::Failed } else { Fate::Came });
         Self::new(response.status, &response.errors, fates.collect())
     }
 
@@ -81,11 +90,16 @@ impl Outcome {
     }
 
     pub fn remarking(self, remark: &'static str) -> Self {
-        Self { remark: Some(remark), ..self }
+        Self {
+            remark: Some(remark),
+            ..self
+        }
     }
 
     /// A success that names nobody else.
     pub(super) fn is_plain_success(&self) -> bool {
-        self.status == Status::Success && self.patients.kept.is_empty() && self.patients.left_out.is_empty()
+        self.status == Status::Success
+            && self.patients.kept.is_empty()
+            && self.patients.left_out.is_empty()
     }
 }

@@ -27,7 +27,8 @@ impl Event {
             records.extend(self.records_of_part(Part::Failure, outcome));
         }
         for patient in &outcome.patients.left_out {
-            let notes = ["Objects of this patient came in the answer for another, and were left out"];
+            let notes =
+                ["Objects of this patient came in the answer for another, and were left out"];
             records.push(self.record_for(Part::Failure, &notes, Some(patient), &[]));
         }
         records
@@ -50,8 +51,14 @@ impl Event {
 
     /// One record for each patient, with their own documents (3.20.7.1, 3.43.6.1).
     fn records_of_part(&self, part: Part, outcome: &Outcome) -> Vec<Message> {
-        let is_results = self.transaction.is_some_and(|transaction| transaction.is_deferred_results());
-        let wanted = if part == Part::Success { Fate::Came } else { Fate::Failed };
+        let is_results = self
+            .transaction
+            .is_some_and(|transaction| transaction.is_deferred_results());
+        let wanted = if part == Part::Success {
+            Fate::Came
+        } else {
+            Fate::Failed
+        };
         let mut documents = with_fate(&self.documents, &outcome.fates, wanted);
         let mut notes = Vec::new();
         if is_results {
@@ -63,7 +70,10 @@ impl Event {
                 // Earlier messages may have held any of the requested documents.
                 Part::Success if is_results => notes.push("This message holds no document"),
                 Part::Failure if is_results => {
-                    let content = self.content.as_ref().filter(|_| outcome.is_failure_to_answer);
+                    let content = self
+                        .content
+                        .as_ref()
+                        .filter(|_| outcome.is_failure_to_answer);
                     let fates = content.map_or(&[][..], |content| &content.fates);
                     documents = with_fate(&self.documents, fates, Fate::Came);
                 }
@@ -80,7 +90,10 @@ impl Event {
 
         let mut by_patient = BTreeMap::<Option<&String>, Vec<&DocumentRequest>>::new();
         for item in documents {
-            let patient = self.document_patients.get(&item.document).or(self.patient.as_ref());
+            let patient = self
+                .document_patients
+                .get(&item.document)
+                .or(self.patient.as_ref());
             by_patient.entry(patient).or_default().push(item);
         }
         if by_patient.is_empty() && self.patient.is_some() {
@@ -94,7 +107,8 @@ impl Event {
         if by_patient.is_empty() {
             by_patient.insert(None, Vec::new());
         }
-        let record = |(patient, documents): (_, Vec<_>)| self.record_for(part, &notes, patient, &documents);
+        let record =
+            |(patient, documents): (_, Vec<_>)| self.record_for(part, &notes, patient, &documents);
         by_patient.into_iter().map(record).collect()
     }
 
@@ -158,6 +172,15 @@ impl Event {
     }
 }
 
-fn with_fate<'a>(documents: &'a [DocumentRequest], fates: &[Fate], wanted: Fate) -> Vec<&'a DocumentRequest> {
-    documents.iter().zip(fates).filter(|(_, fate)| **fate == wanted).map(|(item, _)| item).collect()
+fn with_fate<'a>(
+    documents: &'a [DocumentRequest],
+    fates: &[Fate],
+    wanted: Fate,
+) -> Vec<&'a DocumentRequest> {
+    documents
+        .iter()
+        .zip(fates)
+        .filter(|(_, fate)| **fate == wanted)
+        .map(|(item, _)| item)
+        .collect()
 }

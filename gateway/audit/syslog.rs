@@ -58,7 +58,10 @@ impl Cursor {
     }
 
     fn save(self, directory: &Path) -> io::Result<()> {
-        fs::write(directory.join("shipped.new"), format!("{} {}\n", self.0, self.1))?;
+        fs::write(
+            directory.join("shipped.new"),
+            format!("{} {}\n", self.0, self.1),
+        )?;
         fs::rename(directory.join("shipped.new"), directory.join("shipped"))
     }
 }
@@ -79,7 +82,9 @@ pub async fn run(current: Current, trail_ended: CancellationToken) {
             Ok(()) => {
                 pause = GATHER;
                 let gateway = current.get();
-                trail_ended.run_until_cancelled(timeout(LONGEST_PAUSE, gateway.trail.written())).await;
+                trail_ended
+                    .run_until_cancelled(timeout(LONGEST_PAUSE, gateway.trail.written()))
+                    .await;
             }
             Err(error) => {
                 if pause == GATHER {
@@ -103,8 +108,14 @@ async fn ship(current: &Current) -> io::Result<()> {
     loop {
         // Under steady traffic this loop does not end, and must still notice a reload.
         let gateway = &current.get();
-        let Some(repository) = &gateway.config.audit.repository else { return Ok(()) };
-        let limit = if repository.over_tls { TLS_BATCH } else { MAX_DATAGRAM as u64 };
+        let Some(repository) = &gateway.config.audit.repository else {
+            return Ok(());
+        };
+        let limit = if repository.over_tls {
+            TLS_BATCH
+        } else {
+            MAX_DATAGRAM as u64
+        };
         let directory = gateway.trail.directory.clone();
         let start = tokio::task::spawn_blocking(move || Cursor::load(&directory)).await?;
         let batch = Batch::read(gateway, start, limit).await?;
@@ -140,10 +151,21 @@ impl Batch {
 
     /// The part of [`Self::read`] that blocks.
     fn read_files(directory: &Path, start: Cursor, limit: u64) -> io::Result<Self> {
-        let mut batch = Self { records: Vec::new(), end: start, is_full: false };
+        let mut batch = Self {
+            records: Vec::new(),
+            end: start,
+            is_full: false,
+        };
         let mut size = 0;
-        for number in file_numbers(directory)?.into_iter().filter(|&number| number >= start.0) {
-            batch.end = if number == start.0 { start } else { Cursor(number, 0) };
+        for number in file_numbers(directory)?
+            .into_iter()
+            .filter(|&number| number >= start.0)
+        {
+            batch.end = if number == start.0 {
+                start
+            } else {
+                Cursor(number, 0)
+            };
             let mut reader = BufReader::new(File::open(file_path(directory, number))?);
             reader.seek(SeekFrom::Start(batch.end.1))?;
             loop {
@@ -168,10 +190,20 @@ impl Batch {
     /// Each record as a message of RFC 5424, with facility 10 and severity 5.
     fn messages(&self, gateway: &Gateway) -> Vec<Vec<u8>> {
         let url = Url::parse(&gateway.url(Side::Responding, "")).ok();
-        let host = url.as_ref().and_then(Url::host_str).unwrap_or("-").trim_matches(['[', ']']);
+        let host = url
+            .as_ref()
+            .and_then(Url::host_str)
+            .unwrap_or("-")
+            .trim_matches(['[', ']']);
         let now = Utc::now().to_rfc3339_opts(SecondsFormat::Millis, true);
-        let header = format!("<85>1 {now} {host} xca-gateway {} IHE+RFC-3881 - ", std::process::id());
-        self.records.iter().map(|record| [header.as_bytes(), record].concat()).collect()
+        let header = format!(
+            "<85>1 {now} {host} xca-gateway {} IHE+RFC-3881 - ",
+            std::process::id()
+        );
+        self.records
+            .iter()
+            .map(|record| [header.as_bytes(), record].concat())
+            .collect()
     }
 }
 
@@ -198,9 +230,15 @@ async fn send_tls(gateway: &Gateway, repository: &Repository, first: Batch) -> i
 /// Opens a connection, and completes our side of the handshake.
 async fn connect(gateway: &Gateway, repository: &Repository) -> io::Result<TlsStream<TcpStream>> {
     let config = crate::tls::client(gateway.config.tls.as_ref(), None).map_err(io::Error::other)?;
-    let name = repository.host.clone().try_into().map_err(io::Error::other)?;
+    let name = repository
+        .host
+        .clone()
+        .try_into()
+        .map_err(io::Error::other)?;
     let stream = TcpStream::connect((repository.host.as_str(), repository.port)).await?;
-    tokio_rustls::TlsConnector::from(Arc::new(config)).connect(name, stream).await
+    tokio_rustls::TlsConnector::from(Arc::new(config))
+        .connect(name, stream)
+        .await
 }
 
 /// Writes `first` and the batches behind it, so that a backlog shares one [`REFUSAL_WAIT`]. Returns their end.
@@ -258,10 +296,17 @@ async fn send_udp(repository: &Repository, messages: &[Vec<u8>]) -> io::Result<(
         .await?
         .min_by_key(|address| address.is_ipv6());
     let address = address.ok_or(ErrorKind::AddrNotAvailable)?;
-    let socket = UdpSocket::bind(if address.is_ipv4() { "0.0.0.0:0" } else { "[::]:0" }).await?;
+    let socket = UdpSocket::bind(if address.is_ipv4() {
+        "0.0.0.0:0"
+    } else {
+        "[::]:0"
+    })
+    .await?;
     socket.connect(address).await?;
     for message in messages {
-        socket.send(&message[..message.len().min(MAX_DATAGRAM)]).await?;
+        socket
+            .send(&message[..message.len().min(MAX_DATAGRAM)])
+            .await?;
     }
     sleep(Duration::from_millis(20)).await;
     socket.take_error()?.map_or(Ok(()), Err)
@@ -271,13 +316,18 @@ async fn send_udp(repository: &Repository, messages: &[Vec<u8>]) -> io::Result<(
 pub fn backlog(directory: &Path) -> io::Result<u64> {
     let cursor = Cursor::load(directory);
     let waiting = |number| {
-        Some(fs::metadata(file_path(directory, number)).ok()?.len().saturating_sub(if number == cursor.0 {
-            cursor.1
-        } else {
-            0
-        }))
+        Some(
+            fs::metadata(file_path(directory, number))
+                .ok()?
+                .len()
+                .saturating_sub(if number == cursor.0 { cursor.1 } else { 0 }),
+        )
     };
-    Ok(file_numbers(directory)?.into_iter().filter(|&number| number >= cursor.0).filter_map(waiting).sum())
+    Ok(file_numbers(directory)?
+        .into_iter()
+        .filter(|&number| number >= cursor.0)
+        .filter_map(waiting)
+        .sum())
 }
 
 /// Deletes closed files that are older than `keep`; with `shipping`, only those that have been shipped. Blocks.
@@ -290,7 +340,11 @@ pub fn delete_old(directory: &Path, keep: Duration, shipping: bool) -> io::Resul
         .filter(|&number| !shipping || number < shipped)
         .map(|number| file_path(directory, number))
     {
-        if fs::metadata(&path)?.modified()?.elapsed().is_ok_and(|age| age > keep) {
+        if fs::metadata(&path)?
+            .modified()?
+            .elapsed()
+            .is_ok_and(|age| age > keep)
+        {
             fs::remove_file(path)?;
         }
     }

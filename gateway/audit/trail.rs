@@ -72,8 +72,18 @@ pub fn file_path(directory: &Path, number: u64) -> PathBuf {
 
 /// In order. Blocks.
 pub fn file_numbers(directory: &Path) -> io::Result<Vec<u64>> {
-    let number = |entry: fs::DirEntry| entry.file_name().to_str()?.strip_suffix(".log")?.parse().ok();
-    let mut numbers: Vec<_> = fs::read_dir(directory)?.flatten().filter_map(number).collect();
+    let number = |entry: fs::DirEntry| {
+        entry
+            .file_name()
+            .to_str()?
+            .strip_suffix(".log")?
+            .parse()
+            .ok()
+    };
+    let mut numbers: Vec<_> = fs::read_dir(directory)?
+        .flatten()
+        .filter_map(number)
+        .collect();
     numbers.sort_unstable();
     Ok(numbers)
 }
@@ -93,8 +103,15 @@ impl Trail {
             backlog: Vec::new(),
             unsynced: None,
         };
-        std::thread::Builder::new().name("audit".to_owned()).spawn(move || writer.run(&queue))?;
-        Ok(Self { directory, jobs, shared, denials: Mutex::new([(Instant::now(), DENIAL_BURST, 0); 3]) })
+        std::thread::Builder::new()
+            .name("audit".to_owned())
+            .spawn(move || writer.run(&queue))?;
+        Ok(Self {
+            directory,
+            jobs,
+            shared,
+            denials: Mutex::new([(Instant::now(), DENIAL_BURST, 0); 3]),
+        })
     }
 
     /// Records what has happened. Records that cannot be written are kept, and written as soon as they can be.
@@ -109,8 +126,14 @@ impl Trail {
 
     async fn submit(&self, records: Vec<String>, on_failure: OnFailure) -> Result<(), Unwritable> {
         let (sender, outcome) = oneshot::channel();
-        let _ = self.jobs.send(Job { records, on_failure, outcome: sender });
-        outcome.await.unwrap_or_else(|_| Err(Unwritable("its writer has stopped".to_owned())))
+        let _ = self.jobs.send(Job {
+            records,
+            on_failure,
+            outcome: sender,
+        });
+        outcome
+            .await
+            .unwrap_or_else(|_| Err(Unwritable("its writer has stopped".to_owned())))
     }
 
     /// These are in the file before any record that is appended later, and within a second.
@@ -126,7 +149,11 @@ impl Trail {
     pub(super) fn appender(&self) -> impl FnOnce(Vec<String>) + use<> {
         let jobs = self.jobs.clone();
         move |records| {
-            let _ = jobs.send(Job { records, on_failure: OnFailure::Keep, outcome: oneshot::channel().0 });
+            let _ = jobs.send(Job {
+                records,
+                on_failure: OnFailure::Keep,
+                outcome: oneshot::channel().0,
+            });
         }
     }
 
@@ -137,7 +164,11 @@ impl Trail {
 
     /// Like [`Self::ready`], but free while all is well.
     pub async fn not_failing(&self) -> Result<(), Unwritable> {
-        if self.shared.failing.load(Ordering::Relaxed) { self.ready().await } else { Ok(()) }
+        if self.shared.failing.load(Ordering::Relaxed) {
+            self.ready().await
+        } else {
+            Ok(())
+        }
     }
 
     /// Completes when something has been written since the last time.
@@ -149,8 +180,11 @@ impl Trail {
     pub(super) fn ration_denials(&self, kind: super::Denial) -> Option<u64> {
         let (last, allowance, left_out) =
             &mut self.denials.lock().unwrap_or_else(PoisonError::into_inner)[kind as usize];
-        *allowance =
-            (*allowance + std::mem::replace(last, Instant::now()).elapsed().as_secs_f64()).min(DENIAL_BURST);
+        *allowance = (*allowance
+            + std::mem::replace(last, Instant::now())
+                .elapsed()
+                .as_secs_f64())
+        .min(DENIAL_BURST);
         if *allowance < 1.0 {
             *left_out += 1;
             return None;
@@ -191,16 +225,25 @@ impl Writer {
             drop(notes);
             let first = queue.recv_timeout(sleep);
             let stopped = matches!(first, Err(mpsc::RecvTimeoutError::Disconnected));
-            let jobs: Vec<_> = first.into_iter().chain(queue.try_iter().take(1024)).collect();
+            let jobs: Vec<_> = first
+                .into_iter()
+                .chain(queue.try_iter().take(1024))
+                .collect();
             let notes = std::mem::take(&mut self.shared.notes().records);
             if !jobs.is_empty() || !notes.is_empty() {
                 let outcome = self.write_or_keep(&notes, &jobs);
-                self.shared.failing.store(outcome.is_err(), Ordering::Relaxed);
+                self.shared
+                    .failing
+                    .store(outcome.is_err(), Ordering::Relaxed);
                 for job in jobs {
                     let _ = job.outcome.send(outcome.clone());
                 }
             }
-            if stopped || self.unsynced.is_some_and(|since| since.elapsed() >= SYNC_EVERY) {
+            if stopped
+                || self
+                    .unsynced
+                    .is_some_and(|since| since.elapsed() >= SYNC_EVERY)
+            {
                 self.sync();
             }
             if stopped {
@@ -215,7 +258,9 @@ impl Writer {
         for record in notes.iter().chain(jobs.iter().flat_map(|job| &job.records)) {
             self.queue(record);
         }
-        let Err(error) = self.write() else { return Ok(()) };
+        let Err(error) = self.write() else {
+            return Ok(());
+        };
         self.backlog.truncate(waiting);
         let kept = jobs.iter().filter(|job| job.on_failure == OnFailure::Keep);
         for record in notes.iter().chain(kept.flat_map(|job| &job.records)) {
@@ -232,8 +277,11 @@ impl Writer {
     }
 
     fn sync(&mut self) {
-        if let Some(Err(error)) =
-            self.unsynced.take().and(self.open.as_ref()).map(|open| open.file.sync_data())
+        if let Some(Err(error)) = self
+            .unsynced
+            .take()
+            .and(self.open.as_ref())
+            .map(|open| open.file.sync_data())
         {
             tracing::error!("the audit trail could not be synced to disk: {error}");
         }
@@ -252,7 +300,9 @@ impl Writer {
             self.open = None;
             self.open = Some(self.create()?);
         }
-        let Some(open) = self.open.as_mut().filter(|_| !self.backlog.is_empty()) else { return Ok(()) };
+        let Some(open) = self.open.as_mut().filter(|_| !self.backlog.is_empty()) else {
+            return Ok(());
+        };
         if let Err(error) = open.file.write_all(&self.backlog) {
             // Half a record must not run into the next.
             if open.file.set_len(open.size).is_err() {
@@ -274,9 +324,16 @@ impl Writer {
             .unwrap_or(0)
             .max(super::syslog::last_shipped(&self.directory));
         self.number = last.max(self.number) + 1;
-        let file =
-            File::options().append(true).create_new(true).open(file_path(&self.directory, self.number))?;
+        let file = File::options()
+            .append(true)
+            .create_new(true)
+            .open(file_path(&self.directory, self.number))?;
         disk::sync(&self.directory)?;
-        Ok(Open { inode: file.metadata()?.ino(), file, size: 0, day: Utc::now().date_naive() })
+        Ok(Open {
+            inode: file.metadata()?.ino(),
+            file,
+            size: 0,
+            day: Utc::now().date_naive(),
+        })
     }
 }

@@ -55,8 +55,17 @@ fn host(url: &str) -> Option<String> {
 
 impl Event {
     /// We answer the exchange's requester.
-    pub fn served(gateway: &Gateway, exchange: &Exchange, transaction: &'static Transaction) -> Self {
-        Self::served_at(gateway, exchange, Some(transaction), path_of(exchange.side, transaction))
+    pub fn served(
+        gateway: &Gateway,
+        exchange: &Exchange,
+        transaction: &'static Transaction,
+    ) -> Self {
+        Self::served_at(
+            gateway,
+            exchange,
+            Some(transaction),
+            path_of(exchange.side, transaction),
+        )
     }
 
     /// We answer the exchange's requester, which asked at `path`.
@@ -74,7 +83,12 @@ impl Event {
             host: caller.address.map(|ip| ip.to_string()),
             ..Participant::default()
         };
-        let responder = Participant { host: host(&url), id: url, is_us: true, ..Participant::default() };
+        let responder = Participant {
+            host: host(&url),
+            id: url,
+            is_us: true,
+            ..Participant::default()
+        };
         let peer = caller.caller.as_deref().unwrap_or("unidentified");
         Self::new(gateway, exchange, transaction, requester, responder, peer)
     }
@@ -91,7 +105,9 @@ impl Event {
             Self::served_at(gateway, exchange, transaction, path).about(exchange.request.as_ref());
         for item in &event.documents {
             if let Some(patient) = exchange.patient_of(&item.document) {
-                event.document_patients.insert(item.document.clone(), patient.to_owned());
+                event
+                    .document_patients
+                    .insert(item.document.clone(), patient.to_owned());
             }
         }
         event.content = Some(content);
@@ -105,17 +121,38 @@ impl Event {
         transaction: &'static Transaction,
         peer: &str,
     ) -> Self {
-        let asynchronous =
-            gateway.config.partner(Some(peer)).is_some_and(|partner| partner.peer.asynchronous);
+        let asynchronous = gateway
+            .config
+            .partner(Some(peer))
+            .is_some_and(|partner| partner.peer.asynchronous);
         let us = gateway.url(Side::Responding, if asynchronous { REPLIES } else { "" });
-        let requester = Participant { host: host(&us), id: us, is_us: true, ..Participant::default() };
-        let responder = Participant { name: Some(peer.to_owned()), ..Participant::default() };
-        Self::new(gateway, exchange, Some(transaction), requester, responder, peer)
+        let requester = Participant {
+            host: host(&us),
+            id: us,
+            is_us: true,
+            ..Participant::default()
+        };
+        let responder = Participant {
+            name: Some(peer.to_owned()),
+            ..Participant::default()
+        };
+        Self::new(
+            gateway,
+            exchange,
+            Some(transaction),
+            requester,
+            responder,
+            peer,
+        )
     }
 
     /// Names the URL of the other side.
     pub fn at(mut self, url: &str) -> Self {
-        let other = if self.requester.is_us { &mut self.responder } else { &mut self.requester };
+        let other = if self.requester.is_us {
+            &mut self.responder
+        } else {
+            &mut self.requester
+        };
         other.id = url.to_owned();
         other.host = host(url);
         self
@@ -130,12 +167,16 @@ impl Event {
         peer: &str,
     ) -> Self {
         let user = exchange.subject.user.clone().filter(xds::User::is_verified);
-        let patient = exchange
-            .subject
-            .patient
-            .clone()
-            .or_else(|| user.as_ref()?.patients.first().map(|id| PatientId::normalize(id)));
-        let requester = Participant { is_requester: true, ..requester };
+        let patient = exchange.subject.patient.clone().or_else(|| {
+            user.as_ref()?
+                .patients
+                .first()
+                .map(|id| PatientId::normalize(id))
+        });
+        let requester = Participant {
+            is_requester: true,
+            ..requester
+        };
         let (append, home) = (gateway.trail.appender(), gateway.config.home.clone());
         let last_resort =
             move |messages: Vec<Message>| append(messages.iter().map(|m| m.write(&home)).collect());
@@ -168,16 +209,33 @@ impl Event {
 
     fn add_query(&mut self, id: &str, xml: &Fragment, home: Option<&xds::HomeCommunityId>) {
         let Some(kind) = self.kind() else { return };
-        let query = Object { query: Some(xml.text()), ..Object::new(id, (2, 24), kind) };
-        self.objects.push(query.detail("QueryEncoding", Some("UTF-8")).detail(HOME, home));
+        let query = Object {
+            query: Some(xml.text()),
+            ..Object::new(id, (2, 24), kind)
+        };
+        self.objects.push(
+            query
+                .detail("QueryEncoding", Some("UTF-8"))
+                .detail(HOME, home),
+        );
     }
 
     pub fn about<'a>(mut self, request: impl Into<Option<&'a Request>>) -> Self {
-        let Some(request) = request.into() else { return self };
+        let Some(request) = request.into() else {
+            return self;
+        };
         if let Some(query) = request.query() {
-            let patient = query.patient_id().ok().flatten().map(|id| PatientId::normalize(&id));
+            let patient = query
+                .patient_id()
+                .ok()
+                .flatten()
+                .map(|id| PatientId::normalize(&id));
             self.patient = patient.or(self.patient.take());
-            self.add_query(&query.query_id, &Fragment::build(|w| query.write(w)), query.home.as_ref());
+            self.add_query(
+                &query.query_id,
+                &Fragment::build(|w| query.write(w)),
+                query.home.as_ref(),
+            );
         }
         self.about_documents(request.documents())
     }
@@ -219,27 +277,41 @@ impl Event {
             Object::new(
                 &id,
                 (2, 20),
-                Code::new(set::NODE, "submission set classificationNode", "IHE XDS Metadata"),
+                Code::new(
+                    set::NODE,
+                    "submission set classificationNode",
+                    "IHE XDS Metadata",
+                ),
             )
         };
         self.patient = value(set::PATIENT_ID).or(self.patient.take());
-        self.objects.extend(value(set::UNIQUE_ID).map(|id| set(id).detail(HOME, home)));
+        self.objects
+            .extend(value(set::UNIQUE_ID).map(|id| set(id).detail(HOME, home)));
         let removed = |id: &String| {
             Object::new(
                 id,
                 (2, 3),
-                Code::new("urn:ihe:iti:2017:ObjectRef", "registry object reference", "IHE XDS Metadata"),
+                Code::new(
+                    "urn:ihe:iti:2017:ObjectRef",
+                    "registry object reference",
+                    "IHE XDS Metadata",
+                ),
             )
         };
-        self.objects.extend(xds::read_remove_objects(body).iter().flatten().map(removed));
+        self.objects
+            .extend(xds::read_remove_objects(body).iter().flatten().map(removed));
         self.about_documents(
-            &DocumentRequest::read_all(body, xds::ns::RMD, "RemoveDocumentsRequest").unwrap_or_default(),
+            &DocumentRequest::read_all(body, xds::ns::RMD, "RemoveDocumentsRequest")
+                .unwrap_or_default(),
         )
     }
 
     /// Records what is about to be sent. If that fails nothing may be sent, and nothing is recorded.
     pub async fn announce(mut self, gateway: &Gateway) -> Result<Self, Unwritable> {
-        let written = gateway.trail.append_before(lines(gateway, &self.records_before_sending())).await;
+        let written = gateway
+            .trail
+            .append_before(lines(gateway, &self.records_before_sending()))
+            .await;
         if written.is_err() {
             self.last_resort = None;
         }
@@ -256,15 +328,25 @@ impl Event {
 
     /// Records an answer that is given, or results that are taken, only if this succeeds.
     /// Otherwise the trail gets a record of the refusal, once it can be written.
-    pub async fn record_first(mut self, gateway: &Gateway, outcome: &Outcome) -> Result<(), Unwritable> {
+    pub async fn record_first(
+        mut self,
+        gateway: &Gateway,
+        outcome: &Outcome,
+    ) -> Result<(), Unwritable> {
         // From here on the record is with the writer, even if the requester hangs up.
         self.last_resort = None;
-        let written = gateway.trail.append_before(lines(gateway, &self.records(outcome))).await;
+        let written = gateway
+            .trail
+            .append_before(lines(gateway, &self.records(outcome)))
+            .await;
         if written.is_ok() {
             self.finish(gateway, outcome);
         } else {
-            self.record(gateway, &Outcome::failure("Refused, because the audit trail could not be written"))
-                .await;
+            self.record(
+                gateway,
+                &Outcome::failure("Refused, because the audit trail could not be written"),
+            )
+            .await;
         }
         written
     }
@@ -272,19 +354,28 @@ impl Event {
     /// Records what has been done. If the trail fails, the record waits in memory.
     pub async fn record(mut self, gateway: &Gateway, outcome: &Outcome) {
         self.finish(gateway, outcome);
-        let _ = gateway.trail.append(lines(gateway, &self.records(outcome))).await;
+        let _ = gateway
+            .trail
+            .append(lines(gateway, &self.records(outcome)))
+            .await;
     }
 
     /// Logs and counts it. A reply to a ReplyTo is not counted again when it is delivered.
     fn finish(&mut self, gateway: &Gateway, outcome: &Outcome) {
         self.last_resort = None;
-        let is_counted =
-            |transaction: &&Transaction| self.content.is_none() || transaction.is_deferred_results();
-        let Some(transaction) = self.transaction.filter(is_counted) else { return };
+        let is_counted = |transaction: &&Transaction| {
+            self.content.is_none() || transaction.is_deferred_results()
+        };
+        let Some(transaction) = self.transaction.filter(is_counted) else {
+            return;
+        };
         let elapsed = self.started.elapsed();
         let we_ask = self.requester.is_us;
-        let word =
-            if outcome.is_failure_to_answer { "fault".to_owned() } else { format!("{:?}", outcome.status) };
+        let word = if outcome.is_failure_to_answer {
+            "fault".to_owned()
+        } else {
+            format!("{:?}", outcome.status)
+        };
         tracing::info!(
             transaction = transaction.label(),
             peer = self.peer,
@@ -293,11 +384,18 @@ impl Event {
             "{}",
             if we_ask { "asked" } else { "answered" }
         );
-        let problem = outcome.is_failure_to_answer.then_some(outcome.description.as_str());
-        gateway.metrics.observe(we_ask, &self.peer, transaction, &word, elapsed, problem);
+        let problem = outcome
+            .is_failure_to_answer
+            .then_some(outcome.description.as_str());
+        gateway
+            .metrics
+            .observe(we_ask, &self.peer, transaction, &word, elapsed, problem);
     }
 }
 
 fn lines(gateway: &Gateway, records: &[Message]) -> Vec<String> {
-    records.iter().map(|record| record.write(&gateway.config.home)).collect()
+    records
+        .iter()
+        .map(|record| record.write(&gateway.config.home))
+        .collect()
 }

@@ -78,8 +78,19 @@ impl Inbox {
             arrivals: sender,
         });
         let (tasks, shutdown) = (TaskTracker::new(), CancellationToken::new());
-        tasks.spawn(listen::serve(listener, shared.clone(), tasks.clone(), shutdown.clone()));
-        Ok(Self { url, shared, arrivals, tasks, shutdown })
+        tasks.spawn(listen::serve(
+            listener,
+            shared.clone(),
+            tasks.clone(),
+            shutdown.clone(),
+        ));
+        Ok(Self {
+            url,
+            shared,
+            arrivals,
+            tasks,
+            shutdown,
+        })
     }
 
     pub(super) fn expect(&self, request_id: &str, request: &Request, side: Side, gateway: &Url) {
@@ -96,8 +107,11 @@ impl Inbox {
         &mut self,
         keep: impl AsyncFnOnce(Answer<Attachment>) -> anyhow::Result<T>,
     ) -> anyhow::Result<T> {
-        let (answer, kept) =
-            self.arrivals.recv().await.ok_or_else(|| anyhow::anyhow!("the listener has stopped"))?;
+        let (answer, kept) = self
+            .arrivals
+            .recv()
+            .await
+            .ok_or_else(|| anyhow::anyhow!("the listener has stopped"))?;
         keep(answer).await.inspect(|_| _ = kept.send(()))
     }
 
@@ -133,13 +147,24 @@ impl Shared {
     async fn acknowledge(&self, request: axum::extract::Request) -> Result<Response, Fault> {
         let (head, body) = request.into_parts();
         let count = crate::outbound::metered(self.client.meter.as_ref(), body.size_hint().exact());
-        let message =
-            self.client.receiver.receive(&head.headers, body.into_data_stream().inspect_ok(count)).await?;
+        let message = self
+            .client
+            .receiver
+            .receive(&head.headers, body.into_data_stream().inspect_ok(count))
+            .await?;
         message.hold().await.map_or(Ok(()), Err)?;
         message.envelope.check_understood(&[])?;
-        let Addressing { action, message_id, reply_to, .. } = Addressing::read(&message.envelope)?;
+        let Addressing {
+            action,
+            message_id,
+            reply_to,
+            ..
+        } = Addressing::read(&message.envelope)?;
         let message_id = message_id.ok_or_else(|| Fault::header_required("MessageID"))?;
-        let expected = self.expected.get().ok_or_else(|| Fault::receiver("no request has been sent yet"))?;
+        let expected = self
+            .expected
+            .get()
+            .ok_or_else(|| Fault::receiver("no request has been sent yet"))?;
         let (_, transaction) = transactions(expected.side, expected.request.kind());
         if action.as_deref() != Some(transaction.action) {
             return Err(Fault::action_not_supported(
@@ -147,8 +172,9 @@ impl Shared {
                 &format!("this endpoint takes {}", transaction.action),
             ));
         }
-        let later =
-            Url::parse(&reply_to.address).ok().filter(|url| url.origin() == expected.gateway.origin());
+        let later = Url::parse(&reply_to.address)
+            .ok()
+            .filter(|url| url.origin() == expected.gateway.origin());
         if later.is_none() && !reply_to.is_anonymous() {
             return Err(Fault::invalid_header(
                 "ReplyTo",
@@ -161,9 +187,15 @@ impl Shared {
             refusal.map(|cause| RegistryError::new(ErrorCode::XDSRegistryError, cause)),
         );
         let header = Header::reply(reply_to, Some(message_id));
-        let acknowledgement =
-            Outgoing::new(transaction.reply_action, &header, transaction.packaging, |w, _| outcome.write(w));
-        let Some(url) = later else { return Ok(response(StatusCode::OK, acknowledgement, None)) };
+        let acknowledgement = Outgoing::new(
+            transaction.reply_action,
+            &header,
+            transaction.packaging,
+            |w, _| outcome.write(w),
+        );
+        let Some(url) = later else {
+            return Ok(response(StatusCode::OK, acknowledgement, None));
+        };
         self.client
             .endpoint(&url)
             .notify(acknowledgement)
@@ -179,11 +211,15 @@ impl Shared {
         message_id: &str,
         message: &Message,
     ) -> Result<Option<String>, Fault> {
-        let response = match xds::Response::read(expected.request.kind(), message.envelope.body()?) {
-            Ok(response) if response.head.request_id.as_ref() == Some(&expected.request_id) => response,
+        let response = match xds::Response::read(expected.request.kind(), message.envelope.body()?)
+        {
+            Ok(response) if response.head.request_id.as_ref() == Some(&expected.request_id) => {
+                response
+            }
             Ok(_) => {
                 return Ok(Some(
-                    "the requestId is missing, or is not that of this consumer's request".to_owned(),
+                    "the requestId is missing, or is not that of this consumer's request"
+                        .to_owned(),
                 ));
             }
             Err(malformed) => return Ok(Some(malformed.to_string())),
@@ -196,11 +232,15 @@ impl Shared {
         if received.finished {
             return Ok(Some("the request has had its final results".to_owned()));
         }
-        let (answer, (kept, confirmation)) =
-            (super::read_answer(&expected.request, response, message), oneshot::channel());
+        let (answer, (kept, confirmation)) = (
+            super::read_answer(&expected.request, response, message),
+            oneshot::channel(),
+        );
         let is_final = answer.deferral.is_none();
         let _ = self.arrivals.send((answer, kept)).await;
-        confirmation.await.map_err(|_| Fault::receiver("the consumer could not keep the results"))?;
+        confirmation
+            .await
+            .map_err(|_| Fault::receiver("the consumer could not keep the results"))?;
         received.messages.insert(identity);
         received.finished = is_final;
         Ok(None)

@@ -36,14 +36,24 @@ pub struct Client {
 impl Client {
     pub fn new(http: Http, timeout: Duration) -> std::io::Result<Self> {
         let spool = tempfile::Builder::new().prefix("xca-gateway-").tempdir()?;
-        let limits = soap::Limits { message: bytesize::GIB, document: u64::MAX, idle: timeout };
+        let limits = soap::Limits {
+            message: bytesize::GIB,
+            document: u64::MAX,
+            idle: timeout,
+        };
         let receiver = soap::Receiver {
             limits,
             memory: soap::Memory::default(),
             directory: spool.path().into(),
             documents: xds::DOCUMENT_PATHS,
         };
-        Ok(Self { http, receiver, assertions: None, meter: None, _spool: Arc::new(spool) })
+        Ok(Self {
+            http,
+            receiver,
+            assertions: None,
+            meter: None,
+            _spool: Arc::new(spool),
+        })
     }
 
     pub fn endpoint(&self, url: &Url) -> Endpoint {
@@ -67,7 +77,9 @@ impl Client {
         let endpoint = self.endpoint(url);
         let mut header = endpoint.header(self.assertions.as_ref());
         if let Some(inbox) = inbox {
-            header.blocks.push(xds::deferred_response_endpoint(&inbox.url));
+            header
+                .blocks
+                .push(xds::deferred_response_endpoint(&inbox.url));
             if let Request::Query(query) = &mut request {
                 query.id = Some(header.message_id.clone());
             }
@@ -75,11 +87,21 @@ impl Client {
         }
         let ask = async {
             let reply = endpoint
-                .call(transactions(side, request.kind()).0, header, None, |w, _| request.write(w))
+                .call(
+                    transactions(side, request.kind()).0,
+                    header,
+                    None,
+                    |w, _| request.write(w),
+                )
                 .await?;
-            Ok(read_answer(&request, Response::read(request.kind(), reply.envelope.body()?)?, &reply))
+            Ok(read_answer(
+                &request,
+                Response::read(request.kind(), reply.envelope.body()?)?,
+                &reply,
+            ))
         };
-        ask.await.map_err(|failure: Failure| anyhow!("{url} {}", one_line(&failure.to_string())))
+        ask.await
+            .map_err(|failure: Failure| anyhow!("{url} {}", one_line(&failure.to_string())))
     }
 
     /// ITI-41.
@@ -89,10 +111,15 @@ impl Client {
         source_id: &str,
         documents: Vec<(RegistryObject, Attachment)>,
     ) -> anyhow::Result<RegistryResponse> {
-        let (entries, contents): (Vec<_>, Vec<_>) =
-            documents.into_iter().map(|(entry, content)| (entry.clone(), (entry.id, content))).unzip();
+        let (entries, contents): (Vec<_>, Vec<_>) = documents
+            .into_iter()
+            .map(|(entry, content)| (entry.clone(), (entry.id, content)))
+            .unzip();
         let objects = rim::submission(entries, source_id, &Dtm::at(Utc::now()));
-        self.change(url, ITI_41, |w, parts| ProvideAndRegister::write(w, parts, &objects, contents)).await
+        self.change(url, ITI_41, |w, parts| {
+            ProvideAndRegister::write(w, parts, &objects, contents)
+        })
+        .await
     }
 
     /// ITI-92, with the latest version of an entry and the changes made to it.
@@ -104,7 +131,8 @@ impl Client {
     ) -> anyhow::Result<RegistryResponse> {
         entry.version.get_or_insert(1);
         let objects = rim::submission(vec![entry], source_id, &Dtm::at(Utc::now()));
-        self.change(url, ITI_92, |w, _| xds::write_submit_objects(w, &objects)).await
+        self.change(url, ITI_92, |w, _| xds::write_submit_objects(w, &objects))
+            .await
     }
 
     async fn change(
@@ -115,17 +143,28 @@ impl Client {
     ) -> anyhow::Result<RegistryResponse> {
         let endpoint = self.endpoint(url);
         let change = async {
-            let reply =
-                endpoint.call(transaction, endpoint.header(self.assertions.as_ref()), None, body).await?;
+            let reply = endpoint
+                .call(
+                    transaction,
+                    endpoint.header(self.assertions.as_ref()),
+                    None,
+                    body,
+                )
+                .await?;
             Ok(RegistryResponse::read(reply.envelope.body()?)?)
         };
-        change.await.map_err(|failure: Failure| anyhow!("{url} {}", one_line(&failure.to_string())))
+        change
+            .await
+            .map_err(|failure: Failure| anyhow!("{url} {}", one_line(&failure.to_string())))
     }
 }
 
 fn read_answer(request: &Request, response: Response<'_>, message: &Message) -> Answer<Attachment> {
     let Answer { results, deferral } = response.for_consumer(request);
-    Answer { results: attach(results, message, "the server"), deferral }
+    Answer {
+        results: attach(results, message, "the server"),
+        deferral,
+    }
 }
 
 /// FindDocuments for a patient's approved entries, stable and on-demand.
@@ -133,7 +172,10 @@ pub fn find_documents(patient_id: &str) -> AdhocQueryRequest {
     let slots = vec![
         Slot::new("$XDSDocumentEntryPatientId", [quote(patient_id)]),
         Slot::list("$XDSDocumentEntryStatus", [rim::APPROVED]),
-        Slot::list("$XDSDocumentEntryType", [rim::entry::STABLE, rim::entry::ON_DEMAND]),
+        Slot::list(
+            "$XDSDocumentEntryType",
+            [rim::entry::STABLE, rim::entry::ON_DEMAND],
+        ),
     ];
     AdhocQueryRequest::new(StoredQuery::FindDocuments, slots)
 }
@@ -141,7 +183,12 @@ pub fn find_documents(patient_id: &str) -> AdhocQueryRequest {
 /// The DocumentEntries among a query's results.
 pub fn entries<C>(results: &xds::Results<C>) -> Vec<RegistryObject> {
     let read = |xml: &soap::xml::Fragment| RegistryObject::salvage(xml.parse().ok()?.root());
-    results.objects.iter().filter_map(read).filter(RegistryObject::is_entry).collect()
+    results
+        .objects
+        .iter()
+        .filter_map(read)
+        .filter(RegistryObject::is_entry)
+        .collect()
 }
 
 pub fn in_memory(text: &str) -> Attachment {

@@ -37,8 +37,15 @@ pub fn reachable(mut address: SocketAddr) -> SocketAddr {
 }
 
 pub fn with_parameters(path: &str, parameters: &[(&str, Option<String>)]) -> String {
-    let given = parameters.iter().filter_map(|(name, value)| Some((name, value.as_ref()?)));
-    format!("{path}?{}", url::form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish())
+    let given = parameters
+        .iter()
+        .filter_map(|(name, value)| Some((name, value.as_ref()?)));
+    format!(
+        "{path}?{}",
+        url::form_urlencoded::Serializer::new(String::new())
+            .extend_pairs(given)
+            .finish()
+    )
 }
 
 impl Api {
@@ -49,7 +56,10 @@ impl Api {
             Ok(services) => {
                 let token = token::read_or_create(&config)?;
                 let current = Current::new(Gateway::new(config, Arc::new(services))?);
-                Ok(Self { way: Way::InProcess(Admin::new(current, token.clone())), token })
+                Ok(Self {
+                    way: Way::InProcess(Admin::new(current, token.clone())),
+                    token,
+                })
             }
             Err(error) if matches!(error.downcast_ref(), Some(disk::Error::InUse(_))) => {
                 let address = reachable(config.listen.admin);
@@ -57,22 +67,36 @@ impl Api {
                     .admin_tls()
                     .and_then(|tls| tls.certificates.first().cloned())
                     .map(Identity::Exactly);
-                let base = format!("{}://{address}", if own.is_some() { "https" } else { "http" });
+                let base = format!(
+                    "{}://{address}",
+                    if own.is_some() { "https" } else { "http" }
+                );
                 let http = tls::api_client(config.admin_tls(), own.as_ref())?;
-                Ok(Self { token: token::read_or_create(&config)?, way: Way::Listener { base, http } })
+                Ok(Self {
+                    token: token::read_or_create(&config)?,
+                    way: Way::Listener { base, http },
+                })
             }
             Err(error) => Err(error),
         }
     }
 
     /// `path` follows `/api/v1`.
-    pub async fn send(&self, method: Method, path: &str, body: Vec<u8>) -> anyhow::Result<reqwest::Response> {
+    pub async fn send(
+        &self,
+        method: Method,
+        path: &str,
+        body: Vec<u8>,
+    ) -> anyhow::Result<reqwest::Response> {
         let request = http::Request::builder()
             .method(method)
             .header(header::AUTHORIZATION, format!("Bearer {}", self.token));
         let response = match &self.way {
             Way::Listener { base, http } => {
-                let request = request.uri(format!("{base}/api/v1{path}")).body(body)?.try_into()?;
+                let request = request
+                    .uri(format!("{base}/api/v1{path}"))
+                    .body(body)?
+                    .try_into()?;
                 http.execute(request).await.map_err(|error| {
                     anyhow!(
                         "the gateway at {base} {}",
@@ -82,19 +106,35 @@ impl Api {
             }
             Way::InProcess(admin) => {
                 let here = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
-                let response =
-                    admin.respond(&here, request.uri(format!("/api/v1{path}")).body(body.into())?).await;
-                response.map(|body| reqwest::Body::wrap_stream(body.into_data_stream())).into()
+                let response = admin
+                    .respond(
+                        &here,
+                        request.uri(format!("/api/v1{path}")).body(body.into())?,
+                    )
+                    .await;
+                response
+                    .map(|body| reqwest::Body::wrap_stream(body.into_data_stream()))
+                    .into()
             }
         };
         if response.status().is_success() {
             return Ok(response);
         }
         let status = response.status();
-        let problem = response.json::<serde_json::Value>().await.unwrap_or_default();
+        let problem = response
+            .json::<serde_json::Value>()
+            .await
+            .unwrap_or_default();
         Err(problem["error"].as_str().map_or_else(
             || anyhow!("the gateway answered HTTP {status}"),
-            |text| anyhow!(text.lines().map(crate::text::one_line).collect::<Vec<_>>().join("\n")),
+            |text| {
+                anyhow!(
+                    text.lines()
+                        .map(crate::text::one_line)
+                        .collect::<Vec<_>>()
+                        .join("\n")
+                )
+            },
         ))
     }
 
@@ -120,7 +160,10 @@ impl Api {
         head: [&str; N],
         row: impl Fn(&T) -> [String; N],
     ) -> anyhow::Result<()> {
-        let mut all = Page::<T> { items: Vec::new(), next: None };
+        let mut all = Page::<T> {
+            items: Vec::new(),
+            next: None,
+        };
         loop {
             let paging = [
                 ("cursor", all.next.map(|id| id.to_string())),
@@ -144,7 +187,11 @@ impl Api {
         Ok(())
     }
 
-    pub async fn post<T: DeserializeOwned>(&self, path: &str, body: serde_json::Value) -> anyhow::Result<T> {
+    pub async fn post<T: DeserializeOwned>(
+        &self,
+        path: &str,
+        body: serde_json::Value,
+    ) -> anyhow::Result<T> {
         self.send(Method::POST, path, serde_json::to_vec(&body)?)
             .await?
             .json()

@@ -21,29 +21,44 @@ pub struct Backup {
 impl Backup {
     pub async fn run(self, config: &ConfigFile) -> anyhow::Result<()> {
         let shown = self.file.display();
-        ensure!(!self.file.exists(), "{shown} exists already, and was left as it is");
-        let Config { data_dir: data, postgres, .. } = config.load().await?;
+        ensure!(
+            !self.file.exists(),
+            "{shown} exists already, and was left as it is"
+        );
+        let Config {
+            data_dir: data,
+            postgres,
+            ..
+        } = config.load().await?;
         ensure!(
             postgres.is_some() || data.join(crate::gateway::STORES[0]).exists(),
             "{} holds no data to back up",
             data.display()
         );
         let api = Api::open(config).await?;
-        let directory =
-            self.file.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let directory = self
+            .file
+            .parent()
+            .filter(|parent| !parent.as_os_str().is_empty())
+            .unwrap_or(Path::new("."));
         // Under its own name only when it is whole.
-        let mut draft =
-            tempfile::NamedTempFile::new_in(directory).with_context(|| format!("cannot write {shown}"))?;
+        let mut draft = tempfile::NamedTempFile::new_in(directory)
+            .with_context(|| format!("cannot write {shown}"))?;
         let mut response = api.send(Method::POST, "/backup", Vec::new()).await?;
-        while let Some(chunk) =
-            response.chunk().await.context("the backup broke off; the gateway's log says why")?
+        while let Some(chunk) = response
+            .chunk()
+            .await
+            .context("the backup broke off; the gateway's log says why")?
         {
             draft.write_all(&chunk)?;
         }
         draft.as_file().sync_all()?;
         let size = draft.persist_noclobber(&self.file)?.metadata()?.len();
         disk::sync(directory)?;
-        line(format_args!("Wrote {shown} ({}).", bytesize::ByteSize(size)));
+        line(format_args!(
+            "Wrote {shown} ({}).",
+            bytesize::ByteSize(size)
+        ));
         Ok(())
     }
 }
@@ -60,10 +75,21 @@ pub struct Restore {
 impl Restore {
     pub async fn run(self, config: &ConfigFile) -> anyhow::Result<()> {
         let config = config.load().await?;
-        let since = if self.stopped { SinceBackup::NeverRan } else { SinceBackup::MayHaveRun };
-        let Restored { taken, with_gaps, damaged } =
-            crate::backup::restore(&config, &self.file, since).await?;
-        line(format_args!("Restored the backup of {} into {}.", time(taken), config.data_dir.display()));
+        let since = if self.stopped {
+            SinceBackup::NeverRan
+        } else {
+            SinceBackup::MayHaveRun
+        };
+        let Restored {
+            taken,
+            with_gaps,
+            damaged,
+        } = crate::backup::restore(&config, &self.file, since).await?;
+        line(format_args!(
+            "Restored the backup of {} into {}.",
+            time(taken),
+            config.data_dir.display()
+        ));
         if with_gaps > 0 {
             line(format_args!(
                 "{with_gaps} open exchange(s) will end by telling the requester that results may be missing."

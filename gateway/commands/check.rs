@@ -18,7 +18,10 @@ pub struct Check {
 impl Check {
     pub async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
         let config = file.load().await?;
-        config.warnings.iter().for_each(|warning| line(format_args!("warning: {warning}")));
+        config
+            .warnings
+            .iter()
+            .for_each(|warning| line(format_args!("warning: {warning}")));
         let (consumers, partners) = (config.consumers.len(), config.partners.len());
         line(format_args!(
             "{} is valid: {}, with {consumers} consumer(s) and {partners} partner(s).",
@@ -28,7 +31,10 @@ impl Check {
         if self.probe {
             let failed = super::probe::run(
                 &config,
-                self.assertion.as_deref().map(super::consumer::read_assertion).transpose()?,
+                self.assertion
+                    .as_deref()
+                    .map(super::consumer::read_assertion)
+                    .transpose()?,
             )
             .await;
             anyhow::ensure!(failed == 0, "{failed} probe(s) failed");

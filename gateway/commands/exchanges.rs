@@ -44,12 +44,28 @@ impl Exchanges {
         let api = Api::open(file).await?;
         let exchange: Summary = match self.action {
             Some(Action::Show { id }) => api.get(&format!("/exchanges/{id}"), &[]).await?,
-            Some(Action::Retry { id }) => api.post(&format!("/exchanges/{id}/retry"), json!({})).await?,
-            Some(Action::Cancel { id }) => api.post(&format!("/exchanges/{id}/cancel"), json!({})).await?,
-            Some(Action::Discard { id }) => api.post(&format!("/exchanges/{id}/discard"), json!({})).await?,
+            Some(Action::Retry { id }) => {
+                api.post(&format!("/exchanges/{id}/retry"), json!({}))
+                    .await?
+            }
+            Some(Action::Cancel { id }) => {
+                api.post(&format!("/exchanges/{id}/cancel"), json!({}))
+                    .await?
+            }
+            Some(Action::Discard { id }) => {
+                api.post(&format!("/exchanges/{id}/discard"), json!({}))
+                    .await?
+            }
             None => {
-                let row =
-                    |e: &Summary| [e.id.to_string(), time(e.opened), word(&e.state), e.title(), e.obstacle()];
+                let row = |e: &Summary| {
+                    [
+                        e.id.to_string(),
+                        time(e.opened),
+                        word(&e.state),
+                        e.title(),
+                        e.obstacle(),
+                    ]
+                };
                 let parameters = [("state", self.state), ("search", self.search)];
                 return api
                     .list(
@@ -74,7 +90,14 @@ impl Exchanges {
 
 fn show(exchange: Summary) {
     facts([
-        ("Request", Some(format!("{}, with the id {}", exchange.title(), exchange.request_id))),
+        (
+            "Request",
+            Some(format!(
+                "{}, with the id {}",
+                exchange.title(),
+                exchange.request_id
+            )),
+        ),
         ("State", Some(word(&exchange.state))),
         ("Goes to", exchange.endpoint),
         ("Expires", Some(time(exchange.expires))),
@@ -97,6 +120,9 @@ fn show(exchange: Summary) {
     line("");
     table(
         ["TIME", "TIMES", "EVENT"],
-        exchange.history.into_iter().map(|event| [time(event.at), event.times.to_string(), event.text]),
+        exchange
+            .history
+            .into_iter()
+            .map(|event| [time(event.at), event.times.to_string(), event.text]),
     );
 }

@@ -24,7 +24,9 @@ impl Init {
                 .and_then(|mut file| file.write_all(include_bytes!("gateway.toml")))
                 .with_context(|| format!("cannot write {shown}"))?,
         }
-        println!("Wrote {shown}. Start the gateway with:\n\n    xca-gateway serve --config {shown}");
+        println!(
+            "Wrote {shown}. Start the gateway with:\n\n    xca-gateway serve --config {shown}"
+        );
         Ok(())
     }
 }

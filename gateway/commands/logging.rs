@@ -12,11 +12,17 @@ use crate::text::{escape_json, one_line};
 
 /// Sends the log to standard error, filtered by `RUST_LOG`.
 pub fn start(format: LogFormat) {
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("warn,xca=info"));
-    let log = tracing_subscriber::fmt().with_env_filter(filter).log_internal_errors(false).with_target(false);
+    let filter =
+        EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("warn,xca=info"));
+    let log = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .log_internal_errors(false)
+        .with_target(false);
     match format {
         LogFormat::Text => {
-            let log = log.with_writer(io::stderr).with_ansi(io::stderr().is_terminal());
+            let log = log
+                .with_writer(io::stderr)
+                .with_ansi(io::stderr().is_terminal());
             log.fmt_fields(OneLineFields).init();
         }
         LogFormat::Json => {
@@ -31,7 +37,11 @@ pub fn start(format: LogFormat) {
 struct OneLineFields;
 
 impl<'writer> FormatFields<'writer> for OneLineFields {
-    fn format_fields<R: RecordFields>(&self, mut writer: Writer<'writer>, fields: R) -> fmt::Result {
+    fn format_fields<R: RecordFields>(
+        &self,
+        mut writer: Writer<'writer>,
+        fields: R,
+    ) -> fmt::Result {
         let mut text = String::new();
         DefaultFields::new().format_fields(Writer::new(&mut text), fields)?;
         writer.write_str(&one_line(&text))

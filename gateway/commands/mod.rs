@@ -34,7 +34,13 @@ pub struct Cli {
 #[derive(Args)]
 pub struct ConfigFile {
     /// The gateway's configuration
-    #[arg(long, global = true, env = "XCA_CONFIG", value_name = "FILE", default_value = "gateway.toml")]
+    #[arg(
+        long,
+        global = true,
+        env = "XCA_CONFIG",
+        value_name = "FILE",
+        default_value = "gateway.toml"
+    )]
     config: PathBuf,
 }
 

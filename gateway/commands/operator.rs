@@ -39,7 +39,12 @@ impl Operator {
     pub async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
         let api = Api::open(file).await?;
         match self {
-            Self::Add { name, role, password_stdin, replace } => {
+            Self::Add {
+                name,
+                role,
+                password_stdin,
+                replace,
+            } => {
                 let given = match password_stdin {
                     true => Some(
                         std::io::stdin()
@@ -52,14 +57,20 @@ impl Operator {
                     ),
                     false => std::env::var("XCA_PASSWORD").ok(),
                 };
-                let existing = api.get::<Page<operators::Operator>>("/operators", &[]).await?.items;
-                let existing =
-                    existing.into_iter().find(|operator| operator.name == operators::normal(&name));
+                let existing = api
+                    .get::<Page<operators::Operator>>("/operators", &[])
+                    .await?
+                    .items;
+                let existing = existing
+                    .into_iter()
+                    .find(|operator| operator.name == operators::normal(&name));
                 anyhow::ensure!(
                     replace || existing.is_none(),
                     "{name} exists already; --replace gives it a new password"
                 );
-                let role = role.or(existing.map(|operator| operator.role)).unwrap_or(Role::Staff);
+                let role = role
+                    .or(existing.map(|operator| operator.role))
+                    .unwrap_or(Role::Staff);
                 let password = given.clone().unwrap_or_else(crate::admin::token::password);
                 let added: operators::Operator = api
                     .post(
@@ -67,18 +78,33 @@ impl Operator {
                         json!({ "name": name, "role": role, "password": password, "replace": replace }),
                     )
                     .await?;
-                line(format_args!("{} can sign in, with the role {}.", added.name, word(&added.role)));
-                given.is_none().then(|| line(format_args!("Password: {password}")));
+                line(format_args!(
+                    "{} can sign in, with the role {}.",
+                    added.name,
+                    word(&added.role)
+                ));
+                given
+                    .is_none()
+                    .then(|| line(format_args!("Password: {password}")));
             }
             Self::List { json } => {
-                api.list("/operators", &[], usize::MAX, json, ["NAME", "ROLE"], |o: &operators::Operator| {
-                    [o.name.clone(), word(&o.role)]
-                })
+                api.list(
+                    "/operators",
+                    &[],
+                    usize::MAX,
+                    json,
+                    ["NAME", "ROLE"],
+                    |o: &operators::Operator| [o.name.clone(), word(&o.role)],
+                )
                 .await?
             }
             Self::Remove { name } => {
-                let name = percent_encoding::utf8_percent_encode(&name, percent_encoding::NON_ALPHANUMERIC);
-                api.send(Method::DELETE, &format!("/operators/{name}"), Vec::new()).await?;
+                let name = percent_encoding::utf8_percent_encode(
+                    &name,
+                    percent_encoding::NON_ALPHANUMERIC,
+                );
+                api.send(Method::DELETE, &format!("/operators/{name}"), Vec::new())
+                    .await?;
                 line("The account is removed.");
             }
         }

@@ -42,20 +42,30 @@ impl Patients {
         match self {
             Self::Add { ids } => println!(
                 "Added {} patient(s).",
-                api.post::<Value>("/patients", json!({ "ids": ids })).await?["added"]
+                api.post::<Value>("/patients", json!({ "ids": ids }))
+                    .await?["added"]
             ),
             Self::Import { file, allow_shared } => {
                 let csv = tokio::fs::read(&file)
                     .await
                     .with_context(|| format!("cannot read {}", file.display()))?;
                 let answer = api
-                    .send(Method::POST, &format!("/patients/import?allow_shared={allow_shared}"), csv)
+                    .send(
+                        Method::POST,
+                        &format!("/patients/import?allow_shared={allow_shared}"),
+                        csv,
+                    )
                     .await
                     .with_context(|| file.display().to_string())?;
-                println!("Imported {} link(s).", answer.json::<Value>().await?["links"]);
+                println!(
+                    "Imported {} link(s).",
+                    answer.json::<Value>().await?["links"]
+                );
             }
             Self::Show { id } => {
-                let Links { links } = api.get("/patients/links", &[("patient_id", Some(id))]).await?;
+                let Links { links } = api
+                    .get("/patients/links", &[("patient_id", Some(id))])
+                    .await?;
                 for link in &links {
                     let theirs = link.partner_patient_id.as_deref().unwrap_or_default();
                     super::table::line(format_args!("{}  {theirs}", link.partner));

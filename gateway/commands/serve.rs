@@ -36,7 +36,10 @@ impl Serve {
 
         let config = file.load().await?;
         logging::start(config.log_format);
-        config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        config
+            .warnings
+            .iter()
+            .for_each(|warning| tracing::warn!("{warning}"));
         // The usual 1,024 files are fewer than one caller may have connections.
         if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
             tracing::warn!("the limit on open files could not be raised: {error}");
@@ -65,7 +68,11 @@ impl Serve {
             partner = gateway.url(Side::Responding, ""),
             admin = format!(
                 "{}://{}",
-                if gateway.config.admin_tls().is_some() { "https" } else { "http" },
+                if gateway.config.admin_tls().is_some() {
+                    "https"
+                } else {
+                    "http"
+                },
                 admin.local_addr()?
             ),
             "{} is listening",
@@ -74,8 +81,18 @@ impl Serve {
         drop(gateway);
         let mut scheduler = housekeeping::start(&current).await?;
         let soap = |side| Soap::new(current.clone(), side);
-        tasks.spawn(listen::serve(local, soap(Side::Initiating), tasks.clone(), shutdown.clone()));
-        tasks.spawn(listen::serve(partner, soap(Side::Responding), tasks.clone(), shutdown.clone()));
+        tasks.spawn(listen::serve(
+            local,
+            soap(Side::Initiating),
+            tasks.clone(),
+            shutdown.clone(),
+        ));
+        tasks.spawn(listen::serve(
+            partner,
+            soap(Side::Responding),
+            tasks.clone(),
+            shutdown.clone(),
+        ));
         tasks.spawn(listen::serve(
             admin,
             Admin::new(current.clone(), token),
@@ -124,15 +141,26 @@ async fn reload(current: &Current, file: &ConfigFile) {
     match file.load().await.and_then(|config| current.reload(config)) {
         Ok(()) => {
             housekeeping::after_reload(current, &old);
-            current.get().config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+            current
+                .get()
+                .config
+                .warnings
+                .iter()
+                .for_each(|warning| tracing::warn!("{warning}"));
             tracing::info!("the configuration was reloaded");
         }
-        Err(error) => tracing::error!("the configuration was not reloaded, and the old one stays: {error:#}"),
+        Err(error) => {
+            tracing::error!("the configuration was not reloaded, and the old one stays: {error:#}")
+        }
     }
 }
 
 fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {
-    let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
+    let socket = if address.is_ipv4() {
+        TcpSocket::new_v4()?
+    } else {
+        TcpSocket::new_v6()?
+    };
     socket.set_reuseaddr(true)?;
     socket.bind(address)?;
     socket.listen(4096)

@@ -11,7 +11,9 @@ pub fn line(text: impl std::fmt::Display) {
 
 /// Writes a value as one line of JSON, which cannot steer the terminal either.
 pub fn json(value: &impl serde::Serialize) {
-    verbatim(&escape_json(&serde_json::to_string(value).unwrap_or_default()));
+    verbatim(&escape_json(
+        &serde_json::to_string(value).unwrap_or_default(),
+    ));
 }
 
 /// Writes text that is known to be harmless, and a line end. A reader that has gone, as `head` does, is no error.
@@ -25,8 +27,12 @@ pub fn table<const N: usize>(head: [&str; N], rows: impl IntoIterator<Item = [St
         .chain(rows)
         .map(|row| row.map(|cell| one_line(&cell)))
         .collect();
-    let widths: [usize; N] =
-        std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0));
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        rows.iter()
+            .map(|row| row[column].chars().count())
+            .max()
+            .unwrap_or(0)
+    });
     for row in rows.iter().filter(|_| rows.len() > 1) {
         line(
             row.iter()
@@ -40,7 +46,10 @@ pub fn table<const N: usize>(head: [&str; N], rows: impl IntoIterator<Item = [St
 
 /// Named values, one to a line. Those that are absent are left out.
 pub fn facts<'a>(facts: impl IntoIterator<Item = (&'a str, Option<String>)>) {
-    for (name, value) in facts.into_iter().filter_map(|(name, value)| Some((name, value?))) {
+    for (name, value) in facts
+        .into_iter()
+        .filter_map(|(name, value)| Some((name, value?)))
+    {
         line(format_args!("{:<12}{value}", format!("{name}:")));
     }
 }

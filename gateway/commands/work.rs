@@ -98,7 +98,9 @@ impl Work {
                     [
                         item.id.to_string(),
                         task,
-                        item.patient.clone().unwrap_or_else(|| item.patients_in_words()),
+                        item.patient
+                            .clone()
+                            .unwrap_or_else(|| item.patients_in_words()),
                         item.asker().to_owned(),
                         time(item.deadline),
                     ]
@@ -134,12 +136,20 @@ impl Work {
                 (answer, format!("Released {count} document(s)."))
             }
             Some(Action::Refuse { id, reason }) => (
-                api.post(&format!("/work/{id}/refuse"), json!({ "reason": reason })).await?,
+                api.post(&format!("/work/{id}/refuse"), json!({ "reason": reason }))
+                    .await?,
                 "Refused.".to_owned(),
             ),
-            Some(Action::Revise { id, reason, estimate }) => (
-                api.post(&format!("/work/{id}/revise"), json!({ "reason": reason, "estimate": estimate }))
-                    .await?,
+            Some(Action::Revise {
+                id,
+                reason,
+                estimate,
+            }) => (
+                api.post(
+                    &format!("/work/{id}/revise"),
+                    json!({ "reason": reason, "estimate": estimate }),
+                )
+                .await?,
                 "The requester is told.".to_owned(),
             ),
             Some(Action::Scan {
@@ -167,18 +177,34 @@ impl Work {
                 ];
                 let path = with_parameters(
                     &format!("/work/{id}/scans"),
-                    &[&required.map(|(name, value)| (name, Some(value)))[..], &optional].concat(),
+                    &[
+                        &required.map(|(name, value)| (name, Some(value)))[..],
+                        &optional,
+                    ]
+                    .concat(),
                 );
                 let content = tokio::fs::read(&file)
                     .await
                     .with_context(|| format!("cannot read {}", file.display()))?;
                 let answer: Value = api.send(Method::POST, &path, content).await?.json().await?;
-                let said = format!("Added as {}.", answer["unique_id"].as_str().unwrap_or_default());
+                let said = format!(
+                    "Added as {}.",
+                    answer["unique_id"].as_str().unwrap_or_default()
+                );
                 (answer, said)
             }
             Some(Action::DeleteScan { id, scan }) => {
-                let path = format!("/work/{id}/scans/{}", utf8_percent_encode(&scan, NON_ALPHANUMERIC));
-                (api.send(Method::DELETE, &path, Vec::new()).await?.json().await?, "Deleted.".to_owned())
+                let path = format!(
+                    "/work/{id}/scans/{}",
+                    utf8_percent_encode(&scan, NON_ALPHANUMERIC)
+                );
+                (
+                    api.send(Method::DELETE, &path, Vec::new())
+                        .await?
+                        .json()
+                        .await?,
+                    "Deleted.".to_owned(),
+                )
             }
         };
         if self.json {
@@ -191,20 +217,43 @@ impl Work {
 }
 
 fn show(item: Item) {
-    let unverified = |claim: String| if item.verified { claim } else { claim + " (not verified)" };
+    let unverified = |claim: String| {
+        if item.verified {
+            claim
+        } else {
+            claim + " (not verified)"
+        }
+    };
     facts([
-        ("Task", Some(format!("{} {}", word(&item.policy), word(&item.kind)))),
+        (
+            "Task",
+            Some(format!("{} {}", word(&item.policy), word(&item.kind))),
+        ),
         ("Asked by", Some(item.asker().to_owned())),
-        ("Patient", Some(item.patient.clone().unwrap_or_else(|| item.patients_in_words()))),
+        (
+            "Patient",
+            Some(
+                item.patient
+                    .clone()
+                    .unwrap_or_else(|| item.patients_in_words()),
+            ),
+        ),
         ("User", item.user.map(unverified)),
         ("Purpose", item.purpose.map(unverified)),
         ("Deadline", Some(time(item.deadline))),
         ("Told", item.reason),
-        ("Estimate", item.estimate.map(|estimate| estimate.readable())),
+        (
+            "Estimate",
+            item.estimate.map(|estimate| estimate.readable()),
+        ),
         (
             "Also",
-            (item.other_objects > 0)
-                .then(|| format!("{} folders, submission sets and associations", item.other_objects)),
+            (item.other_objects > 0).then(|| {
+                format!(
+                    "{} folders, submission sets and associations",
+                    item.other_objects
+                )
+            }),
         ),
     ]);
     for package in &item.packages {
@@ -212,7 +261,11 @@ fn show(item: Item) {
         let patient = package.patient.as_deref().unwrap_or("not known");
         facts([("Package", Some(format!("{name}, patient {patient}")))]);
     }
-    facts(item.problems.into_iter().map(|problem| ("Problem", Some(problem))));
+    facts(
+        item.problems
+            .into_iter()
+            .map(|problem| ("Problem", Some(problem))),
+    );
     line("");
     let mut counts = HashMap::<&str, usize>::new();
     for document in &item.documents {
@@ -237,7 +290,15 @@ fn show(item: Item) {
         ]
     };
     table(
-        ["STATE", "PATIENT", "DATE", "TITLE", "AUTHOR", "CONFIDENTIALITY", "UNIQUE ID"],
+        [
+            "STATE",
+            "PATIENT",
+            "DATE",
+            "TITLE",
+            "AUTHOR",
+            "CONFIDENTIALITY",
+            "UNIQUE ID",
+        ],
         item.documents.iter().map(row),
     );
 }
@@ -254,5 +315,9 @@ fn state_of(document: &Document) -> String {
     } else {
         "not here"
     };
-    if document.entry.is_deprecated() { format!("{state}, outdated") } else { state.to_owned() }
+    if document.entry.is_deprecated() {
+        format!("{state}, outdated")
+    } else {
+        state.to_owned()
+    }
 }

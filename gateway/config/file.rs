@@ -60,7 +60,10 @@ pub struct Store {
 
 impl Default for Store {
     fn default() -> Self {
-        Self { postgres: None, lease: seconds(10) }
+        Self {
+            postgres: None,
+            lease: seconds(10),
+        }
     }
 }
 
@@ -86,8 +89,16 @@ pub struct Listen {
 
 impl Default for Listen {
     fn default() -> Self {
-        let [local, partner, admin] = [8080, 8443, 8081].map(|port| Address(([127, 0, 0, 1], port).into()));
-        Self { local, partner, admin, local_url: None, partner_url: None, allow_plain_http: false }
+        let [local, partner, admin] =
+            [8080, 8443, 8081].map(|port| Address(([127, 0, 0, 1], port).into()));
+        Self {
+            local,
+            partner,
+            admin,
+            local_url: None,
+            partner_url: None,
+            allow_plain_http: false,
+        }
     }
 }
 
@@ -286,7 +297,11 @@ pub struct Audit {
 
 impl Default for Audit {
     fn default() -> Self {
-        Self { syslog: None, rotate_at: 64 * bytesize::MIB, keep: None }
+        Self {
+            syslog: None,
+            rotate_at: 64 * bytesize::MIB,
+            keep: None,
+        }
     }
 }
 

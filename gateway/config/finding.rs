@@ -13,16 +13,22 @@ pub struct Remark {
 
 impl Remark {
     pub fn new(key: impl Into<String>, text: impl ToString) -> Self {
-        Self { key: key.into(), text: text.to_string() }
+        Self {
+            key: key.into(),
+            text: text.to_string(),
+        }
     }
 
     /// At the key's line or, if it is not written, at that of the table that should hold it.
     pub fn locate(self, file: &Path, source: &str) -> Finding {
-        let root = DeTable::parse(source).ok().map(|table| DeValue::Table(table.into_inner()));
+        let root = DeTable::parse(source)
+            .ok()
+            .map(|table| DeValue::Table(table.into_inner()));
         let (mut value, mut offset) = (root.as_ref(), None);
         for step in self.key.split('.') {
             let next = value.and_then(|value| {
-                step.parse::<usize>().map_or_else(|_| value.get(step), |index| value.get(index))
+                step.parse::<usize>()
+                    .map_or_else(|_| value.get(step), |index| value.get(index))
             });
             offset = next.map(|next| next.span().start).or(offset);
             value = next.map(|next| next.get_ref());
@@ -40,8 +46,13 @@ pub struct Finding {
 
 impl Finding {
     pub fn new(file: &Path, source: &str, offset: Option<usize>, text: String) -> Self {
-        let line = offset.map(|offset| source.bytes().take(offset).filter(|&b| b == b'\n').count() + 1);
-        Self { file: file.to_owned(), line, text }
+        let line =
+            offset.map(|offset| source.bytes().take(offset).filter(|&b| b == b'\n').count() + 1);
+        Self {
+            file: file.to_owned(),
+            line,
+            text,
+        }
     }
 
     pub fn from_toml(file: &Path, source: &str, error: &toml::de::Error) -> Self {
@@ -52,7 +63,9 @@ impl Finding {
             let likeness = |known: &str| strsim::jaro_winkler(&written.to_lowercase(), known);
             Some((
                 written,
-                known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)))?,
+                known
+                    .iter()
+                    .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))?,
                 known.join(", "),
             ))
         };
@@ -61,7 +74,9 @@ impl Finding {
                 format!("unknown key `{written}`; did you mean `{nearest}`?")
             }
             (Some("unknown variant"), Some((written, nearest, all)), _) => {
-                format!("unknown value \"{written}\"; did you mean \"{nearest}\"? The choices are {all}")
+                format!(
+                    "unknown value \"{written}\"; did you mean \"{nearest}\"? The choices are {all}"
+                )
             }
             (Some("missing field"), _, Some(key)) => format!("`{key}` is missing; add it"),
             _ => message.to_owned(),

@@ -107,7 +107,11 @@ pub enum LogFormat {
 #[expect(clippy::large_enum_variant, reason = "a configuration has one")]
 pub enum Registry {
     Embedded(registry::Policy),
-    Xds { query: Url, update: Option<Url>, submit: Option<Url> },
+    Xds {
+        query: Url,
+        update: Option<Url>,
+        submit: Option<Url>,
+    },
     None,
 }
 
@@ -150,14 +154,24 @@ impl Config {
     /// Reads the file and the certificates that it names. Blocks.
     pub fn load(path: &Path) -> Result<Self, Finding> {
         let whole_file = |text| Finding::new(path, "", None, text);
-        let bytes = std::fs::read(path)
-            .map_err(|error| whole_file(format!("{error}; `xca-gateway init` writes a configuration")))?;
+        let bytes = std::fs::read(path).map_err(|error| {
+            whole_file(format!(
+                "{error}; `xca-gateway init` writes a configuration"
+            ))
+        })?;
         let source = crate::text::decode(&bytes).map_err(|error| whole_file(error.to_string()))?;
-        let file = toml::from_str(&source).map_err(|error| Finding::from_toml(path, &source, &error))?;
+        let file =
+            toml::from_str(&source).map_err(|error| Finding::from_toml(path, &source, &error))?;
         let mut resolver = resolve::Resolver::new(path.parent().unwrap_or(Path::new("")));
-        let config = resolver.config(file).map_err(|mistake| mistake.locate(path, &source))?;
+        let config = resolver
+            .config(file)
+            .map_err(|mistake| mistake.locate(path, &source))?;
         Ok(Self {
-            warnings: resolver.warnings.into_iter().map(|warning| warning.locate(path, &source)).collect(),
+            warnings: resolver
+                .warnings
+                .into_iter()
+                .map(|warning| warning.locate(path, &source))
+                .collect(),
             ..config
         })
     }
@@ -171,15 +185,27 @@ impl Config {
     pub fn certificates(&self) -> Vec<(String, &Certificate)> {
         let roles = std::iter::once("this gateway").chain(std::iter::repeat("authority"));
         let tls = roles.zip(self.tls.iter().flat_map(|tls| &tls.certificates));
-        let issuers =
-            self.xua.iter().flat_map(|xua| &xua.trust).map(|certificate| ("assertion issuer", certificate));
-        let peers = self.consumers.iter().chain(self.partners.iter().map(|partner| &partner.peer));
-        let listed = peers.filter_map(|peer| Some((peer.name.as_str(), peer.identity.as_ref()?.listed()?)));
-        tls.chain(issuers).chain(listed).map(|(role, certificate)| (role.to_owned(), certificate)).collect()
+        let issuers = self
+            .xua
+            .iter()
+            .flat_map(|xua| &xua.trust)
+            .map(|certificate| ("assertion issuer", certificate));
+        let peers = self
+            .consumers
+            .iter()
+            .chain(self.partners.iter().map(|partner| &partner.peer));
+        let listed =
+            peers.filter_map(|peer| Some((peer.name.as_str(), peer.identity.as_ref()?.listed()?)));
+        tls.chain(issuers)
+            .chain(listed)
+            .map(|(role, certificate)| (role.to_owned(), certificate))
+            .collect()
     }
 
     /// The admin listener speaks HTTPS unless it is on a loopback address.
     pub fn admin_tls(&self) -> Option<&Tls> {
-        self.tls.as_ref().filter(|_| !self.listen.admin.ip().is_loopback())
+        self.tls
+            .as_ref()
+            .filter(|_| !self.listen.admin.ip().is_loopback())
     }
 }

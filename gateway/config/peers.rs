@@ -55,7 +55,11 @@ pub enum Stranger {
 }
 
 pub(super) fn label(name: &str, id: &HomeCommunityId) -> String {
-    if name == id.as_str() { name.to_owned() } else { format!("{name} ({id})") }
+    if name == id.as_str() {
+        name.to_owned()
+    } else {
+        format!("{name} ({id})")
+    }
 }
 
 impl Partner {
@@ -80,17 +84,28 @@ impl Config {
 
     /// Who showed this chain in a handshake.
     pub fn identify(&self, side: Side, chain: &[CertificateDer<'_>]) -> Result<Caller, Stranger> {
-        let Some(tls) = &self.tls else { return Ok(None) };
+        let Some(tls) = &self.tls else {
+            return Ok(None);
+        };
         let examined = tls.examine(chain);
         let matching = |by_name: bool| -> Vec<_> {
             let is = |known: &Identity| {
-                examined.as_ref().is_some_and(|(shown, vouched)| known.matches(shown, *vouched && by_name))
+                examined
+                    .as_ref()
+                    .is_some_and(|(shown, vouched)| known.matches(shown, *vouched && by_name))
             };
-            self.peers(side).filter(|peer| peer.identity.as_ref().is_some_and(is)).collect()
+            self.peers(side)
+                .filter(|peer| peer.identity.as_ref().is_some_and(is))
+                .collect()
         };
-        let matching =
-            Some(matching(false)).filter(|listed| !listed.is_empty()).unwrap_or_else(|| matching(true));
-        let kind = if side == Side::Initiating { "consumer" } else { "partner" };
+        let matching = Some(matching(false))
+            .filter(|listed| !listed.is_empty())
+            .unwrap_or_else(|| matching(true));
+        let kind = if side == Side::Initiating {
+            "consumer"
+        } else {
+            "partner"
+        };
         match matching[..] {
             [peer] => Ok(Some(peer.clone())),
             [] => Err(Stranger::Unknown(kind)),
@@ -99,10 +114,18 @@ impl Config {
     }
 
     /// The peer whose `callbacks` allow this address. A caller that is known must be that peer.
-    pub fn recipient(&self, side: Side, caller: Option<&str>, address: &str) -> Option<(Arc<Peer>, Url)> {
+    pub fn recipient(
+        &self,
+        side: Side,
+        caller: Option<&str>,
+        address: &str,
+    ) -> Option<(Arc<Peer>, Url)> {
         let url = Url::parse(address).ok()?;
-        let candidates = self.peers(side).filter(|peer| caller.is_none_or(|caller| caller == peer.key));
-        let allowed = candidates.flat_map(|peer| peer.callbacks.iter().map(move |callback| (peer, callback)));
+        let candidates = self
+            .peers(side)
+            .filter(|peer| caller.is_none_or(|caller| caller == peer.key));
+        let allowed =
+            candidates.flat_map(|peer| peer.callbacks.iter().map(move |callback| (peer, callback)));
         let (peer, _) = allowed
             .filter(|(_, callback)| is_within(&url, callback))
             .max_by_key(|(_, callback)| callback.path().len())?;
@@ -110,7 +133,9 @@ impl Config {
     }
 
     pub fn partner(&self, key: Option<&str>) -> Option<&Arc<Partner>> {
-        self.partners.iter().find(|partner| Some(partner.peer.key.as_str()) == key)
+        self.partners
+            .iter()
+            .find(|partner| Some(partner.peer.key.as_str()) == key)
     }
 
     /// A partner whose own id it is comes before one that has it in `also`.
@@ -122,7 +147,9 @@ impl Config {
     pub fn authority(&self, partner: &Partner, home: &HomeCommunityId) -> Authority {
         match partner.serves(home) {
             true => Authority::Its,
-            false if *home == self.home || self.partner_serving(home).is_some() => Authority::Others,
+            false if *home == self.home || self.partner_serving(home).is_some() => {
+                Authority::Others
+            }
             false => Authority::Unknown,
         }
     }
@@ -132,14 +159,20 @@ impl Config {
 fn is_within(url: &Url, callback: &Url) -> bool {
     // Parsing has resolved dot segments, but a server may find more behind these.
     let path = url.path().to_ascii_lowercase();
-    let disguised = ["%2f", "%5c", "%25", "%2e", "/..;"].iter().any(|escape| path.contains(escape));
-    let rest = url.path().strip_prefix(callback.path().trim_end_matches('/'));
+    let disguised = ["%2f", "%5c", "%25", "%2e", "/..;"]
+        .iter()
+        .any(|escape| path.contains(escape));
+    let rest = url
+        .path()
+        .strip_prefix(callback.path().trim_end_matches('/'));
     url.origin() == callback.origin()
         && url.username().is_empty()
         && url.password().is_none()
         && (!disguised || url.path() == callback.path())
         && rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
-        && callback.query().is_none_or(|query| url.query() == Some(query))
+        && callback
+            .query()
+            .is_none_or(|query| url.query() == Some(query))
 }
 
 #[cfg(test)]
@@ -148,8 +181,12 @@ mod tests {
 
     #[test]
     fn a_callback_covers_whole_segments_of_one_origin() {
-        let within =
-            |url: &str| is_within(&url.parse().unwrap(), &"https://ehr.example/xds/".parse().unwrap());
+        let within = |url: &str| {
+            is_within(
+                &url.parse().unwrap(),
+                &"https://ehr.example/xds/".parse().unwrap(),
+            )
+        };
         for url in [
             "https://ehr.example/xds",
             "HTTPS://EHR.example:443/xds/results?n=1",

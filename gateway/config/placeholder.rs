@@ -17,7 +17,10 @@ pub fn is_placeholder(text: &str) -> bool {
 /// Whether `text` is a placeholder or has a `${NAME}` in it, as a URL may have for its password.
 pub fn has_placeholder(text: &str) -> bool {
     for rest in text.split("${").skip(1) {
-        if rest.split_once('}').is_some_and(|(inside, _)| is_braced_reference(inside)) {
+        if rest
+            .split_once('}')
+            .is_some_and(|(inside, _)| is_braced_reference(inside))
+        {
             return true;
         }
     }
@@ -31,7 +34,10 @@ fn between<'a>(text: &'a str, opening: &str, closing: &str) -> Option<&'a str> {
 
 /// Whether this is a name, alone or with a modifier as in `${NAME:-default}`.
 fn is_braced_reference(inside: &str) -> bool {
-    let name = inside.split([':', '-', '?', '.']).next().unwrap_or_default();
+    let name = inside
+        .split([':', '-', '?', '.'])
+        .next()
+        .unwrap_or_default();
     is_identifier(name.trim())
 }
 

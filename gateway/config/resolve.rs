@@ -24,7 +24,11 @@ pub struct Resolver<'a> {
 }
 
 pub(super) fn ensure(condition: bool, key: &str, text: impl ToString) -> Result<(), Remark> {
-    if condition { Ok(()) } else { Err(Remark::new(key, text)) }
+    if condition {
+        Ok(())
+    } else {
+        Err(Remark::new(key, text))
+    }
 }
 
 /// Refuses a secret that is written with a placeholder. The error shows none of the text, which may be secret.
@@ -38,13 +42,23 @@ fn refuse_placeholder(key: &str, text: &str) -> Result<(), Remark> {
 
 impl<'a> Resolver<'a> {
     pub fn new(directory: &'a Path) -> Self {
-        Self { directory, tls: None, has_xua: false, has_pix: false, warnings: Vec::new() }
+        Self {
+            directory,
+            tls: None,
+            has_xua: false,
+            has_pix: false,
+            warnings: Vec::new(),
+        }
     }
 
     pub fn config(&mut self, file: file::File) -> Result<Config, Remark> {
         let home = file.community.id;
         (self.has_xua, self.has_pix) = (file.xua.is_some(), file.pix.is_some());
-        self.tls = file.tls.as_ref().map(|tls| self.load_tls(tls)).transpose()?;
+        self.tls = file
+            .tls
+            .as_ref()
+            .map(|tls| self.load_tls(tls))
+            .transpose()?;
         if self.tls.is_none() {
             self.warn("listen", "without [tls], callers cannot be told apart: whoever reaches a listener may use all of its transactions");
         }
@@ -73,10 +87,20 @@ impl<'a> Resolver<'a> {
             .map(|secret| self.secret("responding.webhook", secret))
             .transpose()?;
         let not_a_url = |_| Remark::new("responding.webhook", "this is not an http or https URL");
-        let webhook =
-            self.url("responding.webhook", webhook.map(HttpUrl::try_from).transpose().map_err(not_a_url)?)?;
-        let admin_token = file.admin.token.map(|secret| self.secret("admin.token", &secret)).transpose()?;
-        let is_strong = |token: &String| token.len() >= 20 && token.bytes().all(|b| b.is_ascii_graphic());
+        let webhook = self.url(
+            "responding.webhook",
+            webhook
+                .map(HttpUrl::try_from)
+                .transpose()
+                .map_err(not_a_url)?,
+        )?;
+        let admin_token = file
+            .admin
+            .token
+            .map(|secret| self.secret("admin.token", &secret))
+            .transpose()?;
+        let is_strong =
+            |token: &String| token.len() >= 20 && token.bytes().all(|b| b.is_ascii_graphic());
         ensure(
             admin_token.as_ref().is_none_or(is_strong),
             "admin.token",
@@ -91,7 +115,10 @@ impl<'a> Resolver<'a> {
             xua: file.xua.map(|xua| self.xua(xua)).transpose()?,
             pix: file.pix.map(|pix| self.pix(pix)).transpose()?,
             patient_domain: file.community.patient_domain.map(|oid| oid.0),
-            log_format: file.log.format.map_or(LogFormat::Text, |Word(format)| format),
+            log_format: file
+                .log
+                .format
+                .map_or(LogFormat::Text, |Word(format)| format),
             data_dir: self.directory.join(file.data_dir.unwrap_or("data".into())),
             name: file.community.name.unwrap_or_else(|| home.to_string()),
             home,
@@ -122,18 +149,17 @@ impl<'a> Resolver<'a> {
     }
 
     pub(super) fn secret(&self, key: &str, secret: &Secret) -> Result<String, Remark> {
-        let text = match secret {
-            Secret::Text(text) => {
-                refuse_placeholder(key, text)?;
-                Ok(text.clone())
-            }
-            Secret::Env { env } => {
-                std::env::var(env).map_err(|_| format!("the environment variable {env} is not set"))
-            }
-            Secret::File { file } => {
-                crate::text::read(&self.directory.join(file)).map_err(|error| format!("{error:#}"))
-            }
-        };
+        let text =
+            match secret {
+                Secret::Text(text) => {
+                    refuse_placeholder(key, text)?;
+                    Ok(text.clone())
+                }
+                Secret::Env { env } => std::env::var(env)
+                    .map_err(|_| format!("the environment variable {env} is not set")),
+                Secret::File { file } => crate::text::read(&self.directory.join(file))
+                    .map_err(|error| format!("{error:#}")),
+            };
         let text = text.map_err(|cause| Remark::new(key, cause))?;
         ensure(
             !is_placeholder(text.trim()),
@@ -144,20 +170,30 @@ impl<'a> Resolver<'a> {
     }
 
     /// Reads the certificates in some files, and warns of those that are about to expire.
-    pub(super) fn certificates(&mut self, key: &str, paths: &[PathBuf]) -> Result<Vec<Certificate>, Remark> {
+    pub(super) fn certificates(
+        &mut self,
+        key: &str,
+        paths: &[PathBuf],
+    ) -> Result<Vec<Certificate>, Remark> {
         let all = paths
             .iter()
             .map(|path| self.read(key, path, tls::read_certificates))
             .collect::<Result<Vec<_>, _>>()?
             .concat();
         ensure(!all.is_empty(), key, "name at least one certificate file")?;
-        all.iter().filter_map(Certificate::expiry_warning).for_each(|warning| self.warn(key, warning));
+        all.iter()
+            .filter_map(Certificate::expiry_warning)
+            .for_each(|warning| self.warn(key, warning));
         Ok(all)
     }
 
     fn load_tls(&mut self, file: &file::Tls) -> Result<Tls, Remark> {
         let chain = self.certificates("tls.cert", std::slice::from_ref(&file.cert))?;
-        ensure(chain[0].is_current(), "tls.cert", chain[0].expiry_warning().unwrap_or_default())?;
+        ensure(
+            chain[0].is_current(),
+            "tls.cert",
+            chain[0].expiry_warning().unwrap_or_default(),
+        )?;
         let key = match &file.key {
             Secret::Text(path) => {
                 refuse_placeholder("tls.key", path)?;
@@ -170,13 +206,17 @@ impl<'a> Resolver<'a> {
                 self.read("tls.key", Path::new(path), tls::read_key)?
             }
             Secret::File { file } => self.read("tls.key", file, tls::read_key)?,
-            Secret::Env { env } => tls::parse_key(self.secret("tls.key", &file.key)?.into(), Path::new(env))
-                .map_err(|error| Remark::new("tls.key", error))?,
+            Secret::Env { env } => {
+                tls::parse_key(self.secret("tls.key", &file.key)?.into(), Path::new(env))
+                    .map_err(|error| Remark::new("tls.key", error))?
+            }
         };
         let trust = self.certificates("tls.trust", file.trust.all())?;
         let mut lists = Vec::new();
         for path in file.crl.all() {
-            lists.extend(self.read("tls.crl", path, |path| tls::read_revocation_lists(path, &trust))?);
+            lists.extend(self.read("tls.crl", path, |path| {
+                tls::read_revocation_lists(path, &trust)
+            })?);
         }
         let tls = Tls::new(Some((chain, key)), trust, lists).map_err(|error| match error {
             tls::Error::Key(_) => Remark::new("tls.key", error),
@@ -218,7 +258,8 @@ impl<'a> Resolver<'a> {
                 "partners cannot send Deferred Results to this address; set `partner_url`",
             );
         }
-        let [local_url, partner_url] = [file.local_url, file.partner_url].map(|url| url.map(|url| url.0));
+        let [local_url, partner_url] =
+            [file.local_url, file.partner_url].map(|url| url.map(|url| url.0));
         Ok(Listen {
             local: file.local.0,
             partner: file.partner.0,
@@ -230,14 +271,19 @@ impl<'a> Resolver<'a> {
 
     /// A URL that we call.
     pub(super) fn url(&mut self, key: &str, url: Option<HttpUrl>) -> Result<Option<Url>, Remark> {
-        let Some(HttpUrl(url)) = url else { return Ok(None) };
+        let Some(HttpUrl(url)) = url else {
+            return Ok(None);
+        };
         ensure(
             url.scheme() == "http" || self.tls.is_some(),
             key,
             "an https URL needs [tls], which says whom to trust; add it",
         )?;
         if url.scheme() == "http" && !is_loopback(&url) {
-            self.warn(key, "this URL is beyond loopback, and is called in the clear; use https");
+            self.warn(
+                key,
+                "this URL is beyond loopback, and is called in the clear; use https",
+            );
         }
         Ok(Some(url))
     }
@@ -250,7 +296,11 @@ impl<'a> Resolver<'a> {
         file: file::Consumer,
         others: &[Arc<Peer>],
     ) -> Result<Arc<Peer>, Remark> {
-        ensure(others.iter().all(|other| other.key != key), at, format!("{key} is listed twice; keep one"))?;
+        ensure(
+            others.iter().all(|other| other.key != key),
+            at,
+            format!("{key} is listed twice; keep one"),
+        )?;
         let identity = match (file.cert_name, file.cert) {
             (Some(_), Some(_)) => {
                 return Err(Remark::new(
@@ -259,41 +309,66 @@ impl<'a> Resolver<'a> {
                 ));
             }
             (Some(name), None) => Some(Identity::Name(name.trim().to_ascii_lowercase())),
-            (None, Some(path)) => {
-                Some(Identity::Exactly(self.certificates(&format!("{at}.cert"), &[path])?.remove(0)))
-            }
+            (None, Some(path)) => Some(Identity::Exactly(
+                self.certificates(&format!("{at}.cert"), &[path])?.remove(0),
+            )),
             (None, None) => None,
         };
-        if let Some(twin) =
-            others.iter().find(|other| self.tls.is_some() && identity.is_some() && other.identity == identity)
+        if let Some(twin) = others
+            .iter()
+            .find(|other| self.tls.is_some() && identity.is_some() && other.identity == identity)
         {
             let mend = "give each its own, or list further communities of one gateway under `also`";
-            return Err(Remark::new(at, format!("this has the same certificate as {}; {mend}", twin.name)));
+            return Err(Remark::new(
+                at,
+                format!("this has the same certificate as {}; {mend}", twin.name),
+            ));
         }
-        if self.tls.is_none() && file.callbacks.iter().any(|callback| callback.0.scheme() == "https") {
+        if self.tls.is_none()
+            && file
+                .callbacks
+                .iter()
+                .any(|callback| callback.0.scheme() == "https")
+        {
             self.warn(
                 &format!("{at}.callbacks"),
                 "nothing can be delivered to an https callback without [tls]",
             );
         }
-        if file.callbacks.iter().any(|callback| callback.0.scheme() == "http" && !is_loopback(&callback.0)) {
-            self.warn(&format!("{at}.callbacks"), "results would go beyond loopback in the clear; use https");
+        if file
+            .callbacks
+            .iter()
+            .any(|callback| callback.0.scheme() == "http" && !is_loopback(&callback.0))
+        {
+            self.warn(
+                &format!("{at}.callbacks"),
+                "results would go beyond loopback in the clear; use https",
+            );
         }
         for (key, given) in [("purposes", file.purposes.is_some()), ("sha1", file.sha1)] {
             let effective = self.has_xua && self.tls.is_some();
             ensure(
                 !given || effective,
                 &format!("{at}.{key}"),
-                format!("`{key}` would have no effect; it needs [xua], and [tls] to tell callers apart"),
+                format!(
+                    "`{key}` would have no effect; it needs [xua], and [tls] to tell callers apart"
+                ),
             )?;
         }
-        let allow = file.allow.map(|words| words.into_iter().map(|Word(word)| word).collect());
+        let allow = file
+            .allow
+            .map(|words| words.into_iter().map(|Word(word)| word).collect());
         Ok(Arc::new(Peer {
             key,
             name: file.name,
-            http: Http::new(self.tls.as_ref(), identity.as_ref()).map_err(|error| Remark::new(at, error))?,
+            http: Http::new(self.tls.as_ref(), identity.as_ref())
+                .map_err(|error| Remark::new(at, error))?,
             identity,
-            callbacks: file.callbacks.into_iter().map(|callback| callback.0).collect(),
+            callbacks: file
+                .callbacks
+                .into_iter()
+                .map(|callback| callback.0)
+                .collect(),
             allow: allow.unwrap_or(vec![Permission::Query, Permission::Retrieve]),
             timeout: file.timeout,
             asynchronous: file.asynchronous,
@@ -322,7 +397,11 @@ impl<'a> Resolver<'a> {
             sha1,
             ..
         } = file;
-        ensure(id != *home, &format!("{at}.id"), "this is our own community's id; give the partner's")?;
+        ensure(
+            id != *home,
+            &format!("{at}.id"),
+            "this is our own community's id; give the partner's",
+        )?;
         let shared = file::Consumer {
             name: name.unwrap_or_else(|| id.to_string()),
             cert_name,
@@ -338,10 +417,15 @@ impl<'a> Resolver<'a> {
             at,
             id.to_string(),
             shared,
-            &others.iter().map(|other| other.peer.clone()).collect::<Vec<_>>(),
+            &others
+                .iter()
+                .map(|other| other.peer.clone())
+                .collect::<Vec<_>>(),
         )?;
-        let local_only =
-            peer.allow.iter().any(|word| matches!(word, Permission::Submit | Permission::Administer));
+        let local_only = peer
+            .allow
+            .iter()
+            .any(|word| matches!(word, Permission::Submit | Permission::Administer));
         ensure(
             !local_only,
             &format!("{at}.allow"),
@@ -357,7 +441,8 @@ impl<'a> Resolver<'a> {
             );
         }
         let patient_ids = file.patient_ids.map_or(PatientIds::Same, |Word(way)| way);
-        let can_ask = patient_ids != PatientIds::Pix || (self.has_pix && file.patient_domain.is_some());
+        let can_ask =
+            patient_ids != PatientIds::Pix || (self.has_pix && file.patient_domain.is_some());
         ensure(
             can_ask,
             &format!("{at}.patient_ids"),
@@ -366,7 +451,10 @@ impl<'a> Resolver<'a> {
         Ok(Arc::new(Partner {
             peer,
             patient_ids,
-            other_patients: file.other_patients.map(|Word(choice)| choice).unwrap_or_default(),
+            other_patients: file
+                .other_patients
+                .map(|Word(choice)| choice)
+                .unwrap_or_default(),
             patient_domain: file.patient_domain.map(|oid| oid.0),
             id,
             also: file.also,

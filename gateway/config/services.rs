@@ -21,16 +21,27 @@ impl Resolver<'_> {
         backend: &Backend,
     ) -> Result<Option<disk::Settings>, Remark> {
         const KEY: &str = "store.postgres";
-        let Some(url) = file.postgres else { return Ok(None) };
+        let Some(url) = file.postgres else {
+            return Ok(None);
+        };
         ensure(
             !matches!(backend.registry, Registry::Embedded(_)),
             KEY,
             "the embedded registry runs on one node only; set `backend.kind` to \"xds\" or \"none\". A gateway of its own can be that registry",
         )?;
-        let tls = crate::tls::client(self.tls.as_ref(), None).map_err(|error| Remark::new("tls", error))?;
-        let settings = disk::Settings::new(&self.secret(KEY, &url)?, tls, file.lease).map_err(|error| {
-            Remark::new(if matches!(error, disk::BadSettings::Lease) { "store.lease" } else { KEY }, error)
-        })?;
+        let tls = crate::tls::client(self.tls.as_ref(), None)
+            .map_err(|error| Remark::new("tls", error))?;
+        let settings =
+            disk::Settings::new(&self.secret(KEY, &url)?, tls, file.lease).map_err(|error| {
+                Remark::new(
+                    if matches!(error, disk::BadSettings::Lease) {
+                        "store.lease"
+                    } else {
+                        KEY
+                    },
+                    error,
+                )
+            })?;
         ensure(
             !settings.needs_tls() || self.tls.is_some(),
             KEY,
@@ -39,7 +50,11 @@ impl Resolver<'_> {
         Ok(Some(settings))
     }
 
-    pub(super) fn backend(&mut self, file: file::Backend, home: &HomeCommunityId) -> Result<Backend, Remark> {
+    pub(super) fn backend(
+        &mut self,
+        file: file::Backend,
+        home: &HomeCommunityId,
+    ) -> Result<Backend, Remark> {
         let Word(kind) = file.kind;
         for (key, given, needs, word) in [
             ("registry", file.registry.is_some(), BackendKind::Xds, "xds"),
@@ -51,9 +66,24 @@ impl Resolver<'_> {
                 BackendKind::Xds,
                 "xds",
             ),
-            ("repository_id", file.repository_id.is_some(), BackendKind::Embedded, "embedded"),
-            ("patients", file.patients.is_some(), BackendKind::Embedded, "embedded"),
-            ("locked", file.locked.is_some(), BackendKind::Embedded, "embedded"),
+            (
+                "repository_id",
+                file.repository_id.is_some(),
+                BackendKind::Embedded,
+                "embedded",
+            ),
+            (
+                "patients",
+                file.patients.is_some(),
+                BackendKind::Embedded,
+                "embedded",
+            ),
+            (
+                "locked",
+                file.locked.is_some(),
+                BackendKind::Embedded,
+                "embedded",
+            ),
         ] {
             ensure(
                 !given || kind == needs,
@@ -64,17 +94,21 @@ impl Resolver<'_> {
         let registry = match kind {
             BackendKind::None => Registry::None,
             BackendKind::Xds => Registry::Xds {
-                query: self.url("backend.registry", file.registry)?.ok_or_else(|| {
-                    Remark::new(
-                        "backend.kind",
-                        "an xds backend needs `registry`, the URL of its ITI-18; add it",
-                    )
-                })?,
+                query: self
+                    .url("backend.registry", file.registry)?
+                    .ok_or_else(|| {
+                        Remark::new(
+                            "backend.kind",
+                            "an xds backend needs `registry`, the URL of its ITI-18; add it",
+                        )
+                    })?,
                 update: self.url("backend.update", file.update)?,
                 submit: self.url("backend.submit", file.submit)?,
             },
             BackendKind::Embedded => {
-                let repository_id = file.repository_id.unwrap_or_else(|| format!("{}.1", home.oid()));
+                let repository_id = file
+                    .repository_id
+                    .unwrap_or_else(|| format!("{}.1", home.oid()));
                 ensure(
                     xds::is_oid(&repository_id),
                     "backend.repository_id",
@@ -90,14 +124,25 @@ impl Resolver<'_> {
                     )
                 })?;
                 let listed_patients_only = matches!(file.patients, Some(Word(Patients::Listed)));
-                Registry::Embedded(registry::Policy { repository_id, listed_patients_only, locks })
+                Registry::Embedded(registry::Policy {
+                    repository_id,
+                    listed_patients_only,
+                    locks,
+                })
             }
         };
         let mut repositories = std::collections::BTreeMap::new();
         for (id, url) in file.repositories {
-            repositories.extend(self.url("backend.repositories", Some(url))?.map(|url| (id, url)));
+            repositories.extend(
+                self.url("backend.repositories", Some(url))?
+                    .map(|url| (id, url)),
+            );
         }
-        Ok(Backend { registry, repositories, timeout: file.timeout })
+        Ok(Backend {
+            registry,
+            repositories,
+            timeout: file.timeout,
+        })
     }
 
     pub(super) fn xua(&mut self, file: file::Xua) -> Result<Xua, Remark> {
@@ -124,10 +169,18 @@ impl Resolver<'_> {
 
     pub(super) fn audit(&self, file: file::Audit) -> Result<Audit, Remark> {
         let parse = |text: &str| {
-            let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "tls" | "udp"))?;
-            let (host, over_tls) =
-                (url.host_str()?.trim_matches(['[', ']']).to_owned(), url.scheme() == "tls");
-            Some(Repository { host, port: url.port().unwrap_or(if over_tls { 6514 } else { 514 }), over_tls })
+            let url = Url::parse(text)
+                .ok()
+                .filter(|url| matches!(url.scheme(), "tls" | "udp"))?;
+            let (host, over_tls) = (
+                url.host_str()?.trim_matches(['[', ']']).to_owned(),
+                url.scheme() == "tls",
+            );
+            Some(Repository {
+                host,
+                port: url.port().unwrap_or(if over_tls { 6514 } else { 514 }),
+                over_tls,
+            })
         };
         let mistake = || {
             Remark::new(
@@ -135,10 +188,24 @@ impl Resolver<'_> {
                 "this is not a syslog address; write it like \"tls://audit.example:6514\" or \"udp://audit.example:514\"",
             )
         };
-        let repository = file.syslog.map(|text| parse(&text).ok_or_else(mistake)).transpose()?;
-        let trusts = self.tls.is_some() || !repository.as_ref().is_some_and(|repository| repository.over_tls);
-        ensure(trusts, "audit.syslog", "a tls:// address needs [tls], which says whom to trust; add it")?;
-        Ok(Audit { repository, rotate_at: file.rotate_at, keep: file.keep })
+        let repository = file
+            .syslog
+            .map(|text| parse(&text).ok_or_else(mistake))
+            .transpose()?;
+        let trusts = self.tls.is_some()
+            || !repository
+                .as_ref()
+                .is_some_and(|repository| repository.over_tls);
+        ensure(
+            trusts,
+            "audit.syslog",
+            "a tls:// address needs [tls], which says whom to trust; add it",
+        )?;
+        Ok(Audit {
+            repository,
+            rotate_at: file.rotate_at,
+            keep: file.keep,
+        })
     }
 }
 
@@ -158,7 +225,9 @@ pub(super) fn scans(file: file::Scans) -> Result<Scans, Remark> {
             .map(|text| text.parse())
             .collect::<Result<_, String>>()
             .map_err(|mistake| Remark::new("scans.types", mistake))?,
-        None => LOINC.map(|(code, display)| Code::new(code, display, "2.16.840.1.113883.6.1")).to_vec(),
+        None => LOINC
+            .map(|(code, display)| Code::new(code, display, "2.16.840.1.113883.6.1"))
+            .to_vec(),
     };
     let fixed = || {
         entry::CODES
@@ -167,9 +236,18 @@ pub(super) fn scans(file: file::Scans) -> Result<Scans, Remark> {
     };
     let code = |(name, text): (&String, &String)| {
         let unknown = || {
-            format!("{name} is not one of {}", fixed().map(|(name, _)| name).collect::<Vec<_>>().join(", "))
+            format!(
+                "{name} is not one of {}",
+                fixed().map(|(name, _)| name).collect::<Vec<_>>().join(", ")
+            )
         };
-        Ok((fixed().find(|(known, _)| known == name).ok_or_else(unknown)?.1, text.parse()?))
+        Ok((
+            fixed()
+                .find(|(known, _)| known == name)
+                .ok_or_else(unknown)?
+                .1,
+            text.parse()?,
+        ))
     };
     let codes = file
         .codes
@@ -177,5 +255,9 @@ pub(super) fn scans(file: file::Scans) -> Result<Scans, Remark> {
         .map(code)
         .collect::<Result<_, String>>()
         .map_err(|mistake| Remark::new("scans.codes", mistake))?;
-    Ok(Scans { types, codes, language: file.language.unwrap_or("en".to_owned()) })
+    Ok(Scans {
+        types,
+        codes,
+        language: file.language.unwrap_or("en".to_owned()),
+    })
 }

@@ -14,7 +14,13 @@ pub struct Word<T>(pub T);
 
 impl<'de, T: DeserializeOwned> Deserialize<'de> for Word<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        T::deserialize(String::deserialize(deserializer)?.trim().to_lowercase().into_deserializer()).map(Self)
+        T::deserialize(
+            String::deserialize(deserializer)?
+                .trim()
+                .to_lowercase()
+                .into_deserializer(),
+        )
+        .map(Self)
     }
 }
 
@@ -48,10 +54,14 @@ impl TryFrom<String> for Address {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        let resolved = text.trim().to_socket_addrs().ok().and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
-        resolved
-            .map(Self)
-            .ok_or(format!("{text:?} is not an address to listen on; write it like \"127.0.0.1:8080\""))
+        let resolved = text
+            .trim()
+            .to_socket_addrs()
+            .ok()
+            .and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
+        resolved.map(Self).ok_or(format!(
+            "{text:?} is not an address to listen on; write it like \"127.0.0.1:8080\""
+        ))
     }
 }
 
@@ -99,13 +109,17 @@ impl TryFrom<String> for Oid {
     fn try_from(text: String) -> Result<Self, String> {
         HomeCommunityId::parse(&text)
             .map(|id| Self(id.oid().to_owned()))
-            .ok_or(format!("{text:?} is not an OID; write it like \"2.999.1.2\""))
+            .ok_or(format!(
+                "{text:?} is not an OID; write it like \"2.999.1.2\""
+            ))
     }
 }
 
 fn parse_home<E: Error>(text: &str) -> Result<HomeCommunityId, E> {
     HomeCommunityId::parse(text).ok_or_else(|| {
-        E::custom(format!("{text:?} is not a homeCommunityId; write it like \"urn:oid:2.999.1\""))
+        E::custom(format!(
+            "{text:?} is not a homeCommunityId; write it like \"urn:oid:2.999.1\""
+        ))
     })
 }
 
@@ -114,21 +128,29 @@ pub fn home<'de, D: Deserializer<'de>>(deserializer: D) -> Result<HomeCommunityI
 }
 
 pub fn homes<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<HomeCommunityId>, D::Error> {
-    Vec::<String>::deserialize(deserializer)?.iter().map(|text| parse_home(text)).collect()
+    Vec::<String>::deserialize(deserializer)?
+        .iter()
+        .map(|text| parse_home(text))
+        .collect()
 }
 
 pub fn duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
     const LONGEST: Duration = Duration::from_secs(100 * 365 * 86_400);
     let value = toml::Value::deserialize(deserializer)?;
     // In lower case, since "5M" would be five months.
-    let parsed = value.as_str().and_then(|text| humantime::parse_duration(&text.trim().to_lowercase()).ok());
-    let mend = "write a number and a unit in quotes, like \"500ms\", \"30s\", \"5m\", \"1h\" or \"7d\"";
+    let parsed = value
+        .as_str()
+        .and_then(|text| humantime::parse_duration(&text.trim().to_lowercase()).ok());
+    let mend =
+        "write a number and a unit in quotes, like \"500ms\", \"30s\", \"5m\", \"1h\" or \"7d\"";
     parsed
         .map(|duration| duration.min(LONGEST))
         .ok_or_else(|| Error::custom(format!("{value} is not a duration; {mend}")))
 }
 
-pub fn optional_duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Duration>, D::Error> {
+pub fn optional_duration<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<Duration>, D::Error> {
     duration(deserializer).map(Some)
 }
 
@@ -142,9 +164,10 @@ pub fn size<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error>
     let value = toml::Value::deserialize(deserializer)?;
     let bytes = match &value {
         toml::Value::Integer(bytes) => u64::try_from(*bytes).ok(),
-        other => {
-            other.as_str().and_then(|text| text.trim().parse::<bytesize::ByteSize>().ok()).map(|size| size.0)
-        }
+        other => other
+            .as_str()
+            .and_then(|text| text.trim().parse::<bytesize::ByteSize>().ok())
+            .map(|size| size.0),
     };
     bytes
         .filter(|&bytes| bytes > 0)

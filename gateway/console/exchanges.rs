@@ -37,7 +37,12 @@ pub async fn list(
         word(&selection.state),
         selection.search.clone().unwrap_or_default(),
     );
-    Ok(render(&List { frame, state, search, page: exchanges::list(gateway, Parameters(selection)).await?.0 }))
+    Ok(render(&List {
+        frame,
+        state,
+        search,
+        page: exchanges::list(gateway, Parameters(selection)).await?.0,
+    }))
 }
 
 pub async fn show(
@@ -52,7 +57,12 @@ pub async fn show(
     }))
 }
 
-pub async fn steer(gateway: With, who: Who, Id(id): Id, fields: Fields) -> Result<Redirect, Problem> {
+pub async fn steer(
+    gateway: With,
+    who: Who,
+    Id(id): Id,
+    fields: Fields,
+) -> Result<Redirect, Problem> {
     let _ = match fields.get("action").as_deref() {
         Some("retry") => exchanges::retry(gateway, who, Id(id)).await?,
         Some("discard") => exchanges::discard(gateway, who, Id(id)).await?,

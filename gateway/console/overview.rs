@@ -37,25 +37,47 @@ fn bars(peer: &Peer) -> Vec<Bar<'_>> {
         .unwrap_or(0)
         .max(1);
     let height = |call: &Call| {
-        if call.error.is_some() { CHART_HEIGHT } else { 2 + call.milliseconds * (CHART_HEIGHT - 8) / slowest }
+        if call.error.is_some() {
+            CHART_HEIGHT
+        } else {
+            2 + call.milliseconds * (CHART_HEIGHT - 8) / slowest
+        }
     };
     peer.calls
         .iter()
         .enumerate()
-        .map(|(index, call)| Bar { x: index * 5, height: height(call), call })
+        .map(|(index, call)| Bar {
+            x: index * 5,
+            height: height(call),
+            call,
+        })
         .collect()
 }
 
 fn digest(peer: &Peer) -> String {
-    let mut times: Vec<_> =
-        peer.calls.iter().filter(|call| call.error.is_none()).map(|call| call.milliseconds).collect();
+    let mut times: Vec<_> = peer
+        .calls
+        .iter()
+        .filter(|call| call.error.is_none())
+        .map(|call| call.milliseconds)
+        .collect();
     times.sort_unstable();
-    let median = times.get(times.len() / 2).map(|median| format!("median {median} ms, ")).unwrap_or_default();
-    format!("{median}{} of {} failed", peer.calls.len() - times.len(), peer.calls.len())
+    let median = times
+        .get(times.len() / 2)
+        .map(|median| format!("median {median} ms, "))
+        .unwrap_or_default();
+    format!(
+        "{median}{} of {} failed",
+        peer.calls.len() - times.len(),
+        peer.calls.len()
+    )
 }
 
 fn last_failure(peer: &Peer) -> Option<(&Call, &String)> {
-    peer.calls.iter().rev().find_map(|call| Some((call, call.error.as_ref()?)))
+    peer.calls
+        .iter()
+        .rev()
+        .find_map(|call| Some((call, call.error.as_ref()?)))
 }
 
 pub async fn show(gateway: With, Extension(session): SignedIn) -> Result<Response, Problem> {

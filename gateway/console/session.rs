@@ -27,10 +27,17 @@ fn cookie_name(gateway: &Gateway) -> String {
 }
 
 fn set_cookie(gateway: &Gateway, value: &str, lifetime: &str) -> [(header::HeaderName, String); 1] {
-    let secure = if gateway.config.admin_tls().is_some() { "; Secure" } else { "" };
+    let secure = if gateway.config.admin_tls().is_some() {
+        "; Secure"
+    } else {
+        ""
+    };
     [(
         header::SET_COOKIE,
-        format!("{}={value}; Path=/; HttpOnly; SameSite=Strict{secure}{lifetime}", cookie_name(gateway)),
+        format!(
+            "{}={value}; Path=/; HttpOnly; SameSite=Strict{secure}{lifetime}",
+            cookie_name(gateway)
+        ),
     )]
 }
 
@@ -41,7 +48,14 @@ fn token(gateway: &Gateway, headers: &HeaderMap) -> Option<String> {
         .filter_map(|line| line.to_str().ok())
         .flat_map(|line| line.split(';'));
     cookies.find_map(|cookie| {
-        Some(cookie.trim().split_once('=').filter(|(name, _)| *name == cookie_name(gateway))?.1.to_owned())
+        Some(
+            cookie
+                .trim()
+                .split_once('=')
+                .filter(|(name, _)| *name == cookie_name(gateway))?
+                .1
+                .to_owned(),
+        )
     })
 }
 
@@ -55,7 +69,10 @@ pub async fn require(
     let Some(session) = operators::session(gateway.store.database(), &token).await? else {
         return Ok(Redirect::to("/sign-in").into_response());
     };
-    request.extensions_mut().insert(Actor { name: session.operator.name.clone(), address: from.ip() });
+    request.extensions_mut().insert(Actor {
+        name: session.operator.name.clone(),
+        address: from.ip(),
+    });
     request.extensions_mut().insert(session.clone());
     Ok((Extension(session), next.run(request).await).into_response())
 }
@@ -69,7 +86,14 @@ pub async fn require_admin(
 ) -> Result<Response, Problem> {
     const CAUSE: &str = "this page is for the role admin";
     if session.operator.role != Role::Admin {
-        audit::denied(&gateway, Denial::Restricted, &who.name, Some(who.address), CAUSE).await;
+        audit::denied(
+            &gateway,
+            Denial::Restricted,
+            &who.name,
+            Some(who.address),
+            CAUSE,
+        )
+        .await;
         return Err(Problem::new(StatusCode::FORBIDDEN, CAUSE));
     }
     Ok(next.run(request).await)
@@ -81,16 +105,26 @@ pub struct Fields(pub Vec<(String, String)>);
 
 impl Fields {
     pub fn all(&self, name: &str) -> impl Iterator<Item = String> {
-        self.0.iter().filter(move |(field, _)| field == name).map(|(_, value)| value.clone())
+        self.0
+            .iter()
+            .filter(move |(field, _)| field == name)
+            .map(|(_, value)| value.clone())
     }
 
     /// Unless it was left blank.
     pub fn get(&self, name: &str) -> Option<String> {
-        self.all(name).map(|value| value.trim().to_owned()).find(|value| !value.is_empty())
+        self.all(name)
+            .map(|value| value.trim().to_owned())
+            .find(|value| !value.is_empty())
     }
 
     pub fn check_csrf(&self, session: &Session) -> Result<(), Problem> {
-        match bool::from(self.get("csrf").unwrap_or_default().as_bytes().ct_eq(session.csrf.as_bytes())) {
+        match bool::from(
+            self.get("csrf")
+                .unwrap_or_default()
+                .as_bytes()
+                .ct_eq(session.csrf.as_bytes()),
+        ) {
             true => Ok(()),
             false => Err(Problem::new(
                 StatusCode::FORBIDDEN,
@@ -110,7 +144,9 @@ impl FromRequest<()> for Fields {
             .await
             .map_err(|rejection| Problem::new(rejection.status(), rejection.body_text()))?;
         let fields = Self(url::form_urlencoded::parse(&body).into_owned().collect());
-        session.map_or(Ok(()), |session| fields.check_csrf(&session)).map(|()| fields)
+        session
+            .map_or(Ok(()), |session| fields.check_csrf(&session))
+            .map(|()| fields)
     }
 }
 
@@ -123,7 +159,11 @@ struct SignIn {
 }
 
 pub async fn form(Extension(gateway): With) -> Response {
-    render(&SignIn { frame: Frame::new(&gateway, None, ""), name: String::new(), problem: None })
+    render(&SignIn {
+        frame: Frame::new(&gateway, None, ""),
+        name: String::new(),
+        problem: None,
+    })
 }
 
 pub async fn sign_in(
@@ -133,31 +173,57 @@ pub async fn sign_in(
     fields: Fields,
 ) -> Result<Response, Problem> {
     let who = Actor {
-        name: operators::normal(&fields.get("name").unwrap_or_default()).chars().take(64).collect(),
+        name: operators::normal(&fields.get("name").unwrap_or_default())
+            .chars()
+            .take(64)
+            .collect(),
         address: from.ip(),
     };
     let (status, problem) = match throttle.attempt(&who.name, who.address) {
         Err(wait) => (
             StatusCode::TOO_MANY_REQUESTS,
-            format!("Too many attempts. Try again in {} seconds.", wait.as_secs() + 1),
+            format!(
+                "Too many attempts. Try again in {} seconds.",
+                wait.as_secs() + 1
+            ),
         ),
         Ok(()) => {
-            match operators::sign_in(gateway.store.database(), &who.name, fields.all("password").collect())
-                .await?
+            match operators::sign_in(
+                gateway.store.database(),
+                &who.name,
+                fields.all("password").collect(),
+            )
+            .await?
             {
-                None => (StatusCode::UNAUTHORIZED, "The name or the password is wrong.".to_owned()),
+                None => (
+                    StatusCode::UNAUTHORIZED,
+                    "The name or the password is wrong.".to_owned(),
+                ),
                 Some(token) => {
                     throttle.succeeded(&who.name, who.address);
                     who.session(&gateway, true).await?;
-                    return Ok((set_cookie(&gateway, &token, ""), Redirect::to("/")).into_response());
+                    return Ok(
+                        (set_cookie(&gateway, &token, ""), Redirect::to("/")).into_response()
+                    );
                 }
             }
         }
     };
-    audit::denied(&gateway, Denial::User, &who.name, Some(who.address), &problem).await;
+    audit::denied(
+        &gateway,
+        Denial::User,
+        &who.name,
+        Some(who.address),
+        &problem,
+    )
+    .await;
     Ok((
         status,
-        render(&SignIn { frame: Frame::new(&gateway, None, ""), name: who.name, problem: Some(problem) }),
+        render(&SignIn {
+            frame: Frame::new(&gateway, None, ""),
+            name: who.name,
+            problem: Some(problem),
+        }),
     )
         .into_response())
 }
@@ -168,7 +234,15 @@ pub async fn sign_out(
     headers: HeaderMap,
     _: Fields,
 ) -> Result<Response, Problem> {
-    operators::sign_out(gateway.store.database(), &token(&gateway, &headers).unwrap_or_default()).await?;
+    operators::sign_out(
+        gateway.store.database(),
+        &token(&gateway, &headers).unwrap_or_default(),
+    )
+    .await?;
     let _ = who.session(&gateway, false).await;
-    Ok((set_cookie(&gateway, "", "; Max-Age=0"), Redirect::to("/sign-in")).into_response())
+    Ok((
+        set_cookie(&gateway, "", "; Max-Age=0"),
+        Redirect::to("/sign-in"),
+    )
+        .into_response())
 }

@@ -21,14 +21,18 @@ fn keys(name: &str, address: IpAddr) -> [String; 2] {
 impl Throttle {
     /// Counts an attempt before it is checked, so that many at once gain nothing. Fails with how long to wait.
     pub fn attempt(&self, name: &str, address: IpAddr) -> Result<(), Duration> {
-        let (mut attempts, keys) =
-            (self.0.lock().unwrap_or_else(PoisonError::into_inner), keys(name, address));
+        let (mut attempts, keys) = (
+            self.0.lock().unwrap_or_else(PoisonError::into_inner),
+            keys(name, address),
+        );
         attempts.retain(|_, (_, last)| last.elapsed() < 4 * LONGEST_WAIT);
         for (key, free) in keys.iter().zip(FREE) {
             let Some(&(count, last)) = attempts.get(key).filter(|(count, _)| *count >= free) else {
                 continue;
             };
-            let wait = FIRST_WAIT.saturating_mul(2_u32.saturating_pow(count - free)).min(LONGEST_WAIT);
+            let wait = FIRST_WAIT
+                .saturating_mul(2_u32.saturating_pow(count - free))
+                .min(LONGEST_WAIT);
             wait.checked_sub(last.elapsed()).map_or(Ok(()), Err)?;
         }
         for key in keys {
@@ -39,9 +43,13 @@ impl Throttle {
     }
 
     pub fn succeeded(&self, name: &str, address: IpAddr) {
-        let (mut attempts, [name, address]) =
-            (self.0.lock().unwrap_or_else(PoisonError::into_inner), keys(name, address));
+        let (mut attempts, [name, address]) = (
+            self.0.lock().unwrap_or_else(PoisonError::into_inner),
+            keys(name, address),
+        );
         attempts.remove(&name);
-        attempts.entry(address).and_modify(|(count, _)| *count = count.saturating_sub(1));
+        attempts
+            .entry(address)
+            .and_modify(|(count, _)| *count = count.saturating_sub(1));
     }
 }

@@ -47,7 +47,9 @@ impl Done {
             "batch" => Some("Released. The request stays open while there is more."),
             "refuse" => Some("Refused. The requester is told your reason."),
             "revise" => Some("The requester is told."),
-            "scan" => Some("The scan is added. No partner can see it until you tick and release it."),
+            "scan" => {
+                Some("The scan is added. No partner can see it until you tick and release it.")
+            }
             "delete" => Some("The scan is deleted."),
             _ => None,
         }
@@ -66,7 +68,8 @@ fn task(item: &Item) -> &'static str {
 /// Whether the request lacks a document that staff could scan. A search always may.
 fn takes_scans(item: &Item) -> bool {
     let is_missing = |document: &work::Document| !document.available;
-    item.policy == Policy::Archive && (item.kind == Kind::Query || item.documents.iter().any(is_missing))
+    item.policy == Policy::Archive
+        && (item.kind == Kind::Query || item.documents.iter().any(is_missing))
 }
 
 /// The id without its assigning authority.
@@ -95,13 +98,24 @@ pub async fn show(
     id: Id,
     Parameters(done): Parameters<Done>,
 ) -> Result<Response, Problem> {
-    let (frame, scan_types) =
-        (Frame::new(&gateway, Some(&session), "work"), gateway.config.scans.types.clone());
-    Ok(render(&One { frame, notice: done.notice(), scan_types, item: api::show(gateway, who, id).await?.0 }))
+    let (frame, scan_types) = (
+        Frame::new(&gateway, Some(&session), "work"),
+        gateway.config.scans.types.clone(),
+    );
+    Ok(render(&One {
+        frame,
+        notice: done.notice(),
+        scan_types,
+        item: api::show(gateway, who, id).await?.0,
+    }))
 }
 
 fn date(fields: &Fields, name: &str) -> Result<Option<Dtm>, Problem> {
-    fields.get(name).map(Dtm::try_from).transpose().map_err(Problem::bad_request)
+    fields
+        .get(name)
+        .map(Dtm::try_from)
+        .transpose()
+        .map_err(Problem::bad_request)
 }
 
 pub async fn decide(
@@ -114,20 +128,38 @@ pub async fn decide(
     let decision = match action.as_str() {
         "release" | "batch" => {
             let rows = fields.all("only").collect();
-            let selection = work::Selection::Ticked { rows, others: fields.get("others") };
-            Decision::Release(Release { selection, more: action == "batch" })
+            let selection = work::Selection::Ticked {
+                rows,
+                others: fields.get("others"),
+            };
+            Decision::Release(Release {
+                selection,
+                more: action == "batch",
+            })
         }
-        "refuse" => Decision::Refuse { reason: fields.get("reason").unwrap_or_default() },
-        "revise" => Decision::Revise { reason: fields.get("reason"), estimate: date(&fields, "estimate")? },
+        "refuse" => Decision::Refuse {
+            reason: fields.get("reason").unwrap_or_default(),
+        },
+        "revise" => Decision::Revise {
+            reason: fields.get("reason"),
+            estimate: date(&fields, "estimate")?,
+        },
         _ => return Err(Problem::bad_request("the form names no action")),
     };
     let _ = api::decide(&gateway, &who, id, decision).await?;
-    let is_open = gateway.store.get(id).await?.is_some_and(|exchange| exchange.work().is_some());
+    let is_open = gateway
+        .store
+        .get(id)
+        .await?
+        .is_some_and(|exchange| exchange.work().is_some());
     Ok(back_to(is_open.then_some(id), &action))
 }
 
 fn back_to(item: Option<ExchangeId>, done: &str) -> Redirect {
-    Redirect::to(&format!("/work{}?done={done}", item.map(|id| format!("/{id}")).unwrap_or_default()))
+    Redirect::to(&format!(
+        "/work{}?done={done}",
+        item.map(|id| format!("/{id}")).unwrap_or_default()
+    ))
 }
 
 pub async fn scan(
@@ -144,14 +176,20 @@ pub async fn scan(
             name if name == "file" => {
                 fields.check_csrf(&session)?;
                 file = Some((
-                    field.content_type().unwrap_or("application/octet-stream").to_owned(),
+                    field
+                        .content_type()
+                        .unwrap_or("application/octet-stream")
+                        .to_owned(),
                     api::spool(&gateway, field).await?,
                 ));
             }
-            name => fields.0.push((name, field.text().await.map_err(unreadable)?)),
+            name => fields
+                .0
+                .push((name, field.text().await.map_err(unreadable)?)),
         }
     }
-    let (mime_type, content) = file.ok_or_else(|| Problem::bad_request("choose the scanned file"))?;
+    let (mime_type, content) =
+        file.ok_or_else(|| Problem::bad_request("choose the scanned file"))?;
     let scan = Scan {
         title: fields.get("title").unwrap_or_default(),
         created: date(&fields, "created")?

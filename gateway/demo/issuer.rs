@@ -9,9 +9,13 @@ pub const AUDIENCE: &str = "urn:example:xca-demo";
 
 /// An assertion that lasts a day, signed with this key.
 pub fn assertion(key_pem: &str) -> anyhow::Result<(String, Assertions)> {
-    let (id, patient) = (format!("_{}", uuid::Uuid::new_v4()), PATIENT.replace('&', "&amp;"));
-    let [now, end] =
-        [0, 1].map(|days| (Utc::now() + TimeDelta::days(days)).to_rfc3339_opts(SecondsFormat::Secs, true));
+    let (id, patient) = (
+        format!("_{}", uuid::Uuid::new_v4()),
+        PATIENT.replace('&', "&amp;"),
+    );
+    let [now, end] = [0, 1].map(|days| {
+        (Utc::now() + TimeDelta::days(days)).to_rfc3339_opts(SecondsFormat::Secs, true)
+    });
     let attribute = |name: &str, value: &str| {
         format!(
             r#"<Attribute Name="urn:oasis:names:tc:{name}"><AttributeValue>{value}</AttributeValue></Attribute>"#
@@ -40,5 +44,8 @@ pub fn assertion(key_pem: &str) -> anyhow::Result<(String, Assertions)> {
     );
     let xml = crate::xua::signature::sign(&start, &rest, &id, key_pem)?;
     let assertions = Assertions::from_document(&soap::xml::Document::parse(xml.clone())?);
-    Ok((xml, assertions.ok_or_else(|| anyhow::anyhow!("signing did not give an assertion"))?))
+    Ok((
+        xml,
+        assertions.ok_or_else(|| anyhow::anyhow!("signing did not give an assertion"))?,
+    ))
 }

@@ -27,19 +27,24 @@ pub struct Demo {
 
 impl Demo {
     pub async fn run(self) -> anyhow::Result<()> {
-        let [mut interrupt, mut terminate] =
-            [signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?];
+        let [mut interrupt, mut terminate] = [
+            signal(SignalKind::interrupt())?,
+            signal(SignalKind::terminate())?,
+        ];
         let root = tempfile::Builder::new().prefix("xca-demo-").tempdir()?;
         let mut network = Network::lay_out(root.path())?;
         let mut told = false;
         let show = async {
-            let mut client =
-                Client::new(Http::new(Some(&network.consumer_tls()?), None)?, Duration::from_secs(30))?;
+            let mut client = Client::new(
+                Http::new(Some(&network.consumer_tls()?), None)?,
+                Duration::from_secs(30),
+            )?;
             let (xml, assertions) =
                 issuer::assertion(&std::fs::read_to_string(network.pki.join("sts.key"))?)?;
             std::fs::write(root.path().join("assertion.xml"), xml)?;
             client.assertions = Some(assertions);
-            let story = tokio::time::timeout(Duration::from_secs(120), story::tell(&mut network, &client));
+            let story =
+                tokio::time::timeout(Duration::from_secs(120), story::tell(&mut network, &client));
             story.await.context("the story did not finish in time")??;
             told = true;
             if self.once {
@@ -55,7 +60,11 @@ impl Demo {
                 let (count, status) = (answer.results.objects.len(), answer.results.status());
                 println!(
                     "The consumer received {count} entries: {status:?}{}.",
-                    if answer.deferral.is_some() { ", and more will follow" } else { "" }
+                    if answer.deferral.is_some() {
+                        ", and more will follow"
+                    } else {
+                        ""
+                    }
                 );
             }
         };
@@ -67,7 +76,9 @@ impl Demo {
         for community in network.all_mut() {
             community.kill().await;
         }
-        outcome.or(told.then_some(Ok(()))).context("the story was interrupted")?
+        outcome
+            .or(told.then_some(Ok(())))
+            .context("the story was interrupted")?
     }
 }
 
@@ -75,19 +86,35 @@ impl Demo {
 async fn invite(root: &Path, network: &Network, client: &Client) -> anyhow::Result<()> {
     let url = network.lakeside.url("/iti18")?;
     let mut header = Header::request(url.as_str());
-    header.blocks.extend(client.assertions.as_ref().map(|assertions| assertions.header_block().clone()));
+    header.blocks.extend(
+        client
+            .assertions
+            .as_ref()
+            .map(|assertions| assertions.header_block().clone()),
+    );
     let query = Outgoing::new(ITI_18.action, &header, ITI_18.packaging, |w, _| {
         find_documents(story::PATIENT).write(w)
     });
-    std::fs::write(root.join("query.xml"), query.stream().try_collect::<Vec<_>>().await?.concat())?;
+    std::fs::write(
+        root.join("query.xml"),
+        query.stream().try_collect::<Vec<_>>().await?.concat(),
+    )?;
     let password = crate::admin::token::password();
     for community in network.all() {
         let account = serde_json::json!({ "name": "demo", "role": "admin", "password": password });
-        community.api(http::Method::POST, "/operators")?.json(&account).send().await?.error_for_status()?;
+        community
+            .api(http::Method::POST, "/operators")?
+            .json(&account)
+            .send()
+            .await?
+            .error_for_status()?;
     }
     let (root, binary) = (root.display(), std::env::current_exe()?);
-    let (binary, patient, [lakeside, _, stonebridge]) =
-        (binary.display(), story::PATIENT, network.all().map(|community| community.admin));
+    let (binary, patient, [lakeside, _, stonebridge]) = (
+        binary.display(),
+        story::PATIENT,
+        network.all().map(|community| community.admin),
+    );
     println!(
         "
 The three gateways keep serving until Ctrl-C. A new request is waiting for you to release it.

@@ -42,8 +42,13 @@ pub struct Network {
 impl Network {
     pub fn lay_out(root: &Path) -> anyhow::Result<Self> {
         // All are held at once, so that no two are the same.
-        let sockets = (0..10).map(|_| TcpListener::bind("127.0.0.1:0")).collect::<Result<Vec<_>, _>>()?;
-        let free = sockets.iter().map(TcpListener::local_addr).collect::<Result<Vec<_>, _>>()?;
+        let sockets = (0..10)
+            .map(|_| TcpListener::bind("127.0.0.1:0"))
+            .collect::<Result<Vec<_>, _>>()?;
+        let free = sockets
+            .iter()
+            .map(TcpListener::local_addr)
+            .collect::<Result<Vec<_>, _>>()?;
         let community = |name: &'static str, n: usize| Community {
             name,
             home: format!("urn:oid:2.999.{}", n + 1),
@@ -76,11 +81,25 @@ impl Network {
     }
 
     pub fn all_mut(&mut self) -> [&mut Community; 3] {
-        [&mut self.lakeside, &mut self.hillview, &mut self.stonebridge]
+        [
+            &mut self.lakeside,
+            &mut self.hillview,
+            &mut self.stonebridge,
+        ]
     }
 
     fn configuration(&self, community: &Community) -> anyhow::Result<String> {
-        let (Community { name, home, local, partner, admin, .. }, inbox) = (community, self.inbox);
+        let (
+            Community {
+                name,
+                home,
+                local,
+                partner,
+                admin,
+                ..
+            },
+            inbox,
+        ) = (community, self.inbox);
         let stem = name.to_lowercase();
         let mut text = format!(
             r#"[community]
@@ -112,8 +131,12 @@ callbacks = ["https://{inbox}/", "https://127.0.0.1:8090/"]
 allow = ["query", "retrieve", "update", "submit"]
 "#
         );
-        for Community { name, home, partner, .. } in
-            self.all().into_iter().filter(|other| other.name != *name)
+        for Community {
+            name,
+            home,
+            partner,
+            ..
+        } in self.all().into_iter().filter(|other| other.name != *name)
         {
             let stem = name.to_lowercase();
             write!(
@@ -138,15 +161,26 @@ allow = ["query", "retrieve", "update"]
     }
 
     pub async fn open_inbox(&self, client: &Client) -> anyhow::Result<Inbox> {
-        Ok(Inbox::open(client, self.inbox, None, Some(self.consumer_tls()?.server(Some(Vec::new()))?))
-            .await?)
+        Ok(Inbox::open(
+            client,
+            self.inbox,
+            None,
+            Some(self.consumer_tls()?.server(Some(Vec::new()))?),
+        )
+        .await?)
     }
 
     /// The consumer's certificate, and its trust.
     pub fn consumer_tls(&self) -> Result<Tls, tls::Error> {
-        let own =
-            (tls::read_certificates(&self.pki.join("ehr.pem"))?, tls::read_key(&self.pki.join("ehr.key"))?);
-        Tls::new(Some(own), tls::read_certificates(&self.pki.join("ca.pem"))?, Vec::new())
+        let own = (
+            tls::read_certificates(&self.pki.join("ehr.pem"))?,
+            tls::read_key(&self.pki.join("ehr.key"))?,
+        );
+        Tls::new(
+            Some(own),
+            tls::read_certificates(&self.pki.join("ca.pem"))?,
+            Vec::new(),
+        )
     }
 }
 
@@ -175,11 +209,15 @@ impl Community {
             .arg(self.config())
             .process_group(0)
             .kill_on_drop(true);
-        command
-            .stdin(Stdio::piped())
-            .stdout(Stdio::null())
-            .stderr(std::fs::File::options().create(true).append(true).open(&log)?);
-        let process = self.process.insert(command.spawn().context("cannot start a gateway")?);
+        command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(
+            std::fs::File::options()
+                .create(true)
+                .append(true)
+                .open(&log)?,
+        );
+        let process = self
+            .process
+            .insert(command.spawn().context("cannot start a gateway")?);
         for _ in 0..3000 {
             if tokio::net::TcpStream::connect(self.admin).await.is_ok() {
                 return Ok(());
@@ -189,7 +227,11 @@ impl Community {
             }
             tokio::time::sleep(Duration::from_millis(10)).await;
         }
-        bail!("{} did not start:\n{}", self.name, std::fs::read_to_string(log)?)
+        bail!(
+            "{} did not start:\n{}",
+            self.name,
+            std::fs::read_to_string(log)?
+        )
     }
 
     /// With SIGKILL.

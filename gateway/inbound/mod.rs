@@ -29,7 +29,12 @@ use crate::results::ResultsIds;
 use crate::{answer, embedded, results, update, xua};
 
 /// `route` is `None` for a reply.
-async fn receive(origin: Origin, side: Side, route: Option<&'static Route>, request: Request) -> Response {
+async fn receive(
+    origin: Origin,
+    side: Side,
+    route: Option<&'static Route>,
+    request: Request,
+) -> Response {
     let (gateway, address) = (origin.gateway.clone(), origin.address);
     let with_documents = route.is_none_or(|route| route.service.takes_documents());
     let ((head, mut body), mut copy) = (request.into_parts(), None);
@@ -43,7 +48,11 @@ async fn receive(origin: Origin, side: Side, route: Option<&'static Route>, requ
         .await
     {
         Ok(message) if message.envelope.is_soap_1_1() => {
-            return response(StatusCode::INTERNAL_SERVER_ERROR, Outgoing::upgrade_from_soap_1_1(), None);
+            return response(
+                StatusCode::INTERNAL_SERVER_ERROR,
+                Outgoing::upgrade_from_soap_1_1(),
+                None,
+            );
         }
         Ok(message) => message,
         Err(soap::Error::Busy(limit)) => {
@@ -63,31 +72,41 @@ async fn receive(origin: Origin, side: Side, route: Option<&'static Route>, requ
     let results = refusable_results(route, &message.envelope);
     let addressing = match Addressing::read(&message.envelope) {
         Ok(addressing) => addressing,
-        Err(fault) => return reply::fault_here(&refuse(&gateway, &caller, results, fault).await, None),
+        Err(fault) => {
+            return reply::fault_here(&refuse(&gateway, &caller, results, fault).await, None);
+        }
     };
     let relates_to = addressing.message_id.clone();
     let Some(route) = route else {
-        return match results::take_reply(&gateway, side, origin.caller, addressing, message, copy).await {
+        return match results::take_reply(&gateway, side, origin.caller, addressing, message, copy)
+            .await
+        {
             Ok(()) => StatusCode::ACCEPTED.into_response(),
             Err(fault) => reply::fault_here(&fault, relates_to),
         };
     };
     match Inbound::admit(origin, route, addressing, message).await {
-        Err(fault) => reply::fault_here(&refuse(&gateway, &caller, results, fault).await, relates_to),
+        Err(fault) => {
+            reply::fault_here(&refuse(&gateway, &caller, results, fault).await, relates_to)
+        }
         // If the requester hangs up, the calls made for it are dropped.
-        Ok(inbound) if matches!(route.service, Service::Gateway(_)) => match inbound.has_room().await {
-            Ok(true) => serve(inbound).await,
-            Ok(false) => {
-                let limit = gateway.config.limits.exchanges;
-                reply::shed(
-                    &gateway,
-                    &inbound.caller,
-                    format!("this caller is at the limit of {limit} open exchanges (limits.exchanges)"),
-                    relates_to,
-                )
+        Ok(inbound) if matches!(route.service, Service::Gateway(_)) => {
+            match inbound.has_room().await {
+                Ok(true) => serve(inbound).await,
+                Ok(false) => {
+                    let limit = gateway.config.limits.exchanges;
+                    reply::shed(
+                        &gateway,
+                        &inbound.caller,
+                        format!(
+                            "this caller is at the limit of {limit} open exchanges (limits.exchanges)"
+                        ),
+                        relates_to,
+                    )
+                }
+                Err(error) => reply::fault_here(&unavailable(error), relates_to),
             }
-            Err(error) => reply::fault_here(&unavailable(error), relates_to),
-        },
+        }
         // Whatever changes something runs to its end.
         Ok(inbound) => gateway
             .tasks
@@ -99,23 +118,38 @@ async fn receive(origin: Origin, side: Side, route: Option<&'static Route>, requ
 
 /// The ids of a message, if it came to a route for Deferred Results.
 fn refusable_results(route: Option<&Route>, envelope: &Envelope) -> Option<ResultsIds> {
-    route.filter(|route| route.transaction.is_deferred_results()).and_then(|_| ResultsIds::read(envelope))
+    route
+        .filter(|route| route.transaction.is_deferred_results())
+        .and_then(|_| ResultsIds::read(envelope))
 }
 
 /// Returns the fault that refuses a message for good, once any results in it are recorded as missing.
-async fn refuse(gateway: &Gateway, caller: &Caller, results: Option<ResultsIds>, fault: Fault) -> Fault {
+async fn refuse(
+    gateway: &Gateway,
+    caller: &Caller,
+    results: Option<ResultsIds>,
+    fault: Fault,
+) -> Fault {
     let Some(results) = results else { return fault };
     let caller = caller.as_ref().map(|peer| peer.key.as_str());
-    Box::pin(results.record_refusal(gateway, caller)).await.err().unwrap_or(fault)
+    Box::pin(results.record_refusal(gateway, caller))
+        .await
+        .err()
+        .unwrap_or(fault)
 }
 
 async fn serve(inbound: Inbound) -> Response {
     let (gateway, route) = (&inbound.gateway, inbound.route);
-    let only_reads = matches!(route.service, Service::Gateway(_) | Service::Embedded(Embedded::Read(_)));
+    let only_reads = matches!(
+        route.service,
+        Service::Gateway(_) | Service::Embedded(Embedded::Read(_))
+    );
     // What cannot be audited is not done.
-    if let Err(error) =
-        if only_reads { gateway.trail.not_failing().await } else { gateway.trail.ready().await }
-    {
+    if let Err(error) = if only_reads {
+        gateway.trail.not_failing().await
+    } else {
+        gateway.trail.ready().await
+    } {
         return reply::fault_here(&unavailable(error), Some(inbound.message_id.clone()));
     }
     let event = Event::served_at(
@@ -125,7 +159,12 @@ async fn serve(inbound: Inbound) -> Response {
         route.path,
     );
     let outcome = dispatch(&inbound).await;
-    let event = inbound.body().ok().into_iter().filter(|_| !only_reads).fold(event, Event::about_change);
+    let event = inbound
+        .body()
+        .ok()
+        .into_iter()
+        .filter(|_| !only_reads)
+        .fold(event, Event::about_change);
     match &outcome {
         // These are audited where their outcome is known.
         Ok(Reply::Accepted(_)) => event.dismiss(),
@@ -146,7 +185,14 @@ async fn serve(inbound: Inbound) -> Response {
             let audited = Outcome::of_response(response, event.documents());
             event.record(gateway, &audited).await;
         }
-        Err(fault) => event.record(gateway, &Outcome::failure(format!("{:?} fault", fault.code))).await,
+        Err(fault) => {
+            event
+                .record(
+                    gateway,
+                    &Outcome::failure(format!("{:?} fault", fault.code)),
+                )
+                .await
+        }
     }
     reply::send(&inbound, outcome).await
 }
@@ -155,7 +201,10 @@ async fn serve(inbound: Inbound) -> Response {
 async fn withdraw_response(gateway: &Gateway, answered: &Answered) {
     let Some(claim) = &answered.claim else { return };
     // If this fails, the exchange goes on with the gap of a response that was never confirmed.
-    let _ = gateway.store.apply(claim.id, |exchange| exchange.withdraw_response(Utc::now())).await;
+    let _ = gateway
+        .store
+        .apply(claim.id, |exchange| exchange.withdraw_response(Utc::now()))
+        .await;
 }
 
 async fn dispatch(inbound: &Inbound) -> Result<Reply, Fault> {
@@ -169,7 +218,9 @@ async fn dispatch(inbound: &Inbound) -> Result<Reply, Fault> {
     // Boxed, or every request would carry room for the largest.
     match inbound.route.service {
         Service::Gateway(kind) => Box::pin(answer::serve(inbound, kind)).await,
-        Service::DeferredResults(kind) => Box::pin(results::serve(inbound, kind)).await.map(Reply::Registry),
+        Service::DeferredResults(kind) => Box::pin(results::serve(inbound, kind))
+            .await
+            .map(Reply::Registry),
         Service::RestrictedUpdate => Box::pin(update::serve(inbound)).await.map(Reply::Registry),
         Service::Embedded(service) => Box::pin(embedded::serve(inbound, service)).await,
     }

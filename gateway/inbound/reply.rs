@@ -39,15 +39,22 @@ pub fn response(status: StatusCode, message: Outgoing, claim: Option<Arc<Claim>>
         tracing::warn!("a response was broken off: {cause}");
     });
     let mut response = (status, Body::from_stream(body)).into_response();
-    response.headers_mut().extend(content_type.map(|value| (header::CONTENT_TYPE, value)));
-    response.headers_mut().extend(size.map(|size| (header::CONTENT_LENGTH, size.into())));
+    response
+        .headers_mut()
+        .extend(content_type.map(|value| (header::CONTENT_TYPE, value)));
+    response
+        .headers_mut()
+        .extend(size.map(|size| (header::CONTENT_LENGTH, size.into())));
     response
 }
 
 pub(super) fn fault_here(fault: &Fault, relates_to: Option<String>) -> Response {
     response(
         fault.status(),
-        Outgoing::fault(Header::reply(EndpointReference::default(), relates_to), fault),
+        Outgoing::fault(
+            Header::reply(EndpointReference::default(), relates_to),
+            fault,
+        ),
         None,
     )
 }
@@ -64,19 +71,36 @@ pub(super) fn shed(
     if gateway.metrics.count_shed(who).is_power_of_two() {
         tracing::warn!(caller = who, "refused for now: {cause}");
     }
-    let fault = fault_here(&Fault::receiver(format!("{cause}; try again later")), relates_to);
-    (StatusCode::SERVICE_UNAVAILABLE, [(header::RETRY_AFTER, "2")], fault).into_response()
+    let fault = fault_here(
+        &Fault::receiver(format!("{cause}; try again later")),
+        relates_to,
+    );
+    (
+        StatusCode::SERVICE_UNAVAILABLE,
+        [(header::RETRY_AFTER, "2")],
+        fault,
+    )
+        .into_response()
 }
 
 pub(super) async fn send(inbound: &Inbound, outcome: Result<Reply, Fault>) -> Response {
     let (addressing, transaction) = (&inbound.addressing, inbound.route.transaction);
     // WS-Addressing Core, 3.4.
-    let to = addressing.fault_to.as_ref().filter(|_| outcome.is_err()).unwrap_or(&addressing.reply_to);
+    let to = addressing
+        .fault_to
+        .as_ref()
+        .filter(|_| outcome.is_err())
+        .unwrap_or(&addressing.reply_to);
     let header = Header::reply(to.clone(), Some(inbound.message_id.clone()));
     let reply = |body: &dyn Fn(&mut _, &mut _), claim| {
         response(
             StatusCode::OK,
-            Outgoing::new(transaction.reply_action, &header, transaction.packaging, body),
+            Outgoing::new(
+                transaction.reply_action,
+                &header,
+                transaction.packaging,
+                body,
+            ),
             claim,
         )
     };
@@ -85,15 +109,29 @@ pub(super) async fn send(inbound: &Inbound, outcome: Result<Reply, Fault>) -> Re
         _ if to.is_none() => return StatusCode::ACCEPTED.into_response(),
         outcome if !to.is_anonymous() => queue(inbound, to, outcome).await,
         Ok(Reply::Answer(request, answered)) => {
-            let Answered { answer, claim, needs_confirmation, .. } = *answered;
-            let mut response = reply(&|w, parts| answer.write(request.kind(), None, w, parts), claim.clone());
+            let Answered {
+                answer,
+                claim,
+                needs_confirmation,
+                ..
+            } = *answered;
+            let mut response = reply(
+                &|w, parts| answer.write(request.kind(), None, w, parts),
+                claim.clone(),
+            );
             if let Some(claim) = claim.filter(|_| needs_confirmation) {
                 confirm_when_sent(&inbound.gateway, &mut response, claim);
             }
             return response;
         }
         Ok(Reply::Registry(response)) => return reply(&|w, _| response.write(w), None),
-        Err(fault) => return response(fault.status(), Outgoing::fault(header.clone(), &fault), None),
+        Err(fault) => {
+            return response(
+                fault.status(),
+                Outgoing::fault(header.clone(), &fault),
+                None,
+            );
+        }
     };
     match queued {
         // The claim goes with the response, so that the reply does not leave before the 202.
@@ -109,14 +147,18 @@ fn confirm_when_sent(gateway: &Gateway, response: &mut Response, claim: Arc<Clai
     let store = gateway.store.clone();
     let confirm = async move {
         if !arrival.await {
-            return tracing::warn!("the response may not have arrived whole; the final message will say so");
+            return tracing::warn!(
+                "the response may not have arrived whole; the final message will say so"
+            );
         }
         let confirm = |exchange: &mut Exchange| {
             exchange.confirm_response();
             Ok(())
         };
         // Once the claim has passed to another node, the final message may have gone with the gap.
-        let confirmed = store.update(claim.id, Alongside::default().under(&claim), confirm).await;
+        let confirmed = store
+            .update(claim.id, Alongside::default().under(&claim), confirm)
+            .await;
         if let Err(deferred_store::Error::Store(error)) = confirmed {
             tracing::error!("a response that has arrived could not be confirmed: {error}");
         }
@@ -130,11 +172,17 @@ async fn queue(
     to: &EndpointReference,
     outcome: Result<Reply, Fault>,
 ) -> Result<Arc<Claim>, deferred_store::Error> {
-    let (store, transaction, now) = (&inbound.gateway.store, inbound.route.transaction, Utc::now());
+    let (store, transaction, now) = (
+        &inbound.gateway.store,
+        inbound.route.transaction,
+        Utc::now(),
+    );
     let body = match outcome {
         Ok(Reply::Accepted(claim)) => return Ok(claim),
         Ok(Reply::Answer(request, answered)) => {
-            let stored = store.save(hold(answered.answer.results, "the repository").await).await?;
+            let stored = store
+                .save(hold(answered.answer.results, "the repository").await)
+                .await?;
             let claim = Arc::new(store.begin(inbound.exchange(Some(request), to)));
             store
                 .update(claim.id, Alongside::saved([&stored]), move |exchange| {
@@ -144,13 +192,21 @@ async fn queue(
             return Ok(claim);
         }
         Ok(Reply::Registry(response)) => {
-            let (action, mtom) =
-                (transaction.reply_action.to_owned(), transaction.packaging == Packaging::Mtom);
-            deferred_store::Body::Registry { action, mtom, response }
+            let (action, mtom) = (
+                transaction.reply_action.to_owned(),
+                transaction.packaging == Packaging::Mtom,
+            );
+            deferred_store::Body::Registry {
+                action,
+                mtom,
+                response,
+            }
         }
         Err(fault) => deferred_store::Body::Fault(fault),
     };
     let claim = Arc::new(store.begin(inbound.exchange(None, to)));
-    store.apply(claim.id, move |exchange| exchange.reply(body, now)).await?;
+    store
+        .apply(claim.id, move |exchange| exchange.reply(body, now))
+        .await?;
     Ok(claim)
 }

@@ -31,9 +31,19 @@ pub struct Origin {
 impl Origin {
     /// Logs and audits a refusal.
     pub async fn deny(&self, denial: Denial, fault: Fault) -> Fault {
-        let who = self.caller.as_ref().map_or("unidentified", |peer| &peer.key);
+        let who = self
+            .caller
+            .as_ref()
+            .map_or("unidentified", |peer| &peer.key);
         tracing::warn!(caller = who, from = %self.address, "refused: {}", crate::text::one_line(&fault.reason));
-        audit::denied(&self.gateway, denial, who, Some(self.address.ip()), &fault.reason).await;
+        audit::denied(
+            &self.gateway,
+            denial,
+            who,
+            Some(self.address.ip()),
+            &fault.reason,
+        )
+        .await;
         fault
     }
 }
@@ -66,7 +76,9 @@ impl Inbound {
         message: Message,
     ) -> Result<Self, Fault> {
         let may_defer = matches!(route.service, Service::Gateway(_));
-        message.envelope.check_understood(route.service.understood_headers())?;
+        message
+            .envelope
+            .check_understood(route.service.understood_headers())?;
         let (namespace, name) = DEFERRED_RESPONSE_ENDPOINT;
         let mut endpoints: Vec<_> = message
             .envelope
@@ -75,19 +87,27 @@ impl Inbound {
             .map(Element::trimmed_text)
             .collect();
         if endpoints.len() > 1 {
-            return Err(Fault::sender("there is more than one DeferredResponseEndpoint"));
+            return Err(Fault::sender(
+                "there is more than one DeferredResponseEndpoint",
+            ));
         }
         let mut inbound = Self {
             origin,
             route,
-            message_id: addressing.message_id.clone().ok_or_else(|| Fault::header_required("MessageID"))?,
+            message_id: addressing
+                .message_id
+                .clone()
+                .ok_or_else(|| Fault::header_required("MessageID"))?,
             addressing,
             deferred_endpoint: endpoints.pop(),
             assertions: None,
             user: None,
             message,
         };
-        if let Err(fault) = inbound.check_permission().and_then(|()| inbound.check_addresses()) {
+        if let Err(fault) = inbound
+            .check_permission()
+            .and_then(|()| inbound.check_addresses())
+        {
             return Err(inbound.deny(Denial::Restricted, fault).await);
         }
         match inbound.authenticate_user() {
@@ -115,9 +135,10 @@ impl Inbound {
         let envelope = &self.message.envelope;
         match &self.gateway.config.xua {
             _ if matches!(self.route.service, Service::DeferredResults(_)) => Ok((None, None)),
-            Some(xua) => {
-                Ok((Assertions::read(envelope)?, Some(xua.verify(envelope, self.caller.as_deref())?)))
-            }
+            Some(xua) => Ok((
+                Assertions::read(envelope)?,
+                Some(xua.verify(envelope, self.caller.as_deref())?),
+            )),
             None => Ok((Assertions::read(envelope)?, crate::xua::claimed(envelope))),
         }
     }
@@ -125,7 +146,10 @@ impl Inbound {
     /// These are addresses that a caller makes us send patient data to.
     fn check_addresses(&self) -> Result<(), Fault> {
         let allowed = |address: &str| {
-            self.gateway.config.recipient(self.route.side, self.caller_key(), address).is_some()
+            self.gateway
+                .config
+                .recipient(self.route.side, self.caller_key(), address)
+                .is_some()
         };
         // Without its query, which is nobody's business in a log.
         let not_listed = |address: &str| {
@@ -134,36 +158,51 @@ impl Inbound {
                 address.split('?').next().unwrap_or_default()
             )
         };
-        let Addressing { reply_to, fault_to, .. } = &self.addressing;
-        for (header, to) in
-            [("ReplyTo", Some(reply_to)), ("FaultTo", fault_to.as_ref().filter(|to| !to.is_none()))]
-        {
+        let Addressing {
+            reply_to, fault_to, ..
+        } = &self.addressing;
+        for (header, to) in [
+            ("ReplyTo", Some(reply_to)),
+            ("FaultTo", fault_to.as_ref().filter(|to| !to.is_none())),
+        ] {
             if let Some(to) = to.filter(|to| !to.is_anonymous() && !allowed(&to.address)) {
-                return Err(Fault::invalid_header(header, "InvalidAddress", &not_listed(&to.address)));
+                return Err(Fault::invalid_header(
+                    header,
+                    "InvalidAddress",
+                    &not_listed(&to.address),
+                ));
             }
         }
         match &self.deferred_endpoint {
-            Some(address) if !allowed(address) => {
-                Err(Fault::sender(format!("DeferredResponseEndpoint {}", not_listed(address))))
-            }
+            Some(address) if !allowed(address) => Err(Fault::sender(format!(
+                "DeferredResponseEndpoint {}",
+                not_listed(address)
+            ))),
             _ => Ok(()),
         }
     }
 
     pub(super) fn check_action(&self) -> Result<(), Fault> {
         let (action, expected) = (
-            self.addressing.action.as_deref().ok_or_else(|| Fault::header_required("Action"))?,
+            self.addressing
+                .action
+                .as_deref()
+                .ok_or_else(|| Fault::header_required("Action"))?,
             self.route.transaction,
         );
         if action == expected.action {
             return Ok(());
         }
-        let elsewhere =
-            ROUTES.iter().find(|route| route.side == self.route.side && route.transaction.action == action);
+        let elsewhere = ROUTES
+            .iter()
+            .find(|route| route.side == self.route.side && route.transaction.action == action);
         let hint = match elsewhere {
             Some(route) => format!("send it to {}", route.path),
             None if action == "urn:ihe:iti:2008:UpdateDocumentSet" => {
-                format!("it is from a 2008 draft; send {} to /iti57", xds::transaction::ITI_57.action)
+                format!(
+                    "it is from a 2008 draft; send {} to /iti57",
+                    xds::transaction::ITI_57.action
+                )
             }
             None => format!("this route takes {}", expected.action),
         };
@@ -177,7 +216,11 @@ impl Inbound {
         }
         self.gateway
             .store
-            .has_room(self.route.side, self.caller_key(), self.gateway.config.limits.exchanges.get())
+            .has_room(
+                self.route.side,
+                self.caller_key(),
+                self.gateway.config.limits.exchanges.get(),
+            )
             .await
     }
 
@@ -191,7 +234,10 @@ impl Inbound {
 
     /// Reads the parts that follow the envelope. Fails if the message does not end well.
     pub async fn read_to_end(&self) -> Result<(), Fault> {
-        self.message.hold().await.map_or(Ok(()), |error| Err(error.into()))
+        self.message
+            .hold()
+            .await
+            .map_or(Ok(()), |error| Err(error.into()))
     }
 
     /// A new exchange with this caller, whose reply goes to `to`.
@@ -204,7 +250,9 @@ impl Inbound {
             callback: None,
         };
         let now = Utc::now();
-        let patient = request.as_ref().and_then(|request| request.query()?.patient_id().ok()?);
+        let patient = request
+            .as_ref()
+            .and_then(|request| request.query()?.patient_id().ok()?);
         let patient = patient.map(|id| xds::PatientId::normalize(&id));
         let mut exchange = Exchange::new(
             self.route.side,
@@ -214,8 +262,13 @@ impl Inbound {
             after(now, self.gateway.config.deferred.expire_after),
         );
         (exchange.id, exchange.traceparent) = (self.id, self.traceparent.clone());
-        (exchange.assertions, exchange.subject) =
-            (self.assertions.clone(), Subject { patient, user: self.user.clone() });
+        (exchange.assertions, exchange.subject) = (
+            self.assertions.clone(),
+            Subject {
+                patient,
+                user: self.user.clone(),
+            },
+        );
         exchange
     }
 }

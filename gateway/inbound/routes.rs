@@ -41,11 +41,25 @@ pub const RETRIEVE_RESULTS: &str = "/iti39/deferred-results";
 /// On both listeners. Takes the reply of any transaction.
 pub const REPLIES: &str = "/replies";
 
-const fn route(side: Side, path: &'static str, transaction: &'static Transaction, service: Service) -> Route {
-    Route { side, path, transaction, service }
+const fn route(
+    side: Side,
+    path: &'static str,
+    transaction: &'static Transaction,
+    service: Service,
+) -> Route {
+    Route {
+        side,
+        path,
+        transaction,
+        service,
+    }
 }
 
-const fn embedded(path: &'static str, transaction: &'static Transaction, service: Embedded) -> Route {
+const fn embedded(
+    path: &'static str,
+    transaction: &'static Transaction,
+    service: Embedded,
+) -> Route {
     route(Local, path, transaction, Service::Embedded(service))
 }
 
@@ -55,18 +69,36 @@ pub static ROUTES: [Route; 17] = [
     route(Local, "/iti92", ITI_92, Service::RestrictedUpdate),
     embedded("/iti41", ITI_41, Embedded::ProvideAndRegister),
     embedded("/iti42", ITI_42, Embedded::Submit(Operation::Register)),
-    embedded("/iti61", ITI_61, Embedded::Submit(Operation::RegisterOnDemand)),
+    embedded(
+        "/iti61",
+        ITI_61,
+        Embedded::Submit(Operation::RegisterOnDemand),
+    ),
     embedded("/iti57", ITI_57, Embedded::Submit(Operation::Update)),
     embedded("/iti62", ITI_62, Embedded::RemoveMetadata),
     embedded("/iti86", ITI_86, Embedded::RemoveDocuments),
     embedded("/registry/iti18", ITI_18, Embedded::Read(Query)),
     embedded("/registry/iti43", ITI_43, Embedded::Read(Retrieve)),
-    embedded("/registry/iti92", ITI_92, Embedded::Submit(Operation::RestrictedUpdate)),
+    embedded(
+        "/registry/iti92",
+        ITI_92,
+        Embedded::Submit(Operation::RestrictedUpdate),
+    ),
     route(Partner, "/iti38", ITI_38, Service::Gateway(Query)),
     route(Partner, "/iti39", ITI_39, Service::Gateway(Retrieve)),
     route(Partner, "/iti92", ITI_92, Service::RestrictedUpdate),
-    route(Partner, QUERY_RESULTS, ITI_38_RESULTS, Service::DeferredResults(Query)),
-    route(Partner, RETRIEVE_RESULTS, ITI_39_RESULTS, Service::DeferredResults(Retrieve)),
+    route(
+        Partner,
+        QUERY_RESULTS,
+        ITI_38_RESULTS,
+        Service::DeferredResults(Query),
+    ),
+    route(
+        Partner,
+        RETRIEVE_RESULTS,
+        ITI_39_RESULTS,
+        Service::DeferredResults(Retrieve),
+    ),
 ];
 
 impl Embedded {
@@ -87,7 +119,10 @@ impl Service {
     }
 
     pub fn takes_documents(self) -> bool {
-        matches!(self, Self::DeferredResults(Retrieve) | Self::Embedded(Embedded::ProvideAndRegister))
+        matches!(
+            self,
+            Self::DeferredResults(Retrieve) | Self::Embedded(Embedded::ProvideAndRegister)
+        )
     }
 
     /// Results need none: they must match a request that we sent to that caller.
@@ -95,16 +130,19 @@ impl Service {
         Some(match self {
             Self::DeferredResults(_) => return None,
             Self::Gateway(Query) | Self::Embedded(Embedded::Read(Query)) => Permission::Query,
-            Self::Gateway(Retrieve) | Self::Embedded(Embedded::Read(Retrieve)) => Permission::Retrieve,
-            Self::RestrictedUpdate | Self::Embedded(Embedded::Submit(Operation::RestrictedUpdate)) => {
-                Permission::Update
+            Self::Gateway(Retrieve) | Self::Embedded(Embedded::Read(Retrieve)) => {
+                Permission::Retrieve
             }
+            Self::RestrictedUpdate
+            | Self::Embedded(Embedded::Submit(Operation::RestrictedUpdate)) => Permission::Update,
             Self::Embedded(
                 Embedded::ProvideAndRegister
                 | Embedded::Submit(Operation::Register | Operation::RegisterOnDemand),
             ) => Permission::Submit,
             Self::Embedded(
-                Embedded::Submit(Operation::Update) | Embedded::RemoveMetadata | Embedded::RemoveDocuments,
+                Embedded::Submit(Operation::Update)
+                | Embedded::RemoveMetadata
+                | Embedded::RemoveDocuments,
             ) => Permission::Administer,
         })
     }

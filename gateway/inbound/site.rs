@@ -43,9 +43,15 @@ pub struct Session {
 
 impl Session {
     fn caller(&self, gateway: &Arc<Gateway>, side: Side) -> Result<Caller, Stranger> {
-        let mut identified = self.identified.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut identified = self
+            .identified
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         if identified.0.as_ptr() != Arc::as_ptr(gateway) {
-            *identified = (Arc::downgrade(gateway), gateway.config.identify(side, &self.connection.chain));
+            *identified = (
+                Arc::downgrade(gateway),
+                gateway.config.identify(side, &self.connection.chain),
+            );
         }
         identified.1.clone()
     }
@@ -53,7 +59,9 @@ impl Session {
 
 /// What limits know a caller by. Without TLS there is only its address.
 fn counted_as(caller: &Caller, address: SocketAddr) -> String {
-    caller.as_ref().map_or_else(|| address.ip().to_string(), |peer| peer.key.clone())
+    caller
+        .as_ref()
+        .map_or_else(|| address.ip().to_string(), |peer| peer.key.clone())
 }
 
 impl Site for Soap {
@@ -61,10 +69,14 @@ impl Site for Soap {
 
     fn tls(&self) -> Option<Arc<ServerConfig>> {
         let gateway = self.current.get();
-        gateway
-            .tls
-            .as_ref()
-            .map(|tls| if self.side == Side::Initiating { &tls.local } else { &tls.partner }.clone())
+        gateway.tls.as_ref().map(|tls| {
+            if self.side == Side::Initiating {
+                &tls.local
+            } else {
+                &tls.partner
+            }
+            .clone()
+        })
     }
 
     fn write_timeout(&self) -> std::time::Duration {
@@ -78,17 +90,27 @@ impl Site for Soap {
 
     fn connect(&self, connection: Connection) -> Session {
         let gateway = self.current.get();
-        let (caller, limit) =
-            (gateway.config.identify(self.side, &connection.chain), gateway.config.limits.connections);
-        let place = caller
-            .as_ref()
-            .ok()
-            .map(|caller| self.connections.take(&counted_as(caller, connection.address), limit.get()));
-        Session { connection, identified: Mutex::new((Arc::downgrade(&gateway), caller)), place }
+        let (caller, limit) = (
+            gateway.config.identify(self.side, &connection.chain),
+            gateway.config.limits.connections,
+        );
+        let place = caller.as_ref().ok().map(|caller| {
+            self.connections
+                .take(&counted_as(caller, connection.address), limit.get())
+        });
+        Session {
+            connection,
+            identified: Mutex::new((Arc::downgrade(&gateway), caller)),
+            place,
+        }
     }
 
     fn admission(&self, session: &Session) -> Admission {
-        if let Some(Ok(_)) = session.place { Admission::Admitted } else { Admission::Refused }
+        if let Some(Ok(_)) = session.place {
+            Admission::Admitted
+        } else {
+            Admission::Refused
+        }
     }
 
     async fn handshake_failed(&self, address: SocketAddr, cause: String) {
@@ -110,10 +132,24 @@ impl Site for Soap {
             Err(stranger) => return turn_away(&gateway, &session.connection, stranger).await,
         };
         // Replies count apart, since they are what lets requests end.
-        let who = counted_as(&caller, address) + if request.uri().path() == REPLIES { REPLIES } else { "" };
-        let permit = match (&session.place, self.requests.take(&who, gateway.config.limits.requests.get())) {
+        let who = counted_as(&caller, address)
+            + if request.uri().path() == REPLIES {
+                REPLIES
+            } else {
+                ""
+            };
+        let permit = match (
+            &session.place,
+            self.requests
+                .take(&who, gateway.config.limits.requests.get()),
+        ) {
             (Some(Err(exceeded)), _) => {
-                return shed(&gateway, &caller, format!("{exceeded} connections (limits.connections)"), None);
+                return shed(
+                    &gateway,
+                    &caller,
+                    format!("{exceeded} connections (limits.connections)"),
+                    None,
+                );
             }
             (_, Err(exceeded)) => {
                 return shed(
@@ -126,7 +162,14 @@ impl Site for Soap {
             (_, Ok(permit)) => Arc::new(permit),
         };
         let (id, traceparent) = (ExchangeId::now_v7(), trace::read(request.headers()));
-        let origin = Origin { gateway, id, caller, address, traceparent, permit: permit.clone() };
+        let origin = Origin {
+            gateway,
+            id,
+            caller,
+            address,
+            traceparent,
+            permit: permit.clone(),
+        };
         // A request lasts until its response has gone.
         self.route(origin, request).await.map(|body| {
             Body::new(body.map_err(move |error| {
@@ -139,7 +182,12 @@ impl Site for Soap {
 
 impl Soap {
     pub fn new(current: Current, side: Side) -> Self {
-        Self { current, side, connections: Quota::default(), requests: Quota::default() }
+        Self {
+            current,
+            side,
+            connections: Quota::default(),
+            requests: Quota::default(),
+        }
     }
 
     async fn route(&self, origin: Origin, request: Request) -> Response {
@@ -148,29 +196,54 @@ impl Soap {
             route.side == side
                 && (gateway.embedded().is_some() || !matches!(route.service, Service::Embedded(_)))
         };
-        let route = ROUTES.iter().filter(served).find(|route| route.path == path);
+        let route = ROUTES
+            .iter()
+            .filter(served)
+            .find(|route| route.path == path);
         if let Some(document) = wsdl::serve(gateway, side, route, &request) {
             return document;
         }
         if route.is_none() && path != REPLIES {
-            let known: Vec<_> = ROUTES.iter().filter(served).map(|route| route.path).collect();
-            let hint = format!("There is no such route. This listener serves {}.\n", known.join(", "));
+            let known: Vec<_> = ROUTES
+                .iter()
+                .filter(served)
+                .map(|route| route.path)
+                .collect();
+            let hint = format!(
+                "There is no such route. This listener serves {}.\n",
+                known.join(", ")
+            );
             return (StatusCode::NOT_FOUND, hint).into_response();
         }
         if request.method() != Method::POST {
             let hint = "POST a SOAP 1.2 message here, or GET ?wsdl.\n";
-            return (StatusCode::METHOD_NOT_ALLOWED, [(header::ALLOW, "POST")], hint).into_response();
+            return (
+                StatusCode::METHOD_NOT_ALLOWED,
+                [(header::ALLOW, "POST")],
+                hint,
+            )
+                .into_response();
         }
         // Results and replies log under the exchange that they turn out to belong to.
         let is_request = route.is_some_and(|route| !route.transaction.is_deferred_results());
-        let span = if is_request { trace::span(origin.id) } else { tracing::Span::none() };
+        let span = if is_request {
+            trace::span(origin.id)
+        } else {
+            tracing::Span::none()
+        };
         receive(origin, side, route, request).instrument(span).await
     }
 }
 
 async fn turn_away(gateway: &Gateway, connection: &Connection, stranger: Stranger) -> Response {
-    let (address, subject) =
-        (connection.address, connection.chain.first().and_then(Certificate::parse).map(|c| c.subject));
+    let (address, subject) = (
+        connection.address,
+        connection
+            .chain
+            .first()
+            .and_then(Certificate::parse)
+            .map(|c| c.subject),
+    );
     tracing::warn!(from = %address, certificate = subject, "refused: {stranger}; give its name as a cert_name");
     audit::denied(
         gateway,
@@ -180,5 +253,8 @@ async fn turn_away(gateway: &Gateway, connection: &Connection, stranger: Strange
         &stranger.to_string(),
     )
     .await;
-    fault_here(&Fault::security(SecurityFault::FailedAuthentication, stranger), None)
+    fault_here(
+        &Fault::security(SecurityFault::FailedAuthentication, stranger),
+        None,
+    )
 }

@@ -41,7 +41,9 @@ impl Socket for TlsStream<Tcp> {
 /// has read such a response (RFC 9112, 9.6), and one that closes any sooner resets the connection.
 pub fn watch_arrival(response: &mut Response) -> impl Future<Output = bool> + use<> {
     let (sender, mut receiver) = mpsc::channel(1);
-    response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+    response
+        .headers_mut()
+        .insert(header::CONNECTION, HeaderValue::from_static("close"));
     response.extensions_mut().insert(Arrival(sender));
     async move { receiver.recv().await.is_some() }
 }
@@ -103,7 +105,11 @@ impl<S: AsyncRead + Unpin> AsyncRead for KeptOpen<S> {
 }
 
 impl<S: AsyncWrite + Unpin> AsyncWrite for KeptOpen<S> {
-    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         Pin::new(&mut self.0).poll_write(cx, bytes)
     }
 

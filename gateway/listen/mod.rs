@@ -53,7 +53,11 @@ pub trait Site: Clone + Send + Sync + Unpin + 'static {
 
     fn tls(&self) -> Option<Arc<ServerConfig>>;
     fn connect(&self, connection: Connection) -> Self::Session;
-    fn respond(&self, session: &Self::Session, request: Request) -> impl Future<Output = Response> + Send;
+    fn respond(
+        &self,
+        session: &Self::Session,
+        request: Request,
+    ) -> impl Future<Output = Response> + Send;
 
     /// How many connections from one address may wait to be admitted. Further ones are closed at once.
     fn max_waiting(&self) -> usize {
@@ -70,22 +74,39 @@ pub trait Site: Clone + Send + Sync + Unpin + 'static {
         HEAD
     }
 
-    fn handshake_failed(&self, address: SocketAddr, cause: String) -> impl Future<Output = ()> + Send {
+    fn handshake_failed(
+        &self,
+        address: SocketAddr,
+        cause: String,
+    ) -> impl Future<Output = ()> + Send {
         async move { tracing::warn!(from = %address, "a TLS handshake failed: {cause}") }
     }
 }
 
 /// Serves until `shutdown`; the connections then finish their requests, in `tasks`.
-pub async fn serve(listener: TcpListener, site: impl Site, tasks: TaskTracker, shutdown: CancellationToken) {
+pub async fn serve(
+    listener: TcpListener,
+    site: impl Site,
+    tasks: TaskTracker,
+    shutdown: CancellationToken,
+) {
     let waiting = Quota::default();
     while let Some(accepted) = shutdown.run_until_cancelled(listener.accept()).await {
         match accepted {
-            Ok((stream, address)) => match waiting.take(&address.ip().to_string(), site.max_waiting()) {
-                Ok(place) => {
-                    drop(tasks.spawn(connection(stream, address, place, site.clone(), shutdown.clone())))
+            Ok((stream, address)) => {
+                match waiting.take(&address.ip().to_string(), site.max_waiting()) {
+                    Ok(place) => drop(tasks.spawn(connection(
+                        stream,
+                        address,
+                        place,
+                        site.clone(),
+                        shutdown.clone(),
+                    ))),
+                    Err(exceeded) => {
+                        tracing::debug!(from = %address, "closed: {exceeded} waiting connections")
+                    }
                 }
-                Err(exceeded) => tracing::debug!(from = %address, "closed: {exceeded} waiting connections"),
-            },
+            }
             Err(error) => {
                 tracing::error!("cannot accept a connection: {error}");
                 tokio::time::sleep(Duration::from_millis(100)).await;
@@ -106,12 +127,30 @@ async fn connection(
     stream.set_write_timeout(Some(site.write_timeout()));
     let stream = Box::pin(stream);
     let Some(tls) = site.tls() else {
-        return http(stream, Connection { address, chain: Vec::new() }, place, site, shutdown).await;
+        return http(
+            stream,
+            Connection {
+                address,
+                chain: Vec::new(),
+            },
+            place,
+            site,
+            shutdown,
+        )
+        .await;
     };
-    let handshake = tokio::time::timeout(HANDSHAKE, TlsAcceptor::from(tls).accept(stream).into_fallible());
+    let handshake = tokio::time::timeout(
+        HANDSHAKE,
+        TlsAcceptor::from(tls).accept(stream).into_fallible(),
+    );
     match shutdown.run_until_cancelled(handshake).await {
         Some(Ok(Ok(stream))) => {
-            let chain = stream.get_ref().1.peer_certificates().unwrap_or_default().to_vec();
+            let chain = stream
+                .get_ref()
+                .1
+                .peer_certificates()
+                .unwrap_or_default()
+                .to_vec();
             http(stream, Connection { address, chain }, place, site, shutdown).await;
         }
         Some(Ok(Err((error, stream)))) => {
@@ -134,24 +173,27 @@ async fn http<S: Site>(
 ) {
     let session = Arc::new(site.connect(connection));
     let admission = site.admission(&session);
-    let (_place, refused) =
-        (Some(place).filter(|_| admission != Admission::Admitted), admission == Admission::Refused);
+    let (_place, refused) = (
+        Some(place).filter(|_| admission != Admission::Admitted),
+        admission == Admission::Refused,
+    );
     let patience = site.write_timeout();
     // A response that is watched is the last on its connection.
     let watched = Arc::new(OnceLock::<Arrival>::new());
     let watcher = watched.clone();
-    let service = hyper::service::service_fn(move |request: hyper::Request<hyper::body::Incoming>| {
-        let site = site.clone();
-        let session = session.clone();
-        let watcher = watcher.clone();
-        Box::pin(async move {
-            let mut response = site.respond(&session, request.map(Body::new)).await;
-            if let Some(arrival) = response.extensions_mut().remove() {
-                let _ = watcher.set(arrival);
-            }
-            Ok::<_, Infallible>(response)
-        })
-    });
+    let service =
+        hyper::service::service_fn(move |request: hyper::Request<hyper::body::Incoming>| {
+            let site = site.clone();
+            let session = session.clone();
+            let watcher = watcher.clone();
+            Box::pin(async move {
+                let mut response = site.respond(&session, request.map(Body::new)).await;
+                if let Some(arrival) = response.extensions_mut().remove() {
+                    let _ = watcher.set(arrival);
+                }
+                Ok::<_, Infallible>(response)
+            })
+        });
     let mut builder = hyper::server::conn::http1::Builder::new();
     builder
         .timer(TokioTimer::new())

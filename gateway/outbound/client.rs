@@ -44,10 +44,18 @@ impl Http {
     }
 
     /// It has no time-out but that of connecting.
-    pub async fn post(&self, url: &Url, headers: HeaderMap, body: Body) -> Result<Response<Body>, Failure> {
+    pub async fn post(
+        &self,
+        url: &Url,
+        headers: HeaderMap,
+        body: Body,
+    ) -> Result<Response<Body>, Failure> {
         const AGENT: &str = concat!("xca-gateway/", env!("CARGO_PKG_VERSION"));
         let request = Request::builder().method(Method::POST).uri(url.as_str());
-        let request = request.header(header::USER_AGENT, AGENT).header(header::ACCEPT, "*/*").body(body);
+        let request = request
+            .header(header::USER_AGENT, AGENT)
+            .header(header::ACCEPT, "*/*")
+            .body(body);
         let mut request = request.map_err(|error| Failure::Unreachable(error.to_string()))?;
         request.headers_mut().extend(headers);
         Ok(self.0.request(request).await?.map(Body::new))

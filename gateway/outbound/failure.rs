@@ -33,7 +33,11 @@ pub enum Failure {
     #[error("answered HTTP {0}")]
     Status(StatusCode),
     #[error("answered HTTP {status} ({media_type}) with nothing usable: {cause}")]
-    NotSoap { status: StatusCode, media_type: String, cause: soap::Error },
+    NotSoap {
+        status: StatusCode,
+        media_type: String,
+        cause: soap::Error,
+    },
     #[error("answered with a SOAP fault ({code:?}): {0}", code = .0.code)]
     Fault(Fault),
     #[error("answered with headers that cannot be processed: {0}")]
@@ -77,7 +81,11 @@ impl Failure {
 
     /// For the requester on this side. A partner is not told what our backend said.
     pub fn told_on(&self, side: Side) -> String {
-        if side == Side::Initiating { self.to_string() } else { self.discreet() }
+        if side == Side::Initiating {
+            self.to_string()
+        } else {
+            self.discreet()
+        }
     }
 
     /// Without the words of a fault, which may hold patient data or internal addresses.
@@ -102,7 +110,9 @@ impl Failure {
         let innermost = causes.last().map(ToString::to_string).unwrap_or_default();
         match crate::tls::explain(error) {
             // Under TLS 1.3 a refusal of our certificate comes only after our side of the handshake.
-            Some(cause) if connecting || crate::tls::refuses_our_certificate(error) => Self::Tls(cause),
+            Some(cause) if connecting || crate::tls::refuses_our_certificate(error) => {
+                Self::Tls(cause)
+            }
             Some(cause) => Self::BrokeOff(cause),
             None if connecting => Self::Unreachable(innermost),
             None => Self::BrokeOff(innermost),

@@ -43,14 +43,23 @@ struct Outage {
 
 impl Lines {
     pub fn new(calls: usize) -> Self {
-        Self { calls: calls.min(Semaphore::MAX_PERMITS), lines: Mutex::default() }
+        Self {
+            calls: calls.min(Semaphore::MAX_PERMITS),
+            lines: Mutex::default(),
+        }
     }
 
     fn to(&self, url: &Url) -> Arc<Line> {
-        let new =
-            || Line { turns: Semaphore::new(self.calls), probe: Semaphore::new(1), outage: Mutex::default() };
+        let new = || Line {
+            turns: Semaphore::new(self.calls),
+            probe: Semaphore::new(1),
+            outage: Mutex::default(),
+        };
         let mut lines = self.lines.lock().unwrap_or_else(PoisonError::into_inner);
-        lines.entry(url.clone()).or_insert_with(|| Arc::new(new())).clone()
+        lines
+            .entry(url.clone())
+            .or_insert_with(|| Arc::new(new()))
+            .clone()
     }
 
     /// Makes the call, unless the URL has too many under way or keeps failing.
@@ -65,8 +74,9 @@ impl Lines {
         async move {
             let line = self.to(url);
             let _probe = line.admit().await?;
-            let _turn =
-                timeout(QUEUE, line.turns.acquire()).await.map_err(|_| Failure::Crowded(self.calls))?;
+            let _turn = timeout(QUEUE, line.turns.acquire())
+                .await
+                .map_err(|_| Failure::Crowded(self.calls))?;
             let (started, outcome) = (Instant::now(), call.await);
             line.record(exchange, outcome.as_ref().err(), started.elapsed());
             outcome
@@ -89,26 +99,33 @@ impl Line {
     async fn admit(&self) -> Result<Option<SemaphorePermit<'_>>, Failure> {
         let is_due = |outage: &Outage| outage.next_probe <= Instant::now();
         let probe = match self.ongoing() {
-            Some(outage) if is_due(&outage) => {
-                timeout(QUEUE, self.probe.acquire()).await.ok().and_then(Result::ok)
-            }
+            Some(outage) if is_due(&outage) => timeout(QUEUE, self.probe.acquire())
+                .await
+                .ok()
+                .and_then(Result::ok),
             _ => None,
         };
         match self.ongoing() {
             None => Ok(None),
             Some(outage) if is_due(&outage) && probe.is_some() => Ok(probe),
-            Some(Outage { failures, last, .. }) => Err(Failure::Paused { failures, last: last.discreet() }),
+            Some(Outage { failures, last, .. }) => Err(Failure::Paused {
+                failures,
+                last: last.discreet(),
+            }),
         }
     }
 
     fn record(&self, exchange: ExchangeId, failure: Option<&Failure>, cost: Duration) {
         let mut outage = self.outage();
         *outage = failure.filter(|failure| failure.is_outage()).map(|last| {
-            let failures = outage
-                .as_ref()
-                .map_or(1, |before| before.failures.saturating_add((before.exchange != exchange).into()));
+            let failures = outage.as_ref().map_or(1, |before| {
+                before
+                    .failures
+                    .saturating_add((before.exchange != exchange).into())
+            });
             // At least as long as the failure cost, so that a line that hangs is mostly left alone.
-            let pause = FIRST_PAUSE.saturating_mul(2_u32.saturating_pow(failures.saturating_sub(FAILURES)));
+            let pause =
+                FIRST_PAUSE.saturating_mul(2_u32.saturating_pow(failures.saturating_sub(FAILURES)));
             Outage {
                 failures,
                 last: last.clone(),

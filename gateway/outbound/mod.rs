@@ -48,8 +48,14 @@ impl Endpoint {
 
     /// A header for a request to this endpoint, with the caller's assertions if there are any.
     pub fn header(&self, assertions: Option<&soap::Assertions>) -> Header {
-        let blocks = assertions.map(|assertions| assertions.header_block().clone()).into_iter().collect();
-        Header { blocks, ..Header::request(self.url.as_str()) }
+        let blocks = assertions
+            .map(|assertions| assertions.header_block().clone())
+            .into_iter()
+            .collect();
+        Header {
+            blocks,
+            ..Header::request(self.url.as_str())
+        }
     }
 
     /// Sends a request and returns its reply, which is no fault. With `awaited` the call is asynchronous.
@@ -64,20 +70,34 @@ impl Endpoint {
             header.reply_to = Some(awaited.address.clone());
         }
         let started = Instant::now();
-        let response =
-            self.post(Outgoing::new(transaction.action, &header, transaction.packaging, body)).await?;
+        let response = self
+            .post(Outgoing::new(
+                transaction.action,
+                &header,
+                transaction.packaging,
+                body,
+            ))
+            .await?;
         let status = response.status();
         // Documents may take as long as they like, so long as they keep coming.
         let with_documents = transaction.packaging == Packaging::Mtom;
-        let deadline = if with_documents { Instant::now() } else { started } + self.timeout();
+        let deadline = if with_documents {
+            Instant::now()
+        } else {
+            started
+        } + self.timeout();
         let timed_out = |_| Failure::TimedOut(self.timeout());
         let reply = match with_documents {
             true => self.read(response, true).await,
-            false => timeout_at(deadline, self.read(response, false)).await.map_err(timed_out)?,
+            false => timeout_at(deadline, self.read(response, false))
+                .await
+                .map_err(timed_out)?,
         };
         let message = match (awaited, reply) {
             (Some(awaited), reply) if is_acceptance(status, &reply) => {
-                timeout_at(deadline, awaited.reply()).await.map_err(timed_out)?
+                timeout_at(deadline, awaited.reply())
+                    .await
+                    .map_err(timed_out)?
             }
             (_, Ok(reply)) if !status.is_success() && claims_success(&reply) => {
                 return Err(Failure::Status(status));
@@ -111,14 +131,22 @@ impl Endpoint {
             (CONTENT_TYPE, Some(message.content_type.clone())),
             // Some peers refuse a chunked request.
             (CONTENT_LENGTH, message.size().map(|size| size.to_string())),
-            (HeaderName::from_static("traceparent"), self.traceparent.clone()),
+            (
+                HeaderName::from_static("traceparent"),
+                self.traceparent.clone(),
+            ),
         ];
-        let headers: HeaderMap =
-            headers.into_iter().filter_map(|(name, value)| Some((name, value?.try_into().ok()?))).collect();
+        let headers: HeaderMap = headers
+            .into_iter()
+            .filter_map(|(name, value)| Some((name, value?.try_into().ok()?)))
+            .collect();
         // Whoever comes first decides, so that a request never leaves after it was reported as not sent.
         let (progress, begun) = (Arc::new(Notify::new()), Arc::new(OnceLock::new()));
-        let (notifier, begins, count) =
-            (progress.clone(), begun.clone(), metered(self.meter.as_ref(), message.size()));
+        let (notifier, begins, count) = (
+            progress.clone(),
+            begun.clone(),
+            metered(self.meter.as_ref(), message.size()),
+        );
         let body = Body::from_stream(message.stream().inspect_ok(count).take_while(move |_| {
             notifier.notify_one();
             ready(*begins.get_or_init(|| true))
@@ -142,31 +170,54 @@ impl Endpoint {
         response: Response<Body>,
         with_documents: bool,
     ) -> BoxFuture<'static, Result<Message, Failure>> {
-        let (Parts { status, headers, .. }, body) = response.into_parts();
+        let (
+            Parts {
+                status, headers, ..
+            },
+            body,
+        ) = response.into_parts();
         let receiver = soap::Receiver {
-            documents: if with_documents { self.receiver.documents } else { &[] },
+            documents: if with_documents {
+                self.receiver.documents
+            } else {
+                &[]
+            },
             ..self.receiver.clone()
         };
         let count = metered(self.meter.as_ref(), body.size_hint().exact());
         // Many close without TLS's close_notify. The last end tag or boundary shows whether it was whole.
-        let is_framed = headers.contains_key(CONTENT_LENGTH) || headers.contains_key(TRANSFER_ENCODING);
-        let body = body.into_data_stream().take_while(move |chunk| ready(is_framed || chunk.is_ok()));
+        let is_framed =
+            headers.contains_key(CONTENT_LENGTH) || headers.contains_key(TRANSFER_ENCODING);
+        let body = body
+            .into_data_stream()
+            .take_while(move |chunk| ready(is_framed || chunk.is_ok()));
         Box::pin(async move {
-            receiver.receive(&headers, body.inspect_ok(count)).await.map_err(|cause| {
-                let media_type =
-                    headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
-                Failure::NotSoap {
-                    status,
-                    media_type: media_type.unwrap_or("no media type").chars().take(80).collect(),
-                    cause,
-                }
-            })
+            receiver
+                .receive(&headers, body.inspect_ok(count))
+                .await
+                .map_err(|cause| {
+                    let media_type = headers
+                        .get(CONTENT_TYPE)
+                        .and_then(|value| value.to_str().ok()?.split(';').next());
+                    Failure::NotSoap {
+                        status,
+                        media_type: media_type
+                            .unwrap_or("no media type")
+                            .chars()
+                            .take(80)
+                            .collect(),
+                        cause,
+                    }
+                })
         })
     }
 }
 
 /// Counts a transfer on the meter, once it has turned out to be large.
-pub fn metered(meter: Option<&ProgressBar>, size: Option<u64>) -> impl FnMut(&bytes::Bytes) + use<> {
+pub fn metered(
+    meter: Option<&ProgressBar>,
+    size: Option<u64>,
+) -> impl FnMut(&bytes::Bytes) + use<> {
     const LARGE: u64 = 4 * 1024 * 1024;
     let (meter, mut done) = (meter.cloned(), 0);
     move |chunk| {
@@ -185,8 +236,15 @@ pub fn check_reply(reply: &Message, message_id: &str) -> Result<(), Failure> {
     if let Some(fault) = reply.envelope.fault() {
         return Err(Failure::Fault(fault));
     }
-    reply.envelope.check_understood(&[]).map_err(Failure::Headers)?;
-    if Addressing::answers_another(&reply.envelope, message_id) { Err(Failure::Unrelated) } else { Ok(()) }
+    reply
+        .envelope
+        .check_understood(&[])
+        .map_err(Failure::Headers)?;
+    if Addressing::answers_another(&reply.envelope, message_id) {
+        Err(Failure::Unrelated)
+    } else {
+        Ok(())
+    }
 }
 
 /// A 2xx says that a message was taken, unless it comes with a web page, as from a proxy.
@@ -194,17 +252,20 @@ fn is_acceptance(status: StatusCode, reply: &Result<Message, Failure>) -> bool {
     status.is_success()
         && match reply {
             Ok(reply) => reply.envelope.is_empty(),
-            Err(Failure::NotSoap { media_type, cause, .. }) => {
-                *cause == soap::Error::Empty || !media_type.to_ascii_lowercase().contains("html")
-            }
+            Err(Failure::NotSoap {
+                media_type, cause, ..
+            }) => *cause == soap::Error::Empty || !media_type.to_ascii_lowercase().contains("html"),
             Err(_) => false,
         }
 }
 
 /// Under an HTTP error, a status of Success is not to be believed.
 fn claims_success(reply: &Message) -> bool {
-    let Ok(body) = reply.envelope.body() else { return false };
-    std::iter::once(body)
-        .chain(body.children())
-        .any(|head| head.token("status").is_some_and(|status| status.ends_with(":Success")))
+    let Ok(body) = reply.envelope.body() else {
+        return false;
+    };
+    std::iter::once(body).chain(body.children()).any(|head| {
+        head.token("status")
+            .is_some_and(|status| status.ends_with(":Success"))
+    })
 }

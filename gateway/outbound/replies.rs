@@ -60,7 +60,11 @@ impl Replies {
             .calls
             .get_mut(relates_to)
             .filter(|call| call.side == side && caller.is_none_or(|caller| caller == call.peer))?;
-        Some(call.waiting.take().is_some_and(|waiting| waiting.send(reply).is_ok()))
+        Some(
+            call.waiting
+                .take()
+                .is_some_and(|waiting| waiting.send(reply).is_ok()),
+        )
     }
 }
 
@@ -77,11 +81,23 @@ impl<'a> Awaited<'a> {
         }
         if gateway.store.database().is_shared() {
             let until = Utc::now() + peer.timeout + REMEMBERED_FOR;
-            gateway.store.expect_reply(message_id, side, &peer.key, until).await.map_err(Failure::Store)?;
+            gateway
+                .store
+                .expect_reply(message_id, side, &peer.key, until)
+                .await
+                .map_err(Failure::Store)?;
         }
         let (sender, receiver) = oneshot::channel();
-        let call = Call { side, peer: peer.key.clone(), waiting: Some(sender) };
-        gateway.replies.lock().calls.insert(message_id.to_owned(), call);
+        let call = Call {
+            side,
+            peer: peer.key.clone(),
+            waiting: Some(sender),
+        };
+        gateway
+            .replies
+            .lock()
+            .calls
+            .insert(message_id.to_owned(), call);
         Ok(Some(Self {
             address: gateway.url(side, REPLIES),
             gateway,
@@ -102,11 +118,21 @@ impl<'a> Awaited<'a> {
 async fn relayed(gateway: &Gateway, message_id: &str) -> Message {
     while gateway.store.database().is_shared() {
         tokio::time::sleep(deferred_store::POLL).await;
-        let Ok(Some(parcel)) = gateway.store.relayed_reply(message_id).await else { continue };
-        let headers = [(CONTENT_TYPE, parcel.content_type), (CONTENT_ENCODING, parcel.content_encoding)];
-        let headers =
-            headers.into_iter().filter_map(|(name, value)| Some((name, value.parse().ok()?))).collect();
-        match gateway.receiver(gateway.config.limits.idle, true).receive(&headers, parcel.body.stream()).await
+        let Ok(Some(parcel)) = gateway.store.relayed_reply(message_id).await else {
+            continue;
+        };
+        let headers = [
+            (CONTENT_TYPE, parcel.content_type),
+            (CONTENT_ENCODING, parcel.content_encoding),
+        ];
+        let headers = headers
+            .into_iter()
+            .filter_map(|(name, value)| Some((name, value.parse().ok()?)))
+            .collect();
+        match gateway
+            .receiver(gateway.config.limits.idle, true)
+            .receive(&headers, parcel.body.stream())
+            .await
         {
             Ok(message) => return message,
             Err(error) => tracing::warn!("a reply from another node cannot be read: {error}"),
@@ -121,11 +147,20 @@ impl Drop for Awaited<'_> {
             self.gateway.store.stop_expecting(self.message_id.clone());
         }
         let mut state = self.gateway.replies.lock();
-        state.calls.get_mut(&self.message_id).into_iter().for_each(|call| call.waiting = None);
-        state.finished.push_back(std::mem::take(&mut self.message_id));
+        state
+            .calls
+            .get_mut(&self.message_id)
+            .into_iter()
+            .for_each(|call| call.waiting = None);
+        state
+            .finished
+            .push_back(std::mem::take(&mut self.message_id));
         if state.finished.len() > REMEMBERED
             && let Some(oldest) = state.finished.pop_front()
-            && state.calls.get(&oldest).is_some_and(|call| call.waiting.is_none())
+            && state
+                .calls
+                .get(&oldest)
+                .is_some_and(|call| call.waiting.is_none())
         {
             state.calls.remove(&oldest);
         }

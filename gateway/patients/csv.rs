@@ -40,9 +40,15 @@ pub struct Import {
 /// The message that refuses a file, naming its bad lines.
 pub fn refusal(mut problems: Vec<(u64, String)>) -> String {
     problems.sort();
-    let listed =
-        problems.iter().take(MOST_REPORTED).map(|(line, problem)| format!("\nline {line}: {problem}"));
-    format!("nothing was imported, because of {} bad line(s):{}", problems.len(), String::from_iter(listed))
+    let listed = problems
+        .iter()
+        .take(MOST_REPORTED)
+        .map(|(line, problem)| format!("\nline {line}: {problem}"));
+    format!(
+        "nothing was imported, because of {} bad line(s):{}",
+        problems.len(),
+        String::from_iter(listed)
+    )
 }
 
 /// Fails only if the file is no table of links at all.
@@ -55,12 +61,18 @@ pub fn read(bytes: &[u8], config: &Config) -> Result<Import, String> {
         .map_err(|error| error.to_string())?;
     let found = [b',', b';', b'\t', b'|'].into_iter().find_map(|separator| {
         let mut rows = rows(&source, separator);
-        let header =
-            rows.by_ref().take(HEADER_WITHIN).find_map(|(_, row)| Some((columns(&row)?, row.len())))?;
+        let header = rows
+            .by_ref()
+            .take(HEADER_WITHIN)
+            .find_map(|(_, row)| Some((columns(&row)?, row.len())))?;
         Some((header, separator, rows))
     });
-    let ((columns, width), separator, rows) =
-        found.ok_or_else(|| format!("no line names each of the columns {} once", COLUMNS.join(", ")))?;
+    let ((columns, width), separator, rows) = found.ok_or_else(|| {
+        format!(
+            "no line names each of the columns {} once",
+            COLUMNS.join(", ")
+        )
+    })?;
     let mut import = Import::default();
     let mut first_seen = HashMap::new();
     for (line, row) in rows.filter(|(_, row)| self::columns(row).is_none()) {
@@ -68,7 +80,8 @@ pub fn read(bytes: &[u8], config: &Config) -> Result<Import, String> {
             columns.map(|at| cell(row.get(at).unwrap_or_default()).to_owned());
         let mut take = || {
             // A cell may span lines, but not lines that look like rows.
-            let is_row = |line: &str| line.matches(char::from(separator)).count() >= COLUMNS.len() - 1;
+            let is_row =
+                |line: &str| line.matches(char::from(separator)).count() >= COLUMNS.len() - 1;
             if row.iter().any(|cell| cell.lines().skip(1).any(is_row)) {
                 return Err(BadLine::OpenQuote);
             }
@@ -81,14 +94,17 @@ pub fn read(bytes: &[u8], config: &Config) -> Result<Import, String> {
                 partner_patient_id: Some(theirs.clone()),
             }
             .resolve(config)?;
-            let place =
-                *first_seen.entry((link.ours.clone(), link.partner.clone())).or_insert(import.links.len());
+            let place = *first_seen
+                .entry((link.ours.clone(), link.partner.clone()))
+                .or_insert(import.links.len());
             match import.links.get(place) {
                 None => {
                     import.links.push(link);
                     import.lines.push(line);
                 }
-                Some(earlier) if *earlier != link => return Err(BadLine::Conflict(import.lines[place])),
+                Some(earlier) if *earlier != link => {
+                    return Err(BadLine::Conflict(import.lines[place]));
+                }
                 Some(_) => {}
             }
             Ok(())
@@ -107,17 +123,34 @@ fn rows(source: &str, separator: u8) -> impl Iterator<Item = (u64, StringRecord)
         .has_headers(false)
         .flexible(true)
         .from_reader(source.as_bytes());
-    reader.into_records().flatten().filter(|row| row.iter().any(|cell| !cell.trim().is_empty())).map(|row| {
-        // A row's position is before the empty lines above it.
-        let (line, byte) = row.position().map_or((0, 0), |at| (at.line(), at.byte() as usize));
-        (line + source.bytes().skip(byte).take_while(|&b| b == b'\n').count() as u64, row)
-    })
+    reader
+        .into_records()
+        .flatten()
+        .filter(|row| row.iter().any(|cell| !cell.trim().is_empty()))
+        .map(|row| {
+            // A row's position is before the empty lines above it.
+            let (line, byte) = row
+                .position()
+                .map_or((0, 0), |at| (at.line(), at.byte() as usize));
+            (
+                line + source
+                    .bytes()
+                    .skip(byte)
+                    .take_while(|&b| b == b'\n')
+                    .count() as u64,
+                row,
+            )
+        })
 }
 
 /// Where each column is, if this row is the header.
 fn columns(row: &StringRecord) -> Option<[usize; 3]> {
-    let letters =
-        |text: &str| text.chars().filter(char::is_ascii_alphabetic).collect::<String>().to_ascii_lowercase();
+    let letters = |text: &str| {
+        text.chars()
+            .filter(char::is_ascii_alphabetic)
+            .collect::<String>()
+            .to_ascii_lowercase()
+    };
     let only = |name| match row
         .iter()
         .enumerate()
@@ -132,8 +165,12 @@ fn columns(row: &StringRecord) -> Option<[usize; 3]> {
 
 /// Without what spreadsheets put around a value to keep it text: `="007"`, or `'007`.
 fn cell(text: &str) -> &str {
-    let text = text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{200B}' | '\u{FEFF}'));
-    let quoted =
-        text.strip_prefix('=').unwrap_or(text).strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+    let text =
+        text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{200B}' | '\u{FEFF}'));
+    let quoted = text
+        .strip_prefix('=')
+        .unwrap_or(text)
+        .strip_prefix('"')
+        .and_then(|rest| rest.strip_suffix('"'));
     quoted.or(text.strip_prefix('\'')).unwrap_or(text)
 }

@@ -25,8 +25,14 @@ pub async fn ids_at(
     exchange: &Exchange,
     partner: &Partner,
 ) -> Result<Option<Vec<PatientId>>, String> {
-    let Some(ours) = patient_of(exchange) else { return Ok(None) };
-    let ids = match (partner.patient_ids, &gateway.config.pix, &partner.patient_domain) {
+    let Some(ours) = patient_of(exchange) else {
+        return Ok(None);
+    };
+    let ids = match (
+        partner.patient_ids,
+        &gateway.config.pix,
+        &partner.patient_domain,
+    ) {
         (PatientIds::Same, ..) => vec![ours],
         (PatientIds::Pix, Some(manager), Some(domain)) => manager
             .look_up(gateway, exchange, ours, domain)
@@ -61,7 +67,10 @@ pub fn asked_for(
         }
         None => {}
     }
-    AskedPatient { ids, others: partner.other_patients }
+    AskedPatient {
+        ids,
+        others: partner.other_patients,
+    }
 }
 
 /// Leaves other patients' objects out of the answer that `source` gave, and logs that it had any.
@@ -84,8 +93,15 @@ pub fn named_in(objects: &[Fragment]) -> PatientsFound {
 
 /// Compares stored results with all that the exchange knows of its patient, and returns whom else
 /// they name. This catches what was stored before patients were compared on arrival.
-pub fn compare_stored<C>(config: &Config, exchange: &Exchange, results: &mut Results<C>) -> PatientsFound {
-    let mut asked = AskedPatient { ids: Vec::from_iter(patient_of(exchange)), ..AskedPatient::default() };
+pub fn compare_stored<C>(
+    config: &Config,
+    exchange: &Exchange,
+    results: &mut Results<C>,
+) -> PatientsFound {
+    let mut asked = AskedPatient {
+        ids: Vec::from_iter(patient_of(exchange)),
+        ..AskedPatient::default()
+    };
     for leg in exchange.legs() {
         asked.ids.extend(leg.patient_ids());
         let partner = config.partner(Some(leg.community.as_str()));
@@ -93,13 +109,22 @@ pub fn compare_stored<C>(config: &Config, exchange: &Exchange, results: &mut Res
             asked.others = OtherPatients::Warn;
         }
     }
-    let documents: Vec<_> = results.objects.iter().filter_map(|object| object.parse().ok()).collect();
+    let documents: Vec<_> = results
+        .objects
+        .iter()
+        .filter_map(|object| object.parse().ok())
+        .collect();
     let mut objects: Vec<_> = documents.iter().map(|document| document.root()).collect();
     let (mut found, errors) = asked.compare(&mut objects, "a community");
     // The warnings were added on arrival.
-    results.errors.extend(errors.into_iter().filter(|error| error.is_error()));
+    results
+        .errors
+        .extend(errors.into_iter().filter(|error| error.is_error()));
     if !found.left_out.is_empty() {
-        results.objects = objects.into_iter().map(|object| object.fragment()).collect();
+        results.objects = objects
+            .into_iter()
+            .map(|object| object.fragment())
+            .collect();
         found.left_out.clear();
     }
     found
@@ -115,7 +140,9 @@ pub async fn has_id_changed(
     asked_as: &[PatientId],
 ) -> Result<bool, &'static str> {
     let partner = gateway.config.partner(Some(leg.community.as_str()));
-    let Some(partner) = partner.filter(|_| !asked_as.is_empty()) else { return Ok(false) };
+    let Some(partner) = partner.filter(|_| !asked_as.is_empty()) else {
+        return Ok(false);
+    };
     let current = match ids_at(gateway, exchange, partner).await {
         Ok(current) => current.unwrap_or_default(),
         Err(_) if partner.patient_ids == PatientIds::Pix => return Ok(false),

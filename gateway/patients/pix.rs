@@ -45,7 +45,10 @@ impl Manager {
             return Ok(vec![patient]);
         }
         let query = PixQuery::new(patient, domain);
-        self.entry(&query).get_or_init(|| Box::pin(self.ask(gateway, exchange, &query))).await.clone()
+        self.entry(&query)
+            .get_or_init(|| Box::pin(self.ask(gateway, exchange, &query)))
+            .await
+            .clone()
     }
 
     fn entry(&self, query: &PixQuery) -> Answer {
@@ -71,16 +74,34 @@ impl Manager {
         let event = Event::asked(gateway, exchange, ITI_45, "pix").about_pix(query);
         let call = |endpoint: Endpoint| async move {
             let write = |w: &mut _, _: &mut _| {
-                query.write(w, gateway.config.home.oid(), &self.device, &Dtm::at(Utc::now()))
+                query.write(
+                    w,
+                    gateway.config.home.oid(),
+                    &self.device,
+                    &Dtm::at(Utc::now()),
+                )
             };
-            let reply =
-                endpoint.call(ITI_45, endpoint.header(exchange.assertions.as_ref()), None, write).await?;
-            let ids = query.read_response(reply.envelope.body()?).map_err(|error| error.to_string());
+            let reply = endpoint
+                .call(
+                    ITI_45,
+                    endpoint.header(exchange.assertions.as_ref()),
+                    None,
+                    write,
+                )
+                .await?;
+            let ids = query
+                .read_response(reply.envelope.body()?)
+                .map_err(|error| error.to_string());
             Ok(ids.inspect_err(|cause| tracing::warn!("the PIX manager {cause}")))
         };
-        let outcome =
-            |ids: &Result<_, String>| ids.as_ref().map_or_else(Outcome::failure, |_| Outcome::success());
+        let outcome = |ids: &Result<_, String>| {
+            ids.as_ref()
+                .map_or_else(Outcome::failure, |_| Outcome::success())
+        };
         let destination = gateway.service(&self.url, self.timeout, exchange);
-        destination.send(gateway, event, call, outcome).await.map_err(|failure| failure.discreet())?
+        destination
+            .send(gateway, event, call, outcome)
+            .await
+            .map_err(|failure| failure.discreet())?
     }
 }

@@ -45,7 +45,9 @@ pub enum BadRow {
         "{0} {1:?} looks like a number with thousands separators; remove them, or if they are part of the id, write it as id^^^&OID&ISO"
     )]
     Grouped(&'static str, String),
-    #[error("partner_patient_id {id:?} is not under this partner's patient_domain, which is {domain}")]
+    #[error(
+        "partner_patient_id {id:?} is not under this partner's patient_domain, which is {domain}"
+    )]
     OtherDomain { id: String, domain: String },
 }
 
@@ -55,7 +57,14 @@ impl Row {
         let named: Vec<_> = config
             .partners
             .iter()
-            .filter(|p| p.id == home || p.peer.name.to_lowercase().nfc().eq(name.to_lowercase().nfc()))
+            .filter(|p| {
+                p.id == home
+                    || p.peer
+                        .name
+                        .to_lowercase()
+                        .nfc()
+                        .eq(name.to_lowercase().nfc())
+            })
             .collect();
         let partner = match named[..] {
             [partner] => partner,
@@ -65,23 +74,50 @@ impl Row {
         if self.partner_patient_id.is_some() && partner.patient_ids != PatientIds::Table {
             return Err(BadRow::NoTable(name.to_owned()));
         }
-        let ours = patient_id("patient_id", &self.patient_id, config.patient_domain.as_deref())?;
+        let ours = patient_id(
+            "patient_id",
+            &self.patient_id,
+            config.patient_domain.as_deref(),
+        )?;
         // Any link may be removed, however implausible.
         let Some(written) = &self.partner_patient_id else {
-            return Ok(Link { ours, partner: partner.id.clone(), theirs: None });
+            return Ok(Link {
+                ours,
+                partner: partner.id.clone(),
+                theirs: None,
+            });
         };
-        let theirs = patient_id("partner_patient_id", written, partner.patient_domain.as_deref())?;
+        let theirs = patient_id(
+            "partner_patient_id",
+            written,
+            partner.patient_domain.as_deref(),
+        )?;
         check_plausible("patient_id", &self.patient_id, &ours)?;
         check_plausible("partner_patient_id", written, &theirs)?;
-        if let Some(domain) = partner.patient_domain.clone().filter(|domain| *domain != theirs.domain) {
-            return Err(BadRow::OtherDomain { id: written.trim().to_owned(), domain });
+        if let Some(domain) = partner
+            .patient_domain
+            .clone()
+            .filter(|domain| *domain != theirs.domain)
+        {
+            return Err(BadRow::OtherDomain {
+                id: written.trim().to_owned(),
+                domain,
+            });
         }
-        Ok(Link { ours, partner: partner.id.clone(), theirs: Some(theirs) })
+        Ok(Link {
+            ours,
+            partner: partner.id.clone(),
+            theirs: Some(theirs),
+        })
     }
 }
 
 /// A CX, or a bare id in `domain`. An id is text: its leading zeros count.
-pub fn patient_id(column: &'static str, text: &str, domain: Option<&str>) -> Result<PatientId, BadRow> {
+pub fn patient_id(
+    column: &'static str,
+    text: &str,
+    domain: Option<&str>,
+) -> Result<PatientId, BadRow> {
     let text = text.trim();
     let parsed = match text {
         "" => return Err(BadRow::Empty(column)),
@@ -135,17 +171,28 @@ fn is_placeholder(id: &str) -> bool {
     // Error values are translated, as in #NV and #BEZUG!, but all begin with # and have no digits.
     let is_error_value =
         id.starts_with('#') && (id.ends_with('!') || !id.contains(|c: char| c.is_ascii_digit()));
-    let is_error_code = ["err:", "fehler:"].iter().any(|prefix| id.starts_with(prefix));
-    is_error_value || is_error_code || WORDS.contains(&id.as_str()) || !id.contains(char::is_alphanumeric)
+    let is_error_code = ["err:", "fehler:"]
+        .iter()
+        .any(|prefix| id.starts_with(prefix));
+    is_error_value
+        || is_error_code
+        || WORDS.contains(&id.as_str())
+        || !id.contains(char::is_alphanumeric)
 }
 
 /// Whether this is a number like 1,234,567, in any locale.
 fn has_thousands_separators(text: &str) -> bool {
     const SEPARATORS: [char; 7] = [',', '.', '\'', '\u{2019}', ' ', '\u{A0}', '\u{202F}'];
-    let is_digits = |group: &str| !group.is_empty() && group.bytes().all(|byte| byte.is_ascii_digit());
+    let is_digits =
+        |group: &str| !group.is_empty() && group.bytes().all(|byte| byte.is_ascii_digit());
     SEPARATORS.iter().any(|&separator| {
-        let Some((first, rest)) = text.split_once(separator) else { return false };
+        let Some((first, rest)) = text.split_once(separator) else {
+            return false;
+        };
         let leads = is_digits(first) && first.len() <= 3 && !first.starts_with('0');
-        leads && rest.split(separator).all(|group| is_digits(group) && group.len() == 3)
+        leads
+            && rest
+                .split(separator)
+                .all(|group| is_digits(group) && group.len() == 3)
     })
 }

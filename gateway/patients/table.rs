@@ -84,7 +84,11 @@ pub async fn get(
 ) -> Result<Option<PatientId>, Error> {
     let ours = ours.normalized();
     let partner = partner.clone();
-    gateway.store.database().read(move |transaction| read(transaction, &ours, &partner)).await
+    gateway
+        .store
+        .database()
+        .read(move |transaction| read(transaction, &ours, &partner))
+        .await
 }
 
 impl Change {
@@ -95,7 +99,11 @@ impl Change {
         for start in (0..links.len()).step_by(BATCH) {
             let links = links.clone();
             let read_batch = move |transaction: &Transaction<'_>| {
-                links[start..].iter().take(BATCH).map(|link| stored_for(transaction, link)).collect()
+                links[start..]
+                    .iter()
+                    .take(BATCH)
+                    .map(|link| stored_for(transaction, link))
+                    .collect()
             };
             let batch: Vec<StoredLink> = gateway.store.database().read(read_batch).await?;
             stored.extend(batch);
@@ -117,12 +125,21 @@ impl Change {
             if standing.get(&(link.ours.normalized(), &link.partner)) != Some(&place) {
                 continue;
             }
-            let first = *first_with_id.entry((theirs, &link.partner)).or_insert(place);
-            let stays = |holder: &&String| !standing.contains_key(&((*holder).clone(), &link.partner));
+            let first = *first_with_id
+                .entry((theirs, &link.partner))
+                .or_insert(place);
+            let stays =
+                |holder: &&String| !standing.contains_key(&((*holder).clone(), &link.partner));
             if first != place {
-                shared.push(SharedId { place, with: Holder::New(first) });
+                shared.push(SharedId {
+                    place,
+                    with: Holder::New(first),
+                });
             } else if let Some(holder) = stored.holders.iter().find(stays) {
-                shared.push(SharedId { place, with: Holder::Stored(holder.clone()) });
+                shared.push(SharedId {
+                    place,
+                    with: Holder::Stored(holder.clone()),
+                });
             }
         }
         shared
@@ -153,19 +170,25 @@ fn stored_for(transaction: &Transaction<'_>, link: &Link) -> Result<StoredLink, 
     if let Some(theirs) = &link.theirs {
         for holder in transaction.members(&holders_prefix(&link.partner, theirs))? {
             // Two changes at once can leave an index key behind, so the link itself decides.
-            if holder != ours && read(transaction, &holder, &link.partner)?.as_ref() == Some(theirs) {
+            if holder != ours && read(transaction, &holder, &link.partner)?.as_ref() == Some(theirs)
+            {
                 holders.push(holder);
             }
         }
     }
-    Ok(StoredLink { replaces: read(transaction, &ours, &link.partner)?, holders })
+    Ok(StoredLink {
+        replaces: read(transaction, &ours, &link.partner)?,
+        holders,
+    })
 }
 
 /// Indexes the links of format 2 by their id at the partner, and puts their keys in NFC. It is safe to do again.
 pub async fn add_missing_indexes(database: &Database) -> Result<(), Error> {
     let mut cursor = Some(String::new());
     while let Some(after) = cursor {
-        cursor = database.write(move |transaction| index_batch(transaction, &after)).await?;
+        cursor = database
+            .write(move |transaction| index_batch(transaction, &after))
+            .await?;
     }
     Ok(())
 }
@@ -174,11 +197,17 @@ pub async fn add_missing_indexes(database: &Database) -> Result<(), Error> {
 fn index_batch(transaction: &mut Transaction<'_>, after: &str) -> Result<Option<String>, Error> {
     let mut next = None;
     for parts in transaction.keys(&key(&["patient-link"]), after, BATCH)? {
-        let [written, partner] = &parts[..] else { continue };
+        let [written, partner] = &parts[..] else {
+            continue;
+        };
         next = Some(key(&[written, partner]));
         let partner = HomeCommunityId::claimed(partner);
-        let Some(ours) = PatientId::parse_leniently(written).map(|id| id.normalized()) else { continue };
-        let Some(theirs) = read(transaction, written, &partner)? else { continue };
+        let Some(ours) = PatientId::parse_leniently(written).map(|id| id.normalized()) else {
+            continue;
+        };
+        let Some(theirs) = read(transaction, written, &partner)? else {
+            continue;
+        };
         if ours == *written {
             transaction.mark(holders_prefix(&partner, &theirs) + &key(&[&ours]));
         } else if !transaction.contains(&link_key(&ours, &partner))? {

@@ -35,10 +35,21 @@ impl Certificate {
             .into_iter()
             .flat_map(|extension| &extension.value.general_names);
         let mut names: Vec<_> = alternatives
-            .filter_map(|name| if let GeneralName::DNSName(name) = name { Some(*name) } else { None })
+            .filter_map(|name| {
+                if let GeneralName::DNSName(name) = name {
+                    Some(*name)
+                } else {
+                    None
+                }
+            })
             .collect();
         if names.is_empty() {
-            names.extend(parsed.subject().iter_common_name().filter_map(|name| name.as_str().ok()));
+            names.extend(
+                parsed
+                    .subject()
+                    .iter_common_name()
+                    .filter_map(|name| name.as_str().ok()),
+            );
         }
         Some(Self {
             der: der.clone().into_owned(),
@@ -65,9 +76,9 @@ impl Certificate {
                 "the certificate \"{subject}\" is not valid until {}; check the clock",
                 self.not_before
             )),
-            left if left < TimeDelta::zero() => {
-                Some(format!("the certificate \"{subject}\" expired on {last_day}; replace it"))
-            }
+            left if left < TimeDelta::zero() => Some(format!(
+                "the certificate \"{subject}\" expired on {last_day}; replace it"
+            )),
             left if left < WARN_BEFORE_EXPIRY => Some(format!(
                 "the certificate \"{subject}\" expires on {last_day}, in {} days; renew it",
                 left.num_days()

@@ -6,11 +6,12 @@ use rustls::{AlertDescription as Alert, CertificateError as Bad, Error};
 
 fn find<'a>(error: &'a (dyn StdError + 'static)) -> Option<&'a Error> {
     // An I/O error hides what it wraps from `source`.
-    let mut causes =
-        std::iter::successors(Some(error), |&cause| match cause.downcast_ref::<std::io::Error>() {
+    let mut causes = std::iter::successors(Some(error), |&cause| {
+        match cause.downcast_ref::<std::io::Error>() {
             Some(io) => io.get_ref().map(|inner| inner as &(dyn StdError + 'static)),
             None => cause.source(),
-        });
+        }
+    });
     causes.find_map(|cause| cause.downcast_ref::<Error>())
 }
 
@@ -55,7 +56,9 @@ pub fn explain(error: &(dyn StdError + 'static)) -> Option<String> {
         Error::InvalidCertificate(Bad::ApplicationVerificationFailure) => {
             "its certificate is not the one listed as its `cert`; update that file"
         }
-        Error::NoCertificatesPresented => "it showed no certificate; it must be set up for mutual TLS",
+        Error::NoCertificatesPresented => {
+            "it showed no certificate; it must be set up for mutual TLS"
+        }
         Error::AlertReceived(Alert::UnknownCA) => {
             "it does not trust the issuer of our certificate; it must add that to its trust list"
         }
@@ -81,7 +84,9 @@ pub fn explain(error: &(dyn StdError + 'static)) -> Option<String> {
         | Error::PeerIncompatible(_) => {
             "it refused our certificate, or shares no protocol version and cipher suite with us; we need TLS 1.2 or 1.3 with ECDHE and an AEAD cipher"
         }
-        Error::InvalidMessage(_) => "it does not speak TLS here; check the port, and http against https",
+        Error::InvalidMessage(_) => {
+            "it does not speak TLS here; check the port, and http against https"
+        }
         other => return Some(other.to_string()),
     };
     Some(words.to_owned())

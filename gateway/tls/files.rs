@@ -22,18 +22,26 @@ fn parse<T: PemObject>(
     // Comments around PEM blocks may be in any code page.
     let text = crate::text::decode_as(&bytes, encoding_rs::WINDOWS_1252).unwrap_or_default();
     let found = match text.contains("-----BEGIN") {
-        true if text.contains("ENCRYPTED") && what == KEY => return Err(Error::Encrypted(path.to_owned())),
-        true => T::pem_slice_iter(text.as_bytes()).collect::<Result<_, _>>().ok(),
+        true if text.contains("ENCRYPTED") && what == KEY => {
+            return Err(Error::Encrypted(path.to_owned()));
+        }
+        true => T::pem_slice_iter(text.as_bytes())
+            .collect::<Result<_, _>>()
+            .ok(),
         false => from_der(bytes).map(|one| vec![one]),
     };
-    found.filter(|all: &Vec<T>| !all.is_empty()).ok_or_else(|| Error::WrongContent(path.to_owned(), what))
+    found
+        .filter(|all: &Vec<T>| !all.is_empty())
+        .ok_or_else(|| Error::WrongContent(path.to_owned(), what))
 }
 
 const KEY: &str = "private key";
 
 /// At least one.
 pub fn read_certificates(path: &Path) -> Result<Vec<Certificate>, Error> {
-    let all = parse(bytes(path)?, path, "certificate", |der| Some(CertificateDer::from(der)))?;
+    let all = parse(bytes(path)?, path, "certificate", |der| {
+        Some(CertificateDer::from(der))
+    })?;
     all.iter()
         .map(Certificate::parse)
         .collect::<Option<_>>()
@@ -49,7 +57,10 @@ pub fn parse_key(bytes: Vec<u8>, source: &Path) -> Result<PrivateKeyDer<'static>
 }
 
 /// At least one. Those of an authority in `trust` must have its signature.
-pub fn read_revocation_lists(path: &Path, trust: &[Certificate]) -> Result<Vec<Arc<RevocationList>>, Error> {
+pub fn read_revocation_lists(
+    path: &Path,
+    trust: &[Certificate],
+) -> Result<Vec<Arc<RevocationList>>, Error> {
     let from_der = |der| Some(CertificateRevocationListDer::from(der));
     let mut lists = Vec::new();
     for der in parse(bytes(path)?, path, "revocation list", from_der)? {

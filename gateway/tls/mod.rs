@@ -40,7 +40,9 @@ pub enum Error {
         "{0} holds a revocation list that names a trusted authority, but whose signature cannot be verified with that authority's key; fetch it again"
     )]
     ListSignature(PathBuf),
-    #[error("{0} holds an indirect revocation list; give the list that each authority signs itself")]
+    #[error(
+        "{0} holds an indirect revocation list; give the list that each authority signs itself"
+    )]
     IndirectList(PathBuf),
     #[error("{0}")]
     Setup(String),
@@ -74,17 +76,27 @@ impl Tls {
         lists: Vec<Arc<RevocationList>>,
     ) -> Result<Self, Error> {
         let mut roots = RootCertStore::empty();
-        trust.iter().try_for_each(|authority| roots.add(authority.der.clone())).map_err(setup)?;
+        trust
+            .iter()
+            .try_for_each(|authority| roots.add(authority.der.clone()))
+            .map_err(setup)?;
         let roots = Arc::new(roots);
         let revocations = Arc::new(Revocations::new(lists, &trust));
-        let certificates = own.iter().flat_map(|(chain, _)| chain.clone()).chain(trust).collect();
+        let certificates = own
+            .iter()
+            .flat_map(|(chain, _)| chain.clone())
+            .chain(trust)
+            .collect();
         let own = own.map(|(chain, key)| {
             CertifiedKey::from_der(chain.into_iter().map(|c| c.der).collect(), key, &provider())
         });
         let clients = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider());
         let servers = WebPkiServerVerifier::builder_with_provider(roots, provider());
         Ok(Self {
-            own: own.transpose().map_err(Error::Key)?.map(|key| Arc::new(key.into())),
+            own: own
+                .transpose()
+                .map_err(Error::Key)?
+                .map(|key| Arc::new(key.into())),
             certificates,
             clients: clients.build().map_err(setup)?,
             servers: servers.build().map_err(setup)?,
@@ -99,14 +111,19 @@ impl Tls {
 
     /// The subjects of the trusted authorities that vouch for nobody, because they or their issuers are revoked.
     pub fn revoked_authorities(&self) -> impl Iterator<Item = &str> {
-        self.revocations.authorities.iter().map(|authority| authority.subject.as_str())
+        self.revocations
+            .authorities
+            .iter()
+            .map(|authority| authority.subject.as_str())
     }
 
     /// Demands a certificate that an authority vouches for, or that is one of `callers`' own.
     /// With `None`, asks for no certificate.
     pub fn server(&self, callers: Option<Vec<Certificate>>) -> Result<Arc<ServerConfig>, Error> {
-        let own =
-            self.own.clone().ok_or_else(|| setup("listening over TLS needs a certificate and its key"))?;
+        let own = self
+            .own
+            .clone()
+            .ok_or_else(|| setup("listening over TLS needs a certificate and its key"))?;
         let builder = ServerConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()
             .map_err(setup)?;
@@ -130,14 +147,18 @@ pub fn client(tls: Option<&Tls>, expected: Option<&Identity>) -> Result<ClientCo
         .with_safe_default_protocol_versions()
         .map_err(setup)?;
     let Some(tls) = tls else {
-        return Ok(builder.with_root_certificates(RootCertStore::empty()).with_no_client_auth());
+        return Ok(builder
+            .with_root_certificates(RootCertStore::empty())
+            .with_no_client_auth());
     };
     let verifier = verify::Server {
         authorities: tls.servers.clone(),
         revocations: tls.revocations.clone(),
         expected: expected.cloned(),
     };
-    let builder = builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
+    let builder = builder
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(verifier));
     let mut config = match &tls.own {
         Some(own) => builder.with_client_cert_resolver(own.clone()),
         None => builder.with_no_client_auth(),
@@ -148,7 +169,10 @@ pub fn client(tls: Option<&Tls>, expected: Option<&Identity>) -> Result<ClientCo
 }
 
 /// For the admin API.
-pub fn api_client(tls: Option<&Tls>, expected: Option<&Identity>) -> Result<reqwest::Client, Error> {
+pub fn api_client(
+    tls: Option<&Tls>,
+    expected: Option<&Identity>,
+) -> Result<reqwest::Client, Error> {
     let builder = reqwest::Client::builder().tls_backend_preconfigured(client(tls, expected)?);
     builder
         .redirect(reqwest::redirect::Policy::none())

@@ -64,7 +64,10 @@ impl RevocationList {
         // Two authorities may have one name, as when an authority changes its key.
         match &self.signer {
             Some(signer) => signer.has_issued(certificate),
-            None => may_be_one_key(self.key_id.as_deref(), authority_key_id(certificate.extensions())),
+            None => may_be_one_key(
+                self.key_id.as_deref(),
+                authority_key_id(certificate.extensions()),
+            ),
         }
     }
 }
@@ -77,7 +80,9 @@ fn find_signer(
 ) -> Result<Option<Authority>, Error> {
     let mut claims_trusted_signer = false;
     for entry in trust {
-        let Some(entry) = parse(&entry.der) else { continue };
+        let Some(entry) = parse(&entry.der) else {
+            continue;
+        };
         if entry.subject().as_raw() != list.issuer().as_raw() {
             continue;
         }
@@ -85,7 +90,10 @@ fn find_signer(
         if authority.has_signed(list.tbs_cert_list.as_ref(), &list.signature_value.data) {
             return Ok(Some(authority));
         }
-        if may_be_one_key(authority_key_id(list.extensions()), subject_key_id(entry.extensions())) {
+        if may_be_one_key(
+            authority_key_id(list.extensions()),
+            subject_key_id(entry.extensions()),
+        ) {
             claims_trusted_signer = true;
         }
     }
@@ -106,9 +114,15 @@ pub(super) struct Revocations {
 impl Revocations {
     /// Works out which entries of `trust` the lists revoke, in whatever order those are given.
     pub fn new(lists: Vec<Arc<RevocationList>>, trust: &[Certificate]) -> Self {
-        let mut revocations = Self { lists, authorities: Vec::new() };
+        let mut revocations = Self {
+            lists,
+            authorities: Vec::new(),
+        };
         let mut remaining: Vec<_> = trust.iter().filter_map(|entry| parse(&entry.der)).collect();
-        while let Some(index) = remaining.iter().position(|entry| revocations.revokes(entry)) {
+        while let Some(index) = remaining
+            .iter()
+            .position(|entry| revocations.revokes(entry))
+        {
             let entry = remaining.remove(index);
             revocations.authorities.push(Authority::of(&entry));
         }
@@ -118,7 +132,10 @@ impl Revocations {
     /// Whether a list names the certificate, or a revoked authority issued it.
     fn revokes(&self, certificate: &X509Certificate<'_>) -> bool {
         self.lists.iter().any(|list| list.names(certificate))
-            || self.authorities.iter().any(|authority| authority.has_issued(certificate))
+            || self
+                .authorities
+                .iter()
+                .any(|authority| authority.has_issued(certificate))
     }
 
     /// Refuses a revoked `leaf`, and lets `verify_path` look for a path through the rest of `chain`
@@ -147,7 +164,9 @@ impl Revocations {
         }
         match verify_path(&usable) {
             // The name is checked last, so a wrong name shows that there is a good path.
-            Err(error) if has_revoked_link && !is_wrong_name(&error) => Err(CertificateError::Revoked.into()),
+            Err(error) if has_revoked_link && !is_wrong_name(&error) => {
+                Err(CertificateError::Revoked.into())
+            }
             verdict => verdict,
         }
     }
@@ -176,15 +195,20 @@ impl Authority {
     /// Whether the certificate names this authority as its issuer, and has its signature.
     fn has_issued(&self, certificate: &X509Certificate<'_>) -> bool {
         self.name == certificate.issuer().as_raw()
-            && self.has_signed(certificate.tbs_certificate.as_ref(), &certificate.signature_value.data)
+            && self.has_signed(
+                certificate.tbs_certificate.as_ref(),
+                &certificate.signature_value.data,
+            )
     }
 
     /// Whether the signature is this authority's, under any algorithm that a handshake would accept.
     fn has_signed(&self, message: &[u8], signature: &[u8]) -> bool {
         let algorithms = super::provider().signature_verification_algorithms.all;
-        algorithms
-            .iter()
-            .any(|algorithm| algorithm.verify_signature(&self.public_key, message, signature).is_ok())
+        algorithms.iter().any(|algorithm| {
+            algorithm
+                .verify_signature(&self.public_key, message, signature)
+                .is_ok()
+        })
     }
 }
 
@@ -197,15 +221,20 @@ fn parse<'a>(der: &'a CertificateDer<'_>) -> Option<X509Certificate<'a>> {
 /// Whether a server's certificate was refused only for the names in it.
 fn is_wrong_name(error: &rustls::Error) -> bool {
     use CertificateError::{NotValidForName, NotValidForNameContext};
-    matches!(error, rustls::Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. }))
+    matches!(
+        error,
+        rustls::Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. })
+    )
 }
 
 /// Whether a list may hold the serial numbers of other authorities than its own (RFC 5280, 5.2.5).
 fn is_indirect(list: &CertificateRevocationList<'_>) -> bool {
-    list.extensions().iter().any(|extension| match extension.parsed_extension() {
-        ParsedExtension::IssuingDistributionPoint(point) => point.indirect_crl,
-        _ => false,
-    })
+    list.extensions()
+        .iter()
+        .any(|extension| match extension.parsed_extension() {
+            ParsedExtension::IssuingDistributionPoint(point) => point.indirect_crl,
+            _ => false,
+        })
 }
 
 /// Whether two key identifiers can stand for the same key. One that is absent can stand for any.
@@ -215,16 +244,22 @@ fn may_be_one_key(one: Option<&[u8]>, other: Option<&[u8]>) -> bool {
 
 /// The identifier of the key that signed a certificate or a list (RFC 5280, 4.2.1.1).
 fn authority_key_id<'a>(extensions: &'a [X509Extension<'_>]) -> Option<&'a [u8]> {
-    extensions.iter().find_map(|extension| match extension.parsed_extension() {
-        ParsedExtension::AuthorityKeyIdentifier(authority) => Some(authority.key_identifier.as_ref()?.0),
-        _ => None,
-    })
+    extensions
+        .iter()
+        .find_map(|extension| match extension.parsed_extension() {
+            ParsedExtension::AuthorityKeyIdentifier(authority) => {
+                Some(authority.key_identifier.as_ref()?.0)
+            }
+            _ => None,
+        })
 }
 
 /// The identifier of the key in a certificate (RFC 5280, 4.2.1.2).
 fn subject_key_id<'a>(extensions: &'a [X509Extension<'_>]) -> Option<&'a [u8]> {
-    extensions.iter().find_map(|extension| match extension.parsed_extension() {
-        ParsedExtension::SubjectKeyIdentifier(id) => Some(id.0),
-        _ => None,
-    })
+    extensions
+        .iter()
+        .find_map(|extension| match extension.parsed_extension() {
+            ParsedExtension::SubjectKeyIdentifier(id) => Some(id.0),
+            _ => None,
+        })
 }

@@ -19,7 +19,8 @@ macro_rules! verify_signatures_as_usual {
             certificate: &CertificateDer<'_>,
             signature: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, Error> {
-            self.authorities.verify_tls12_signature(message, certificate, signature)
+            self.authorities
+                .verify_tls12_signature(message, certificate, signature)
         }
 
         fn verify_tls13_signature(
@@ -28,7 +29,8 @@ macro_rules! verify_signatures_as_usual {
             certificate: &CertificateDer<'_>,
             signature: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, Error> {
-            self.authorities.verify_tls13_signature(message, certificate, signature)
+            self.authorities
+                .verify_tls13_signature(message, certificate, signature)
         }
 
         fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
@@ -56,7 +58,11 @@ pub(super) struct Clients {
 impl ClientCertVerifier for Clients {
     /// A client may hold back a certificate whose issuer is not hinted at.
     fn root_hint_subjects(&self) -> &[DistinguishedName] {
-        if self.listed.is_empty() { self.authorities.root_hint_subjects() } else { &[] }
+        if self.listed.is_empty() {
+            self.authorities.root_hint_subjects()
+        } else {
+            &[]
+        }
     }
 
     fn verify_client_cert(
@@ -65,11 +71,13 @@ impl ClientCertVerifier for Clients {
         chain: &[CertificateDer<'_>],
         now: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
-        let by_authority = self
-            .revocations
-            .verify(leaf, chain, |usable| self.authorities.verify_client_cert(leaf, usable, now));
+        let by_authority = self.revocations.verify(leaf, chain, |usable| {
+            self.authorities.verify_client_cert(leaf, usable, now)
+        });
         match self.listed.iter().find(|listed| listed.der == *leaf) {
-            Some(listed) => check_listed(listed, by_authority).map(|()| ClientCertVerified::assertion()),
+            Some(listed) => {
+                check_listed(listed, by_authority).map(|()| ClientCertVerified::assertion())
+            }
             None => by_authority,
         }
     }
@@ -93,10 +101,13 @@ impl ServerCertVerifier for Server {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        use CertificateError::{ApplicationVerificationFailure, NotValidForName, NotValidForNameContext};
-        let by_authority = self
-            .revocations
-            .verify(leaf, chain, |usable| self.authorities.verify_server_cert(leaf, usable, host, ocsp, now));
+        use CertificateError::{
+            ApplicationVerificationFailure, NotValidForName, NotValidForNameContext,
+        };
+        let by_authority = self.revocations.verify(leaf, chain, |usable| {
+            self.authorities
+                .verify_server_cert(leaf, usable, host, ocsp, now)
+        });
         match (&self.expected, by_authority) {
             (Some(Identity::Exactly(listed)), _) if listed.der != *leaf => {
                 Err(ApplicationVerificationFailure.into())
@@ -134,10 +145,13 @@ impl super::Tls {
     pub fn examine(&self, chain: &[CertificateDer<'_>]) -> Option<(Certificate, bool)> {
         let (leaf, chain) = chain.split_first()?;
         let certificate = Certificate::parse(leaf)?;
-        let by_authority = self
-            .revocations
-            .verify(leaf, chain, |usable| self.clients.verify_client_cert(leaf, usable, UnixTime::now()));
+        let by_authority = self.revocations.verify(leaf, chain, |usable| {
+            self.clients
+                .verify_client_cert(leaf, usable, UnixTime::now())
+        });
         let vouched = by_authority.is_ok();
-        check_listed(&certificate, by_authority).ok().map(|()| (certificate, vouched))
+        check_listed(&certificate, by_authority)
+            .ok()
+            .map(|()| (certificate, vouched))
     }
 }

@@ -48,8 +48,17 @@ pub async fn decide(
             let context = format!("{} refused the request: {reason}", item.leg.name);
             let refusal = RegistryError::new(ErrorCode::XDSRegistryError, context);
             let mut results = results_so_far(gateway, item).await?;
-            results.errors.extend(Results::<()>::failed_for(&item.leg.outstanding(), refusal).errors);
-            (Batch { results, rows: Vec::new(), deferral: None }, "refused the request")
+            results
+                .errors
+                .extend(Results::<()>::failed_for(&item.leg.outstanding(), refusal).errors);
+            (
+                Batch {
+                    results,
+                    rows: Vec::new(),
+                    deferral: None,
+                },
+                "refused the request",
+            )
         }
         Decision::Revise { reason, estimate } => {
             let revised = Deferral {
@@ -58,13 +67,23 @@ pub async fn decide(
             };
             let results = results_so_far(gateway, item).await?;
             (
-                Batch { results, rows: Vec::new(), deferral: Some(revised) },
+                Batch {
+                    results,
+                    rows: Vec::new(),
+                    deferral: Some(revised),
+                },
                 "revised the reason or the estimate",
             )
         }
     };
     let note = format!("{} {done}", by.name);
-    by.perform(gateway, "U", access(item, &note), commit(gateway, item, batch, &note)).await?;
+    by.perform(
+        gateway,
+        "U",
+        access(item, &note),
+        commit(gateway, item, batch, &note),
+    )
+    .await?;
     Ok(Vec::new())
 }
 
@@ -89,16 +108,37 @@ async fn decide_release(
             release.documents(item, &offer, &chosen)
         };
         let has_rest = item.is_query() || results.settles(&item.leg.outstanding()).contains(&false);
-        let deferral = item.leg.deferral().filter(|_| release.more && has_rest).cloned();
-        commit(gateway, item, Batch { results, rows: chosen.rows.clone(), deferral }, &note).await
+        let deferral = item
+            .leg
+            .deferral()
+            .filter(|_| release.more && has_rest)
+            .cloned();
+        commit(
+            gateway,
+            item,
+            Batch {
+                results,
+                rows: chosen.rows.clone(),
+                deferral,
+            },
+            &note,
+        )
+        .await
     };
     by.perform(gateway, "U", access, send).await?;
-    Ok(chosen.rows.iter().map(|row| row.entry.unique_id.clone()).collect())
+    Ok(chosen
+        .rows
+        .iter()
+        .map(|row| row.entry.unique_id.clone())
+        .collect())
 }
 
 fn access(item: OpenItem<'_>, note: &str) -> Access {
     let exchange = item.exchange;
-    Access::new(&format!("{note}: work item {}", exchange.id), exchange.subject.patient.as_deref())
+    Access::new(
+        &format!("{note}: work item {}", exchange.id),
+        exchange.subject.patient.as_deref(),
+    )
 }
 
 fn scans_in<'a>(rows: &[&'a Row]) -> Vec<&'a scan::StagedScan> {
@@ -112,7 +152,9 @@ fn scans_in<'a>(rows: &[&'a Row]) -> Vec<&'a scan::StagedScan> {
 /// What a message repeats of a query's earlier ones (invariant 12). A backend that is down does
 /// not hold up a refusal, so the results then go as they went before.
 async fn results_so_far(gateway: &Gateway, item: OpenItem<'_>) -> Result<Results<Content>, Error> {
-    let Some(sent) = &item.work.sent else { return Ok(Results::default()) };
+    let Some(sent) = &item.work.sent else {
+        return Ok(Results::default());
+    };
     let sent = gateway.store.load(sent).await?;
     if sent.objects.is_empty() {
         return Ok(Results::default());
@@ -122,24 +164,42 @@ async fn results_so_far(gateway: &Gateway, item: OpenItem<'_>) -> Result<Results
             objects: release::as_asked(item, offer.sent.iter().collect()),
             ..Results::failed(offer.warnings)
         }),
-        Err(_) => Ok(Results { objects: sent.objects, ..Results::default() }),
+        Err(_) => Ok(Results {
+            objects: sent.objects,
+            ..Results::default()
+        }),
     }
 }
 
 /// Queues the message, and remembers what it releases.
-async fn commit(gateway: &Gateway, item: OpenItem<'_>, batch: Batch<'_>, note: &str) -> Result<(), Error> {
+async fn commit(
+    gateway: &Gateway,
+    item: OpenItem<'_>,
+    batch: Batch<'_>,
+    note: &str,
+) -> Result<(), Error> {
     let now = Utc::now();
     let releases = releases_of(gateway, item, &batch);
-    let scans: Vec<Stored> = scans_in(&batch.rows).iter().map(|scan| scan.stored.clone()).collect();
+    let scans: Vec<Stored> = scans_in(&batch.rows)
+        .iter()
+        .map(|scan| scan.stored.clone())
+        .collect();
     let entries: Vec<_> = batch.rows.iter().map(|row| row.entry.clone()).collect();
     let mut progress = item.leg.progress(&batch.results, Next::Finished);
     let stored = gateway.store.save(batch.results).await?;
     if let Some(deferral) = batch.deferral {
-        let mut work = Work { sent: item.is_query().then(|| stored.clone()), ..item.work.clone() };
-        work.released.extend(entries.iter().map(|entry| entry.unique_id.clone()));
+        let mut work = Work {
+            sent: item.is_query().then(|| stored.clone()),
+            ..item.work.clone()
+        };
+        work.released
+            .extend(entries.iter().map(|entry| entry.unique_id.clone()));
         progress.next = Next::Staff(Box::new(work), deferral);
     }
-    let alongside = Alongside { releases, ..Alongside::saved([&stored]) };
+    let alongside = Alongside {
+        releases,
+        ..Alongside::saved([&stored])
+    };
     let revision = item.work.revision;
     let is_retrieve = !item.is_query();
     let note = note.to_owned();
@@ -154,24 +214,40 @@ async fn commit(gateway: &Gateway, item: OpenItem<'_>, batch: Batch<'_>, note: &
         }
         Ok(())
     };
-    Ok(gateway.store.update(item.exchange.id, alongside, record).await?)
+    Ok(gateway
+        .store
+        .update(item.exchange.id, alongside, record)
+        .await?)
 }
 
 /// Under review, what the partner may from now on retrieve and update.
-fn releases_of(gateway: &Gateway, item: OpenItem<'_>, batch: &Batch<'_>) -> Vec<deferred_store::Release> {
+fn releases_of(
+    gateway: &Gateway,
+    item: OpenItem<'_>,
+    batch: &Batch<'_>,
+) -> Vec<deferred_store::Release> {
     if item.work.policy != Policy::Review {
         return Vec::new();
     }
     let mut released = Vec::new();
     for row in &batch.rows {
-        released.extend([releases::document_of(&row.entry), releases::version_of(&row.entry)]);
+        released.extend([
+            releases::document_of(&row.entry),
+            releases::version_of(&row.entry),
+        ]);
     }
     // The snapshot of an on-demand document has ids of its own.
     for document in &batch.results.documents {
-        if let Some((repository, document)) =
-            document.new_repository.clone().zip(document.new_document.clone())
+        if let Some((repository, document)) = document
+            .new_repository
+            .clone()
+            .zip(document.new_document.clone())
         {
-            released.push(DocumentRequest { home: None, repository, document });
+            released.push(DocumentRequest {
+                home: None,
+                repository,
+                document,
+            });
         }
     }
     releases::records(gateway, item.exchange, released)

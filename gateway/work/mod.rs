@@ -19,7 +19,9 @@ pub use release::{Release, Selection};
 pub use scan::Scan;
 use soap::Attachment;
 pub use view::{Document, Item, view, view_in_list};
-use xds::ErrorCode::{XDSStoredQueryMissingParam, XDSStoredQueryParamNumber, XDSUnknownStoredQuery};
+use xds::ErrorCode::{
+    XDSStoredQueryMissingParam, XDSStoredQueryParamNumber, XDSUnknownStoredQuery,
+};
 use xds::{Deferral, Dtm, RegistryError, Request, Results, ReturnType};
 
 use self::object::Object;
@@ -76,7 +78,11 @@ struct OpenItem<'a> {
 impl<'a> OpenItem<'a> {
     fn of(exchange: &'a Exchange) -> Result<Self, Error> {
         let (index, work) = exchange.work().ok_or(Error::Gone)?;
-        Ok(Self { exchange, leg: &exchange.legs()[index], work })
+        Ok(Self {
+            exchange,
+            leg: &exchange.legs()[index],
+            work,
+        })
     }
 
     fn is_query(self) -> bool {
@@ -96,8 +102,15 @@ pub fn backend_request(exchange: &Exchange, leg: &Leg, for_staff: bool) -> Reque
 }
 
 pub fn first_deferral(config: &Config, policy: Policy) -> Deferral {
-    let doing = if policy == Policy::Review { "reviewing the request" } else { "searching the archive" };
-    let estimate = config.responding.estimate.map(|estimate| Dtm::at(after(Utc::now(), estimate)));
+    let doing = if policy == Policy::Review {
+        "reviewing the request"
+    } else {
+        "searching the archive"
+    };
+    let estimate = config
+        .responding
+        .estimate
+        .map(|estimate| Dtm::at(after(Utc::now(), estimate)));
     Deferral::new(&format!("Staff at {} are {doing}", config.name), estimate)
 }
 
@@ -111,11 +124,23 @@ pub async fn open(
     let mut results = hold(results, &leg.name).await;
     // Staff are not shown these, and so cannot release them.
     results.slots.retain(|_| policy != Policy::Review);
-    let mut work = Work { policy, held: None, sent: None, released: Vec::new(), revision: 0 };
+    let mut work = Work {
+        policy,
+        held: None,
+        sent: None,
+        released: Vec::new(),
+        revision: 0,
+    };
     // These say that the query is malformed, and nothing about any patient.
     let malformed = |error: &&RegistryError| {
-        let codes = [XDSUnknownStoredQuery, XDSStoredQueryMissingParam, XDSStoredQueryParamNumber];
-        error.is_error() && results.objects.is_empty() && codes.into_iter().any(|code| error.has_code(code))
+        let codes = [
+            XDSUnknownStoredQuery,
+            XDSStoredQueryMissingParam,
+            XDSStoredQueryParamNumber,
+        ];
+        error.is_error()
+            && results.objects.is_empty()
+            && codes.into_iter().any(|code| error.has_code(code))
     };
     if let Some(error) = results.errors.iter().find(malformed) {
         return Ok(Turn::new(Results::failed([error.clone()]), Next::Finished));
@@ -123,15 +148,30 @@ pub async fn open(
     match policy {
         Policy::Review => {
             // A retrieve's entries are kept too, since the assertion may expire before staff look.
-            let unique_ids: Vec<_> = leg.documents.iter().map(|item| item.document.clone()).collect();
-            let found = lookup::entries(&context.gateway, exchange, &unique_ids).await.unwrap_or_default();
-            results.objects.extend(found.entries.into_iter().map(|entry| entry.xml));
+            let unique_ids: Vec<_> = leg
+                .documents
+                .iter()
+                .map(|item| item.document.clone())
+                .collect();
+            let found = lookup::entries(&context.gateway, exchange, &unique_ids)
+                .await
+                .unwrap_or_default();
+            results
+                .objects
+                .extend(found.entries.into_iter().map(|entry| entry.xml));
             work.held = Some(store.save(std::mem::take(&mut results)).await?);
         }
         Policy::Archive if leg.documents.is_empty() => {
             let objects = Object::read_all(&results.objects);
-            work.released.extend(objects.iter().filter_map(|object| object.unique_id().map(str::to_owned)));
-            results.objects = objects.iter().filter_map(|object| object.as_asked(exchange)).collect();
+            work.released.extend(
+                objects
+                    .iter()
+                    .filter_map(|object| object.unique_id().map(str::to_owned)),
+            );
+            results.objects = objects
+                .iter()
+                .filter_map(|object| object.as_asked(exchange))
+                .collect();
             work.sent = Some(store.save(results.clone()).await?);
         }
         Policy::Archive if !results.has_errors() => {
@@ -140,7 +180,10 @@ pub async fn open(
         // What is not there yet is no error: staff will look for it.
         Policy::Archive => results.errors.retain(|error| !error.is_error()),
     }
-    let next = Next::Staff(Box::new(work), first_deferral(&context.gateway.config, policy));
+    let next = Next::Staff(
+        Box::new(work),
+        first_deferral(&context.gateway.config, policy),
+    );
     Ok(Turn::new(held(results), next))
 }
 
@@ -148,16 +191,21 @@ pub async fn open(
 pub fn announce(gateway: &Arc<Gateway>, exchange: &Exchange) {
     const PATIENCE: Duration = Duration::from_secs(10);
     const PAUSES: [u64; 5] = [0, 1, 10, 60, 600];
-    let Some(url) = gateway.config.webhook.clone() else { return };
+    let Some(url) = gateway.config.webhook.clone() else {
+        return;
+    };
     let event = serde_json::json!({ "event": "work.opened", "id": exchange.id, "kind": exchange.kind(), "deadline": exchange.expires });
     let http = gateway.config.http.clone();
     gateway.spawn_resumable(async move {
         for pause in PAUSES {
             tokio::time::sleep(Duration::from_secs(pause)).await;
-            let headers =
-                HeaderMap::from_iter([(CONTENT_TYPE, HeaderValue::from_static("application/json"))]);
+            let headers = HeaderMap::from_iter([(
+                CONTENT_TYPE,
+                HeaderValue::from_static("application/json"),
+            )]);
             let posted =
-                tokio::time::timeout(PATIENCE, http.post(&url, headers, event.to_string().into())).await;
+                tokio::time::timeout(PATIENCE, http.post(&url, headers, event.to_string().into()))
+                    .await;
             match posted.unwrap_or(Err(Failure::TimedOut(PATIENCE))) {
                 Ok(response) if response.status().is_success() => return,
                 Ok(response) => tracing::warn!("the webhook answered HTTP {}", response.status()),

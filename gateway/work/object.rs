@@ -33,7 +33,9 @@ impl Object {
     }
 
     pub fn entry(&self) -> Option<&RegistryObject> {
-        self.metadata.as_ref().filter(|metadata| metadata.is_entry())
+        self.metadata
+            .as_ref()
+            .filter(|metadata| metadata.is_entry())
     }
 
     pub fn unique_id(&self) -> Option<&str> {

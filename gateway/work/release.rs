@@ -41,13 +41,23 @@ pub struct Chosen<'a> {
 impl Release {
     /// Finds the rows that are meant. A mistyped id must not pass for a release.
     pub(super) fn choose<'a>(&self, offer: &'a Offer) -> Result<Chosen<'a>, Error> {
-        let ready: Vec<_> = offer.rows.iter().filter(|row| row.source().is_some()).collect();
+        let ready: Vec<_> = offer
+            .rows
+            .iter()
+            .filter(|row| row.source().is_some())
+            .collect();
         let (names, with_others) = match &self.selection {
             Selection::Everything => {
-                return Ok(Chosen { rows: ready, is_every_row: true, with_others: true });
+                return Ok(Chosen {
+                    rows: ready,
+                    is_every_row: true,
+                    with_others: true,
+                });
             }
             Selection::Named(names) => (names, false),
-            Selection::Ticked { others: Some(id), .. } if *id != offer.others_id() => {
+            Selection::Ticked {
+                others: Some(id), ..
+            } if *id != offer.others_id() => {
                 return Err(Error::OthersChanged);
             }
             Selection::Ticked { rows, others } => (rows, others.is_some()),
@@ -65,15 +75,29 @@ impl Release {
         }
         let is_every_row = ids.len() == ready.len();
         if matches!(self.selection, Selection::Ticked { .. }) && names.is_empty() {
-            let has_begun = offer.rows.iter().any(|row| matches!(row.state, RowState::Sent));
-            let has_effect = if self.more { with_others && is_every_row } else { is_every_row || has_begun };
+            let has_begun = offer
+                .rows
+                .iter()
+                .any(|row| matches!(row.state, RowState::Sent));
+            let has_effect = if self.more {
+                with_others && is_every_row
+            } else {
+                is_every_row || has_begun
+            };
             if !has_effect {
                 return Err(Error::NothingTicked);
             }
         }
-        let rows = ready.into_iter().filter(|row| ids.contains(&row.id)).collect();
+        let rows = ready
+            .into_iter()
+            .filter(|row| ids.contains(&row.id))
+            .collect();
         // They may point to any row.
-        Ok(Chosen { rows, is_every_row, with_others: with_others && is_every_row })
+        Ok(Chosen {
+            rows,
+            is_every_row,
+            with_others: with_others && is_every_row,
+        })
     }
 
     /// The results for a query, whose `scanned` entries the backend has just registered.
@@ -95,7 +119,10 @@ impl Release {
         }
         let ids: HashSet<_> = going.iter().map(|object| &object.id).collect();
         let joins_released = |object: &Object| {
-            let link = object.metadata.as_ref().and_then(|metadata| metadata.link());
+            let link = object
+                .metadata
+                .as_ref()
+                .and_then(|metadata| metadata.link());
             link.is_some_and(|link| ids.contains(&link.source) && ids.contains(&link.target))
         };
         let mut is_whole = chosen.is_every_row;
@@ -113,7 +140,10 @@ impl Release {
         } else if !self.more {
             errors.push(withheld(item, "a part of the answer"));
         }
-        Results { objects: as_asked(item, going), ..Results::failed(errors) }
+        Results {
+            objects: as_asked(item, going),
+            ..Results::failed(errors)
+        }
     }
 
     /// The results for a retrieve.
@@ -134,20 +164,34 @@ impl Release {
         if self.more {
             return results;
         }
-        let is_all_of_a_page = matches!(self.selection, Selection::Ticked { .. }) && chosen.is_every_row;
+        let is_all_of_a_page =
+            matches!(self.selection, Selection::Ticked { .. }) && chosen.is_every_row;
         if matches!(self.selection, Selection::Everything) || is_all_of_a_page {
             // The backend's error for a document that it lacks is out of date once that is scanned.
-            let sent: Vec<_> = results.documents.iter().map(|document| document.id.clone()).collect();
-            let is_outdated =
-                |error: &RegistryError| Results::<()>::failed([error.clone()]).settles(&sent).contains(&true);
-            results.errors.extend(offer.errors.iter().filter(|error| !is_outdated(error)).cloned());
+            let sent: Vec<_> = results
+                .documents
+                .iter()
+                .map(|document| document.id.clone())
+                .collect();
+            let is_outdated = |error: &RegistryError| {
+                Results::<()>::failed([error.clone()])
+                    .settles(&sent)
+                    .contains(&true)
+            };
+            results.errors.extend(
+                offer
+                    .errors
+                    .iter()
+                    .filter(|error| !is_outdated(error))
+                    .cloned(),
+            );
         }
         let outstanding = item.leg.outstanding();
         for (requested, is_settled) in outstanding.iter().zip(results.settles(&outstanding)) {
             if !is_settled {
-                results
-                    .errors
-                    .push(requested.error(ErrorCode::XDSRegistryError, withheld(item, "it").context));
+                results.errors.push(
+                    requested.error(ErrorCode::XDSRegistryError, withheld(item, "it").context),
+                );
             }
         }
         results
@@ -159,9 +203,15 @@ pub fn as_asked(item: OpenItem<'_>, mut objects: Vec<&Object>) -> Vec<Fragment> 
     objects.sort_by_key(|object| object.is_reference);
     let mut listed = HashSet::new();
     objects.retain(|object| listed.insert(&object.id));
-    objects.iter().filter_map(|object| object.as_asked(item.exchange)).collect()
+    objects
+        .iter()
+        .filter_map(|object| object.as_asked(item.exchange))
+        .collect()
 }
 
 fn withheld(item: OpenItem<'_>, what: &str) -> RegistryError {
-    RegistryError::new(ErrorCode::XDSRegistryError, format!("{} withheld {what}", item.leg.name))
+    RegistryError::new(
+        ErrorCode::XDSRegistryError,
+        format!("{} withheld {what}", item.leg.name),
+    )
 }

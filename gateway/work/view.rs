@@ -69,12 +69,18 @@ pub struct Document {
 
 impl Item {
     pub fn asker(&self) -> &str {
-        self.partner_name.as_deref().or(self.partner.as_deref()).unwrap_or("an unidentified partner")
+        self.partner_name
+            .as_deref()
+            .or(self.partner.as_deref())
+            .unwrap_or("an unidentified partner")
     }
 
     /// Whom it concerns, if that is not just `patient`.
     pub fn patients_in_words(&self) -> String {
-        let has_unknown = self.documents.iter().any(|document| document.entry.patient.is_none());
+        let has_unknown = self
+            .documents
+            .iter()
+            .any(|document| document.entry.patient.is_none());
         match (self.patients.len(), has_unknown) {
             (0, _) => "not known".to_owned(),
             (count, false) => format!("{count} different patients"),
@@ -86,7 +92,9 @@ impl Item {
     pub fn access(&self) -> Access {
         let patient = self.patient.as_deref();
         let entries = self.documents.iter().map(|document| &document.entry);
-        Access::new(&format!("Viewed the work item {}", self.id), patient).with(entries).with(&self.packages)
+        Access::new(&format!("Viewed the work item {}", self.id), patient)
+            .with(entries)
+            .with(&self.packages)
     }
 }
 
@@ -115,7 +123,9 @@ pub async fn view(gateway: &Gateway, exchange: &Exchange) -> Result<Item, Error>
         && let Ok(mut offer) = Offer::of(gateway, item, Freshness::AsOpened).await
         && (item.is_query() || offer.problems.is_empty())
     {
-        offer.problems.push(format!("This list is as it was when the request arrived. {cause}"));
+        offer.problems.push(format!(
+            "This list is as it was when the request arrived. {cause}"
+        ));
         return Ok(describe(gateway, item, Ok(offer)));
     }
     Ok(describe(gateway, item, Err(cause)))
@@ -126,7 +136,11 @@ pub async fn view_in_list(gateway: &Gateway, exchange: &Exchange) -> Result<Item
     let item = OpenItem::of(exchange)?;
     if item.work.policy == Policy::Review && item.is_query() {
         let offer = Offer::of(gateway, item, Freshness::AsOpened).await;
-        return Ok(describe(gateway, item, offer.map_err(|error| error.to_string())));
+        return Ok(describe(
+            gateway,
+            item,
+            offer.map_err(|error| error.to_string()),
+        ));
     }
     view(gateway, exchange).await
 }
@@ -144,7 +158,10 @@ pub(super) async fn current_offer(gateway: &Gateway, item: OpenItem<'_>) -> Resu
 fn describe(gateway: &Gateway, item: OpenItem<'_>, offer: Result<Offer, String>) -> Item {
     let exchange = item.exchange;
     let listed = offer.is_ok();
-    let offer = offer.unwrap_or_else(|cause| Offer { problems: vec![cause], ..Offer::default() });
+    let offer = offer.unwrap_or_else(|cause| Offer {
+        problems: vec![cause],
+        ..Offer::default()
+    });
     let packages = offer.packages();
     let others_id = offer.others_id();
     let mut problems = offer.problems;
@@ -152,17 +169,31 @@ fn describe(gateway: &Gateway, item: OpenItem<'_>, offer: Result<Offer, String>)
         problems.push(format!("{}: {}", error.code, error.context));
     }
     let documents: Vec<Document> = offer.rows.into_iter().map(Document::from).collect();
-    let entries = documents.iter().map(|document| &document.entry).chain(&packages);
+    let entries = documents
+        .iter()
+        .map(|document| &document.entry)
+        .chain(&packages);
     let patients: BTreeSet<_> = entries.map(|entry| entry.patient.clone()).collect();
-    let common_patient = patients.first().filter(|_| patients.len() == 1).cloned().flatten();
+    let common_patient = patients
+        .first()
+        .filter(|_| patients.len() == 1)
+        .cloned()
+        .flatten();
     let partner = exchange.requester.caller.clone();
     let user = exchange.subject.user.as_ref();
     let deferral = item.leg.deferral();
     Item {
         id: exchange.id,
         policy: item.work.policy,
-        kind: if item.is_query() { Kind::Query } else { Kind::Retrieve },
-        partner_name: gateway.config.partner(partner.as_deref()).map(|partner| partner.peer.name.clone()),
+        kind: if item.is_query() {
+            Kind::Query
+        } else {
+            Kind::Retrieve
+        },
+        partner_name: gateway
+            .config
+            .partner(partner.as_deref())
+            .map(|partner| partner.peer.name.clone()),
         partner,
         user: user.map(name_of),
         verified: user.is_some_and(User::is_verified),
@@ -176,7 +207,11 @@ fn describe(gateway: &Gateway, item: OpenItem<'_>, offer: Result<Offer, String>)
         estimate: deferral.and_then(|deferral| deferral.estimate.clone()),
         listed,
         documents,
-        other_objects: offer.others.iter().filter(|object| !object.is_reference).count(),
+        other_objects: offer
+            .others
+            .iter()
+            .filter(|object| !object.is_reference)
+            .count(),
         packages,
         others_id,
         problems,

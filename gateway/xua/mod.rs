@@ -79,9 +79,13 @@ impl From<Rejection> for Fault {
 
 /// The one assertion of a message.
 fn assertion(envelope: &Envelope) -> Result<Element<'_>, Rejection> {
-    let is_assertion =
-        |element: &Element<'_>| element.namespace() == SAML && element.name().ends_with("Assertion");
-    let security = envelope.headers(WSSE, "Security").next().ok_or(Rejection::Missing)?;
+    let is_assertion = |element: &Element<'_>| {
+        element.namespace() == SAML && element.name().ends_with("Assertion")
+    };
+    let security = envelope
+        .headers(WSSE, "Security")
+        .next()
+        .ok_or(Rejection::Missing)?;
     let mut holders = security
         .children()
         .filter(|child| is_assertion(child) || child.descendants().any(|e| is_assertion(&e)));
@@ -111,7 +115,10 @@ impl Xua {
         match caller.and_then(|peer| peer.purposes.as_ref()) {
             Some(allowed)
                 if user.purposes.is_empty()
-                    || !user.purposes.iter().all(|purpose| allowed.contains(&purpose.code)) =>
+                    || !user
+                        .purposes
+                        .iter()
+                        .all(|purpose| allowed.contains(&purpose.code)) =>
             {
                 Err(Rejection::Purpose)
             }
@@ -125,10 +132,14 @@ impl Xua {
         assertion: Element<'_>,
         now: DateTime<Utc>,
     ) -> Result<DateTime<Utc>, Rejection> {
-        let conditions = assertion.child(SAML, "Conditions").ok_or(Rejection::Lacks("Conditions"))?;
+        let conditions = assertion
+            .child(SAML, "Conditions")
+            .ok_or(Rejection::Lacks("Conditions"))?;
         let time = |element: Element<'_>, name| {
             let parse = |text: String| {
-                xds::Dtm::parse_leniently(&text).map(|time| time.start()).ok_or(Rejection::Lacks(name))
+                xds::Dtm::parse_leniently(&text)
+                    .map(|time| time.start())
+                    .ok_or(Rejection::Lacks(name))
             };
             element.token(name).map(parse).transpose()
         };
@@ -139,7 +150,8 @@ impl Xua {
             // The other methods need a proof that we do not check.
             .filter(|confirmation| confirmation.token("Method").as_deref() == Some(BEARER));
         let ends = confirmations.map(|c| {
-            c.child(SAML, "SubjectConfirmationData").map_or(Ok(None), |data| time(data, "NotOnOrAfter"))
+            c.child(SAML, "SubjectConfirmationData")
+                .map_or(Ok(None), |data| time(data, "NotOnOrAfter"))
         });
         // One confirmation that holds is enough (SAML Core, 2.4.1).
         end = ends
@@ -149,13 +161,17 @@ impl Xua {
             .max()
             .ok_or(Rejection::Lacks("SubjectConfirmation of the bearer method"))?
             .min(end);
-        if let Some(start) = time(conditions, "NotBefore")?.filter(|&start| start > now + self.clock_skew) {
+        if let Some(start) =
+            time(conditions, "NotBefore")?.filter(|&start| start > now + self.clock_skew)
+        {
             return Err(Rejection::NotYetValid(start));
         }
         if end <= now - self.clock_skew {
             return Err(Rejection::Expired(end));
         }
-        let mut restrictions = conditions.children_named(SAML, "AudienceRestriction").peekable();
+        let mut restrictions = conditions
+            .children_named(SAML, "AudienceRestriction")
+            .peekable();
         let names_us = |restriction: Element<'_>| {
             restriction
                 .children_named(SAML, "Audience")
@@ -166,9 +182,15 @@ impl Xua {
         }
         // These two may be ignored (3.40.4.1.3), and a delegation only informs.
         let harmless = |c: Element<'_>| {
-            matches!(c.name(), "AudienceRestriction" | "OneTimeUse" | "ProxyRestriction")
-                || c.children().any(|e| e.name() == "Delegate")
+            matches!(
+                c.name(),
+                "AudienceRestriction" | "OneTimeUse" | "ProxyRestriction"
+            ) || c.children().any(|e| e.name() == "Delegate")
         };
-        if conditions.children().all(harmless) { Ok(end) } else { Err(Rejection::Condition) }
+        if conditions.children().all(harmless) {
+            Ok(end)
+        } else {
+            Err(Rejection::Condition)
+        }
     }
 }

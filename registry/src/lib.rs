@@ -73,7 +73,9 @@ impl Metadata {
 impl Registry {
     pub async fn open(directory: &Path) -> Result<Self, Error> {
         let directory = directory.to_owned();
-        Ok(Self { database: disk::blocking(move || Database::open(&directory, FORMAT)).await? })
+        Ok(Self {
+            database: disk::blocking(move || Database::open(&directory, FORMAT)).await?,
+        })
     }
 
     pub fn database(&self) -> &Database {
@@ -86,7 +88,9 @@ impl Registry {
         request: AdhocQueryRequest,
         home: Option<HomeCommunityId>,
     ) -> Result<Results<C>, Error> {
-        self.database.read(move |transaction| query::run(transaction, &request, home.as_ref())).await
+        self.database
+            .read(move |transaction| query::run(transaction, &request, home.as_ref()))
+            .await
     }
 
     /// ITI-42, 57, 61 or 92: all of it, durably, or nothing.
@@ -97,19 +101,22 @@ impl Registry {
         policy: &Policy,
     ) -> Result<RegistryResponse, Error> {
         let (submission, policy) = (metadata.0.map(Submission::new), policy.clone());
-        self.change(move |transaction| apply(transaction, operation, submission?, &policy)).await
+        self.change(move |transaction| apply(transaction, operation, submission?, &policy))
+            .await
     }
 
     /// ITI-62.
     pub async fn remove_metadata(&self, ids: Vec<String>) -> Result<RegistryResponse, Error> {
-        self.change(move |transaction| remove::metadata(transaction, &ids)).await
+        self.change(move |transaction| remove::metadata(transaction, &ids))
+            .await
     }
 
     /// Makes patients known. Returns how many were not known before.
     pub async fn add_patients(&self, ids: Vec<String>) -> Result<usize, Error> {
         let add = move |transaction: &mut Transaction<'_>| {
-            ids.iter()
-                .try_fold(0, |added, id| Ok(added + usize::from(records::list_patient(transaction, id)?)))
+            ids.iter().try_fold(0, |added, id| {
+                Ok(added + usize::from(records::list_patient(transaction, id)?))
+            })
         };
         self.database.write(add).await
     }
@@ -144,5 +151,9 @@ fn apply(
         }
     }
     let errors: Vec<RegistryError> = submission.into_errors();
-    if errors.is_empty() { Ok(()) } else { Err(Refusal::Errors(errors)) }
+    if errors.is_empty() {
+        Ok(())
+    } else {
+        Err(Refusal::Errors(errors))
+    }
 }

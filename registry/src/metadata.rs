@@ -52,32 +52,47 @@ struct Format(&'static str, fn(&str) -> bool);
 
 const TEXT: Format = Format("some text", |text| !text.is_empty());
 const ANYTHING: Format = Format("anything", |_| true);
-const DTM: Format = Format("a time in the form YYYY[MM[DD[hh[mm[ss]]]]]", |text| Dtm::parse(text).is_some());
+const DTM: Format = Format("a time in the form YYYY[MM[DD[hh[mm[ss]]]]]", |text| {
+    Dtm::parse(text).is_some()
+});
 const OID: Format = Format("an OID", is_oid);
-const CX: Format = Format("in the form id^^^&OID&ISO", |text| PatientId::parse(text).is_some());
+const CX: Format = Format("in the form id^^^&OID&ISO", |text| {
+    PatientId::parse(text).is_some()
+});
 const SHA1: Format = Format("a SHA-1 hash in hexadecimal", |text| {
     text.len() == 40 && text.bytes().all(|b| b.is_ascii_hexdigit())
 });
 const SIZE: Format = Format("a number of bytes", |text| text.parse::<u64>().is_ok());
-const AVAILABILITY: Format = Format("the URN for Online or Offline", |text| matches!(text, ONLINE | OFFLINE));
-const PID_FIELD: Format =
-    Format("in the form PID-n|value", |text| text.starts_with("PID-") && text.contains('|'));
+const AVAILABILITY: Format = Format("the URN for Online or Offline", |text| {
+    matches!(text, ONLINE | OFFLINE)
+});
+const PID_FIELD: Format = Format("in the form PID-n|value", |text| {
+    text.starts_with("PID-") && text.contains('|')
+});
 const CXI: Format = Format(
     "in the form id^^^authority^type",
     |text| matches!(text.split('^').collect::<Vec<_>>()[..], [id, "", "", _, kind, ..] if !id.is_empty() && !kind.is_empty()),
 );
 const LANGUAGE: Format = Format("a language tag such as en-US", |text| {
-    text.split('-')
-        .all(|part| (1..=8).contains(&part.len()) && part.bytes().all(|b| b.is_ascii_alphanumeric()))
+    text.split('-').all(|part| {
+        (1..=8).contains(&part.len()) && part.bytes().all(|b| b.is_ascii_alphanumeric())
+    })
 });
-const MEDIA_TYPE: Format = Format("a media type such as application/pdf", |text| text.contains('/'));
+const MEDIA_TYPE: Format = Format("a media type such as application/pdf", |text| {
+    text.contains('/')
+});
 
 pub fn defects(object: &RegistryObject) -> Vec<Defect> {
-    let mut check = Check { object, defects: Vec::new(), known: HashSet::new() };
+    let mut check = Check {
+        object,
+        defects: Vec::new(),
+        known: HashSet::new(),
+    };
     match &object.class {
-        Class::DocumentEntry { object_type, mime_type } => {
-            check.entry(object_type == entry::ON_DEMAND, mime_type)
-        }
+        Class::DocumentEntry {
+            object_type,
+            mime_type,
+        } => check.entry(object_type == entry::ON_DEMAND, mime_type),
         Class::SubmissionSet => {
             check.known.insert(set::NODE);
             check.slot("submissionTime", One, DTM);
@@ -103,8 +118,16 @@ pub fn defects(object: &RegistryObject) -> Vec<Defect> {
                 association::DOCUMENTATION,
                 if relationship { Any } else { Never },
             );
-            let annotations = ["SubmissionSetStatus", "PreviousVersion", "OriginalStatus", "NewStatus"];
-            for name in annotations.into_iter().chain(["AssociationPropagation", "associationPropagation"]) {
+            let annotations = [
+                "SubmissionSetStatus",
+                "PreviousVersion",
+                "OriginalStatus",
+                "NewStatus",
+            ];
+            for name in annotations
+                .into_iter()
+                .chain(["AssociationPropagation", "associationPropagation"])
+            {
                 check.slot(name, AtMostOne, ANYTHING);
             }
         }
@@ -124,11 +147,20 @@ struct Check<'a> {
 impl Check<'_> {
     fn entry(&mut self, on_demand: bool, mime_type: &str) {
         let of_content = if on_demand { Never } else { One };
-        self.values("mimeType", Some(mime_type).filter(|text| !text.is_empty()).into_iter(), One, MEDIA_TYPE);
+        self.values(
+            "mimeType",
+            Some(mime_type).filter(|text| !text.is_empty()).into_iter(),
+            One,
+            MEDIA_TYPE,
+        );
         self.slot("creationTime", of_content, DTM);
         self.slot("hash", of_content, SHA1);
         self.slot("size", of_content, SIZE);
-        self.slot("documentAvailability", if on_demand { Never } else { AtMostOne }, AVAILABILITY);
+        self.slot(
+            "documentAvailability",
+            if on_demand { Never } else { AtMostOne },
+            AVAILABILITY,
+        );
         self.slot("languageCode", One, LANGUAGE);
         self.slot("legalAuthenticator", AtMostOne, ANYTHING);
         self.slot("repositoryUniqueId", One, OID);
@@ -183,8 +215,17 @@ impl Check<'_> {
 
     fn identifier(&mut self, name: &'static str, scheme: &'static str, format: Format) {
         self.known.insert(scheme);
-        let identifiers = self.object.identifiers.iter().filter(|identifier| identifier.scheme == scheme);
-        self.values(name, identifiers.map(|identifier| identifier.value.as_str()), One, format);
+        let identifiers = self
+            .object
+            .identifiers
+            .iter()
+            .filter(|identifier| identifier.scheme == scheme);
+        self.values(
+            name,
+            identifiers.map(|identifier| identifier.value.as_str()),
+            One,
+            format,
+        );
     }
 
     fn code(&mut self, name: &'static str, scheme: &'static str, count: Count) {
@@ -195,16 +236,33 @@ impl Check<'_> {
                 _ => "",
             }
         });
-        self.values(name, codes, count, Format("a nodeRepresentation with one codingScheme", TEXT.1));
+        self.values(
+            name,
+            codes,
+            count,
+            Format("a nodeRepresentation with one codingScheme", TEXT.1),
+        );
     }
 
     /// TF-3 4.2.3.1.4.
     fn authors(&mut self, scheme: &'static str) {
         self.known.insert(scheme);
         for author in self.object.classified(scheme) {
-            self.values("authorPerson", author.details.values("authorPerson"), AtMostOne, ANYTHING);
-            let naming = ["authorPerson", "authorInstitution", "authorTelecommunication"];
-            if naming.iter().all(|slot| author.details.value(slot).is_none()) {
+            self.values(
+                "authorPerson",
+                author.details.values("authorPerson"),
+                AtMostOne,
+                ANYTHING,
+            );
+            let naming = [
+                "authorPerson",
+                "authorInstitution",
+                "authorTelecommunication",
+            ];
+            if naming
+                .iter()
+                .all(|slot| author.details.value(slot).is_none())
+            {
                 self.defects.push(Defect::EmptyAuthor);
             }
         }
@@ -220,12 +278,18 @@ impl Check<'_> {
                 self.defects.push(Defect::UnknownSlot(name.clone()));
             }
         }
-        let classified = object
-            .classifications
-            .iter()
-            .map(|c| c.scheme.as_deref().or(c.node.as_deref()).unwrap_or("without a scheme"));
-        let schemes =
-            classified.chain(object.identifiers.iter().map(|identifier| identifier.scheme.as_str()));
+        let classified = object.classifications.iter().map(|c| {
+            c.scheme
+                .as_deref()
+                .or(c.node.as_deref())
+                .unwrap_or("without a scheme")
+        });
+        let schemes = classified.chain(
+            object
+                .identifiers
+                .iter()
+                .map(|identifier| identifier.scheme.as_str()),
+        );
         self.defects.extend(
             schemes
                 .filter(|scheme| !self.known.contains(scheme))
@@ -234,7 +298,10 @@ impl Check<'_> {
 
         let long = |text: &str| text.chars().count() > LONG_NAME;
         let overlong = |details: &Details| {
-            details.slots.iter().any(|slot| long(&slot.name) || slot.values.iter().any(|value| long(value)))
+            details
+                .slots
+                .iter()
+                .any(|slot| long(&slot.name) || slot.values.iter().any(|value| long(value)))
                 || details
                     .name
                     .iter()

@@ -41,11 +41,24 @@ pub fn nfc(text: &str) -> String {
 fn index_keys(object: &RegistryObject) -> Vec<String> {
     let id = object.id.as_str();
     match (object.link(), Kind::of(object)) {
-        (Some(link), _) => vec![key(&["link", &link.source, id]), key(&["link", &link.target, id])],
+        (Some(link), _) => vec![
+            key(&["link", &link.source, id]),
+            key(&["link", &link.target, id]),
+        ],
         (_, Some(kind)) => vec![
-            key(&["patient", &nfc(object.patient_id().unwrap_or_default()), kind.name(), id]),
+            key(&[
+                "patient",
+                &nfc(object.patient_id().unwrap_or_default()),
+                kind.name(),
+                id,
+            ]),
             key(&["unique", &nfc(object.unique_id().unwrap_or_default()), id]),
-            key(&["version", object.lid(), &format!("{:010}", object.version.unwrap_or(1)), id]),
+            key(&[
+                "version",
+                object.lid(),
+                &format!("{:010}", object.version.unwrap_or(1)),
+                id,
+            ]),
         ],
         _ => Vec::new(),
     }
@@ -62,26 +75,35 @@ pub fn amend(
     id: &str,
     change: impl FnOnce(&mut RegistryObject),
 ) -> Result<(), Error> {
-    let Some(mut object) = get(transaction, id)? else { return Ok(()) };
+    let Some(mut object) = get(transaction, id)? else {
+        return Ok(());
+    };
     change(&mut object);
     transaction.put(key(&["object", id]), &object)
 }
 
 pub fn set_status(transaction: &mut Transaction<'_>, id: &str, status: &str) -> Result<(), Error> {
-    amend(transaction, id, |object| object.status = Some(status.to_owned()))
+    amend(transaction, id, |object| {
+        object.status = Some(status.to_owned())
+    })
 }
 
 /// While other versions remain its place among them stays taken, so that no earlier one becomes the latest.
 pub fn remove(transaction: &mut Transaction<'_>, object: &RegistryObject) -> Result<(), Error> {
     let places = key(&["version", object.lid()]);
     transaction.reindex(
-        index_keys(object).into_iter().filter(|key| !key.starts_with(&places)).collect(),
+        index_keys(object)
+            .into_iter()
+            .filter(|key| !key.starts_with(&places))
+            .collect(),
         Vec::new(),
     );
     transaction.remove(key(&["object", &object.id]));
     if versions(transaction, object.lid())?.is_empty() {
         for parts in transaction.keys(&places, "", usize::MAX)? {
-            transaction.remove(places.clone() + &key(&parts.iter().map(String::as_str).collect::<Vec<_>>()));
+            transaction.remove(
+                places.clone() + &key(&parts.iter().map(String::as_str).collect::<Vec<_>>()),
+            );
         }
     }
     Ok(())
@@ -92,7 +114,11 @@ pub fn get(transaction: &Transaction<'_>, id: &str) -> Result<Option<RegistryObj
 }
 
 fn indexed(transaction: &Transaction<'_>, prefix: &[&str]) -> Objects {
-    transaction.members(&key(prefix))?.iter().filter_map(|id| get(transaction, id).transpose()).collect()
+    transaction
+        .members(&key(prefix))?
+        .iter()
+        .filter_map(|id| get(transaction, id).transpose())
+        .collect()
 }
 
 pub fn of_patient(transaction: &Transaction<'_>, patient_id: &str, kind: Kind) -> Objects {
@@ -124,10 +150,16 @@ pub fn associations(transaction: &Transaction<'_>, id: &str) -> Objects {
 }
 
 /// The Approved ones among [`associations`], each with its link.
-pub fn approved_links(transaction: &Transaction<'_>, id: &str) -> Result<Vec<(Link, RegistryObject)>, Error> {
-    let approved =
-        associations(transaction, id)?.into_iter().filter(|association| !association.is_deprecated());
-    Ok(approved.filter_map(|association| Some((association.link()?.clone(), association))).collect())
+pub fn approved_links(
+    transaction: &Transaction<'_>,
+    id: &str,
+) -> Result<Vec<(Link, RegistryObject)>, Error> {
+    let approved = associations(transaction, id)?
+        .into_iter()
+        .filter(|association| !association.is_deprecated());
+    Ok(approved
+        .filter_map(|association| Some((association.link()?.clone(), association)))
+        .collect())
 }
 
 pub fn is_listed(transaction: &Transaction<'_>, patient_id: &str) -> Result<bool, Error> {

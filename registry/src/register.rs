@@ -11,22 +11,41 @@ use crate::submission::{
 };
 use crate::violation::Violation;
 
-pub fn apply(transaction: &mut Transaction<'_>, submission: &mut Submission, now: &Dtm) -> Result<(), Error> {
+pub fn apply(
+    transaction: &mut Transaction<'_>,
+    submission: &mut Submission,
+    now: &Dtm,
+) -> Result<(), Error> {
     let mut found = Vec::new();
-    for object in
-        submission.objects.iter().filter(|object| object.is_entry() || object.class == Class::Folder)
+    for object in submission
+        .objects
+        .iter()
+        .filter(|object| object.is_entry() || object.class == Class::Folder)
     {
-        found.extend((object.lid() != object.id).then(|| Violation::NotOriginal(object.id.clone())));
+        found
+            .extend((object.lid() != object.id).then(|| Violation::NotOriginal(object.id.clone())));
         found.extend(
-            submission.membership(&object.id).is_none().then(|| Violation::NotAMember(object.id.clone())),
+            submission
+                .membership(&object.id)
+                .is_none()
+                .then(|| Violation::NotAMember(object.id.clone())),
         );
         found.extend(unique_id_in_use(transaction, object)?);
         found.extend(other_content(transaction, object)?);
     }
-    submission.objects.iter().try_for_each(|object| install(transaction, object, 1, APPROVED, now))?;
+    submission
+        .objects
+        .iter()
+        .try_for_each(|object| install(transaction, object, 1, APPROVED, now))?;
     for (association, link) in submission.links() {
         match ends(transaction, &association.id, link)? {
-            Ok(ends) => found.extend(check_association(transaction, submission, association, link, &ends)?),
+            Ok(ends) => found.extend(check_association(
+                transaction,
+                submission,
+                association,
+                link,
+                &ends,
+            )?),
             Err(unresolved) => found.push(unresolved),
         }
     }
@@ -34,7 +53,13 @@ pub fn apply(transaction: &mut Transaction<'_>, submission: &mut Submission, now
     for (association, link) in submission.links() {
         match link.kind.as_str() {
             HAS_MEMBER if link.source != submission.set => touch(transaction, &link.source, now)?,
-            RPLC | XFRM_RPLC => found.extend(replace(transaction, submission, &association.id, link, now)?),
+            RPLC | XFRM_RPLC => found.extend(replace(
+                transaction,
+                submission,
+                &association.id,
+                link,
+                now,
+            )?),
             _ => {}
         }
     }
@@ -43,15 +68,23 @@ pub fn apply(transaction: &mut Transaction<'_>, submission: &mut Submission, now
 }
 
 /// A uniqueId may be registered again, but only for the same bytes (3.42.4.1.3.3.1, 3.61.4.1.3).
-fn other_content(transaction: &Transaction<'_>, entry: &RegistryObject) -> Result<Vec<Violation>, Error> {
-    let Some(unique_id) = entry.unique_id().filter(|_| entry.is_entry()) else { return Ok(Vec::new()) };
+fn other_content(
+    transaction: &Transaction<'_>,
+    entry: &RegistryObject,
+) -> Result<Vec<Violation>, Error> {
+    let Some(unique_id) = entry.unique_id().filter(|_| entry.is_entry()) else {
+        return Ok(Vec::new());
+    };
     let mut found = Vec::new();
     for other in records::with_unique_id(transaction, unique_id)? {
         if !other.is_entry() || !records::is_latest(transaction, &other)? {
             continue;
         }
         if other.object_type() != entry.object_type() {
-            found.push(Violation::UniqueIdOfOtherType(entry.id.clone(), unique_id.to_owned()));
+            found.push(Violation::UniqueIdOfOtherType(
+                entry.id.clone(),
+                unique_id.to_owned(),
+            ));
             continue;
         }
         let differs = |slot| {
@@ -83,15 +116,24 @@ fn check_association(
             Class::DocumentEntry { .. } => {
                 // A reference may be to another patient's entry, such as a mother's (TF-3 4.2.2.1.1).
                 same_patient = submission.contains(&target.id);
-                let status = if same_patient { "Original" } else { "Reference" };
+                let status = if same_patient {
+                    "Original"
+                } else {
+                    "Reference"
+                };
                 found.extend(
                     (association.details.value("SubmissionSetStatus") != Some(status))
                         .then(|| Violation::SetStatus(id(), status)),
                 );
             }
             Class::Folder => {}
-            Class::Association(member) if member.kind == HAS_MEMBER && member.source != submission.set => {
-                let set_and_folder = Link { target: member.source.clone(), ..link.clone() };
+            Class::Association(member)
+                if member.kind == HAS_MEMBER && member.source != submission.set =>
+            {
+                let set_and_folder = Link {
+                    target: member.source.clone(),
+                    ..link.clone()
+                };
                 let patients = crate::submission::ends(transaction, &id(), &set_and_folder)?
                     .ok()
                     .as_ref()
@@ -103,11 +145,18 @@ fn check_association(
     } else if !fits(link, ends) {
         found.push(Violation::WrongEnds(id()));
     } else if link.kind == HAS_MEMBER {
-        found.extend(submission.membership(&id()).is_none().then(|| Violation::NotAMember(id())));
-    } else {
-        let needs_registered_target = matches!(link.kind.as_str(), RPLC | XFRM_RPLC | IS_SNAPSHOT_OF);
         found.extend(
-            (!submission.contains(&link.source)).then(|| Violation::Unresolved(id(), link.source.clone())),
+            submission
+                .membership(&id())
+                .is_none()
+                .then(|| Violation::NotAMember(id())),
+        );
+    } else {
+        let needs_registered_target =
+            matches!(link.kind.as_str(), RPLC | XFRM_RPLC | IS_SNAPSHOT_OF);
+        found.extend(
+            (!submission.contains(&link.source))
+                .then(|| Violation::Unresolved(id(), link.source.clone())),
         );
         found.extend(
             (needs_registered_target && submission.contains(&link.target))
@@ -116,12 +165,18 @@ fn check_association(
         // TF-3 4.2.2.2.1
         let transforms =
             |(other, _): &(Link, RegistryObject)| other.kind == XFRM && other.source == link.target;
-        if link.kind == APND && records::approved_links(transaction, &link.target)?.iter().any(transforms) {
+        if link.kind == APND
+            && records::approved_links(transaction, &link.target)?
+                .iter()
+                .any(transforms)
+        {
             found.push(Violation::AddendumToTransformation(id()));
         }
     }
     found.extend(
-        ends.iter().filter(|end| end.is_deprecated()).map(|end| Violation::Deprecated(id(), end.id.clone())),
+        ends.iter()
+            .filter(|end| end.is_deprecated())
+            .map(|end| Violation::Deprecated(id(), end.id.clone())),
     );
     found.extend(
         two_patients(ends)
@@ -141,7 +196,9 @@ fn replace(
     now: &Dtm,
 ) -> Result<Vec<Violation>, Error> {
     let mut found = Vec::new();
-    let Ok([successor, replaced]) = ends(transaction, id, link)? else { return Ok(found) };
+    let Ok([successor, replaced]) = ends(transaction, id, link)? else {
+        return Ok(found);
+    };
     if replaced.is_deprecated() {
         return Ok(vec![Violation::Deprecated(id.to_owned(), replaced.id)]);
     }
@@ -151,8 +208,10 @@ fn replace(
         .map(|(link, _)| link.source)
         .collect();
     for (other, _) in records::approved_links(transaction, &replaced.id)? {
-        let source = records::get(transaction, &other.source)?.filter(|source| !source.is_deprecated());
-        let Some(source) = source.filter(|source| other.target == replaced.id && source.id != successor.id)
+        let source =
+            records::get(transaction, &other.source)?.filter(|source| !source.is_deprecated());
+        let Some(source) =
+            source.filter(|source| other.target == replaced.id && source.id != successor.id)
         else {
             continue;
         };
@@ -161,7 +220,9 @@ fn replace(
             HAS_MEMBER if source.class == Class::Folder && !already.contains(&source.id) => {
                 add_to_folder(transaction, &submission.set, &source.id, &successor.id, now)?;
                 let patients = two_patients(&[source, successor.clone()]);
-                found.extend(patients.map(|(one, other)| Violation::TwoPatients(id.to_owned(), one, other)));
+                found.extend(
+                    patients.map(|(one, other)| Violation::TwoPatients(id.to_owned(), one, other)),
+                );
             }
             _ => {}
         }

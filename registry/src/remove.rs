@@ -26,12 +26,20 @@ pub fn metadata(transaction: &mut Transaction<'_>, ids: &[String]) -> Result<(),
                 .into_iter()
                 .map(|association| Violation::StillReferenced(object.id.clone(), association.id)),
         );
-        for end in object.link().into_iter().flat_map(|link| [&link.source, &link.target]) {
+        for end in object
+            .link()
+            .into_iter()
+            .flat_map(|link| [&link.source, &link.target])
+        {
             let kind = records::get(transaction, end)?.as_ref().and_then(Kind::of);
             if kind.is_some() && records::associations(transaction, end)?.is_empty() {
                 found.push(Violation::Orphaned(end.clone()));
             }
         }
     }
-    if found.is_empty() { Ok(()) } else { Err(Refusal::Errors(found.into_iter().map(Into::into).collect())) }
+    if found.is_empty() {
+        Ok(())
+    } else {
+        Err(Refusal::Errors(found.into_iter().map(Into::into).collect()))
+    }
 }

@@ -6,7 +6,9 @@ use disk::{Blob, Error, Transaction, key};
 use serde::{Deserialize, Serialize};
 use soap::{Content, Digest};
 use xds::rim::{OFFLINE, RegistryObject};
-use xds::{DocumentRequest, DocumentResponse, ErrorCode, RegistryError, RegistryResponse, Results, Status};
+use xds::{
+    DocumentRequest, DocumentResponse, ErrorCode, RegistryError, RegistryResponse, Results, Status,
+};
 
 use crate::submission::Submission;
 use crate::violation::Violation;
@@ -45,7 +47,11 @@ impl Registry {
             );
         }
         let (mut described, mut contents) = (Vec::new(), Vec::new());
-        for entry in submission.objects.iter_mut().filter(|object| object.is_entry()) {
+        for entry in submission
+            .objects
+            .iter_mut()
+            .filter(|object| object.is_entry())
+        {
             match by_entry.remove(&entry.id) {
                 Some(Ok(content)) => {
                     found.extend(describe(entry, content.digest(), &policy.repository_id));
@@ -55,7 +61,9 @@ impl Registry {
                     );
                     contents.push(content);
                 }
-                Some(Err(error)) => found.push(Violation::UnreadableDocument(entry.id.clone(), error)),
+                Some(Err(error)) => {
+                    found.push(Violation::UnreadableDocument(entry.id.clone(), error))
+                }
                 None => found.push(Violation::MissingDocument(entry.id.clone())),
             }
         }
@@ -72,7 +80,11 @@ impl Registry {
                 submission.report(store(
                     transaction,
                     &unique_id,
-                    Document { repository: policy.repository_id.clone(), mime_type, blob },
+                    Document {
+                        repository: policy.repository_id.clone(),
+                        mime_type,
+                        blob,
+                    },
                 )?);
             }
             crate::apply(transaction, Operation::Register, submission, &policy)
@@ -100,12 +112,18 @@ impl Registry {
             for id in items {
                 let entries = current_entries(transaction, &id)?;
                 let is_offline = !entries.is_empty()
-                    && entries.iter().all(|entry| entry.document_availability() == OFFLINE);
+                    && entries
+                        .iter()
+                        .all(|entry| entry.document_availability() == OFFLINE);
                 match find(transaction, &id, &repository_id)? {
-                    Ok(_) if is_offline => {
-                        results.errors.push(id.error(ErrorCode::XDSDocumentUniqueIdError, "it is offline"))
-                    }
-                    Ok(Document { mut mime_type, blob, .. }) => {
+                    Ok(_) if is_offline => results
+                        .errors
+                        .push(id.error(ErrorCode::XDSDocumentUniqueIdError, "it is offline")),
+                    Ok(Document {
+                        mut mime_type,
+                        blob,
+                        ..
+                    }) => {
                         // An update may have corrected it.
                         if let [entry] = &entries[..] {
                             mime_type = entry.mime_type().map_or(mime_type, str::to_owned);
@@ -119,7 +137,9 @@ impl Registry {
                                 mime_type,
                                 content,
                             }),
-                            Err(error) => results.errors.push(id.error(ErrorCode::XDSRepositoryError, error)),
+                            Err(error) => results
+                                .errors
+                                .push(id.error(ErrorCode::XDSRepositoryError, error)),
                         }
                     }
                     Err(error) => results.errors.push(error),
@@ -150,7 +170,14 @@ impl Registry {
             }
             let some = (1..items.len()).contains(&errors.len());
             let response = RegistryResponse::new(errors);
-            Ok(if some { RegistryResponse { status: Status::PartialSuccess, ..response } } else { response })
+            Ok(if some {
+                RegistryResponse {
+                    status: Status::PartialSuccess,
+                    ..response
+                }
+            } else {
+                response
+            })
         };
         self.database.write(remove).await
     }
@@ -159,9 +186,20 @@ impl Registry {
 /// Gives an entry its repository, hash and size, and checks those that it had (3.41.4.1.3).
 fn describe(entry: &mut RegistryObject, digest: &Digest, repository_id: &str) -> Vec<Violation> {
     let mut found = Vec::new();
-    for (slot, actual) in [("hash", digest.sha1.clone()), ("size", digest.size.to_string())] {
-        if entry.details.values(slot).any(|claimed| !claimed.eq_ignore_ascii_case(&actual)) {
-            found.push(Violation::WrongDigest(entry.id.clone(), slot, actual.clone()));
+    for (slot, actual) in [
+        ("hash", digest.sha1.clone()),
+        ("size", digest.size.to_string()),
+    ] {
+        if entry
+            .details
+            .values(slot)
+            .any(|claimed| !claimed.eq_ignore_ascii_case(&actual))
+        {
+            found.push(Violation::WrongDigest(
+                entry.id.clone(),
+                slot,
+                actual.clone(),
+            ));
         }
         entry.details.set(slot, [actual]);
     }
@@ -184,7 +222,9 @@ fn store(
         document.mime_type = earlier.mime_type;
     }
     transaction.keep_file(&document.blob)?;
-    transaction.put(document_key(unique_id), &document).map(|()| None)
+    transaction
+        .put(document_key(unique_id), &document)
+        .map(|()| None)
 }
 
 fn find(
@@ -194,9 +234,14 @@ fn find(
 ) -> Result<Result<Document, RegistryError>, Error> {
     let document = transaction.get::<Document>(&document_key(&item.document))?;
     Ok(document
-        .filter(|document| item.repository == repository_id || item.repository == document.repository)
+        .filter(|document| {
+            item.repository == repository_id || item.repository == document.repository
+        })
         .ok_or_else(|| match item.repository == repository_id {
-            true => item.error(ErrorCode::XDSDocumentUniqueIdError, "it is not in the repository"),
+            true => item.error(
+                ErrorCode::XDSDocumentUniqueIdError,
+                "it is not in the repository",
+            ),
             false => item.unknown_repository(),
         }))
 }

@@ -28,17 +28,30 @@ impl Submission {
     /// Gives every symbolic id a UUID (3.42.4.1.3.7).
     pub fn new(mut objects: Vec<RegistryObject>) -> Self {
         let symbolic = |id: &str| !id.starts_with("urn:uuid:");
-        let assigned: HashMap<_, _> =
-            objects.iter().filter(|o| symbolic(&o.id)).map(|o| (o.id.clone(), new_urn_uuid())).collect();
-        let resolve = |id: &mut String| assigned.get(id).into_iter().for_each(|uuid| id.clone_from(uuid));
+        let assigned: HashMap<_, _> = objects
+            .iter()
+            .filter(|o| symbolic(&o.id))
+            .map(|o| (o.id.clone(), new_urn_uuid()))
+            .collect();
+        let resolve = |id: &mut String| {
+            assigned
+                .get(id)
+                .into_iter()
+                .for_each(|uuid| id.clone_from(uuid))
+        };
         for object in &mut objects {
             object.home = None;
             resolve(&mut object.id);
             object.lid.iter_mut().for_each(resolve);
             if let Class::Association(link) = &mut object.class {
-                [&mut link.source, &mut link.target].into_iter().for_each(resolve);
+                [&mut link.source, &mut link.target]
+                    .into_iter()
+                    .for_each(resolve);
             }
-            object.ids_mut().filter(|id| symbolic(id)).for_each(|id| *id = new_urn_uuid());
+            object
+                .ids_mut()
+                .filter(|id| symbolic(id))
+                .for_each(|id| *id = new_urn_uuid());
         }
         let set = objects
             .iter()
@@ -46,15 +59,24 @@ impl Submission {
             .map(|set| set.id.clone())
             .unwrap_or_default();
         let mut members = HashMap::<_, Vec<_>>::new();
-        for (index, link) in
-            objects.iter().enumerate().filter_map(|(index, object)| Some((index, object.link()?)))
+        for (index, link) in objects
+            .iter()
+            .enumerate()
+            .filter_map(|(index, object)| Some((index, object.link()?)))
         {
             if link.kind == HAS_MEMBER && link.source == set {
                 members.entry(link.target.clone()).or_default().push(index);
             }
         }
         let ids = objects.iter().map(|object| object.id.clone()).collect();
-        Self { objects, set, ids, assigned, members, errors: Vec::new() }
+        Self {
+            objects,
+            set,
+            ids,
+            assigned,
+            members,
+            errors: Vec::new(),
+        }
     }
 
     pub fn report<E: Into<RegistryError>>(&mut self, violations: impl IntoIterator<Item = E>) {
@@ -94,7 +116,9 @@ impl Submission {
     }
 
     pub fn links(&self) -> impl Iterator<Item = (&RegistryObject, &Link)> {
-        self.objects.iter().filter_map(|object| Some((object, object.link()?)))
+        self.objects
+            .iter()
+            .filter_map(|object| Some((object, object.link()?)))
     }
 
     /// Notes what is wrong whatever the operation. Fails only if going on would make no sense.
@@ -109,12 +133,20 @@ impl Submission {
         for object in &self.objects {
             let id = || object.id.clone();
             found.extend(
-                metadata::defects(object).into_iter().map(|defect| Violation::Metadata(id(), defect)),
+                metadata::defects(object)
+                    .into_iter()
+                    .map(|defect| Violation::Metadata(id(), defect)),
             );
-            let parts =
-                object.classifications.iter().map(|c| &c.id).chain(object.identifiers.iter().map(|i| &i.id));
+            let parts = object
+                .classifications
+                .iter()
+                .map(|c| &c.id)
+                .chain(object.identifiers.iter().map(|i| &i.id));
             found.extend(
-                parts.chain([&object.id]).filter(|id| !is_uuid(id)).map(|id| Violation::BadUuid(id.clone())),
+                parts
+                    .chain([&object.id])
+                    .filter(|id| !is_uuid(id))
+                    .map(|id| Violation::BadUuid(id.clone())),
             );
             found.extend((!ids.insert(&object.id)).then(|| Violation::RepeatedId(id())));
             let in_use = records::get(transaction, &object.id)?.is_some()
@@ -138,18 +170,30 @@ impl Submission {
                 found.extend((object.lid() != object.id).then(|| Violation::NotOriginal(id())));
             }
         }
-        if operation == Operation::RegisterOnDemand && !self.objects.iter().any(RegistryObject::is_entry) {
+        if operation == Operation::RegisterOnDemand
+            && !self.objects.iter().any(RegistryObject::is_entry)
+        {
             found.push(Violation::Metadata(
                 self.set.clone(),
                 metadata::Defect::Missing("an on-demand DocumentEntry"),
             ));
         }
-        for patient in self.objects.iter().filter_map(RegistryObject::patient_id).collect::<BTreeSet<_>>() {
+        for patient in self
+            .objects
+            .iter()
+            .filter_map(RegistryObject::patient_id)
+            .collect::<BTreeSet<_>>()
+        {
             if policy.listed_patients_only && !records::is_listed(transaction, patient)? {
                 found.push(Violation::UnknownPatient(patient.to_owned()));
             }
         }
-        match self.objects.iter().filter(|object| object.class == Class::SubmissionSet).count() {
+        match self
+            .objects
+            .iter()
+            .filter(|object| object.class == Class::SubmissionSet)
+            .count()
+        {
             1 => found.extend(
                 self.links()
                     .all(|(_, link)| link.source != self.set)
@@ -167,16 +211,21 @@ impl Submission {
 
 /// TF-3 4.2.3.1.5.
 pub fn is_uuid(id: &str) -> bool {
-    id.parse::<uuid::Uuid>().is_ok_and(|uuid| uuid.urn().to_string() == id)
+    id.parse::<uuid::Uuid>()
+        .is_ok_and(|uuid| uuid.urn().to_string() == id)
 }
 
 pub fn unique_id_in_use(
     transaction: &Transaction<'_>,
     object: &RegistryObject,
 ) -> Result<Option<Violation>, Error> {
-    let Some(unique_id) = object.unique_id() else { return Ok(None) };
+    let Some(unique_id) = object.unique_id() else {
+        return Ok(None);
+    };
     let others = records::with_unique_id(transaction, unique_id)?;
-    let clash = others.iter().any(|other| !(other.is_entry() && object.is_entry()));
+    let clash = others
+        .iter()
+        .any(|other| !(other.is_entry() && object.is_entry()));
     Ok(clash.then(|| Violation::UniqueIdInUse(object.id.clone(), unique_id.to_owned())))
 }
 
@@ -188,7 +237,11 @@ pub fn install(
     status: &str,
     now: &Dtm,
 ) -> Result<(), Error> {
-    let lid = if version == 1 { &object.id } else { object.lid() };
+    let lid = if version == 1 {
+        &object.id
+    } else {
+        object.lid()
+    };
     let mut object = RegistryObject {
         lid: Some(lid.to_owned()),
         version: Some(version),
@@ -211,14 +264,22 @@ pub fn add_to_folder(
 ) -> Result<String, Error> {
     let member = RegistryObject::association(HAS_MEMBER, folder, entry);
     install(transaction, &member, 1, APPROVED, now)?;
-    install(transaction, &RegistryObject::association(HAS_MEMBER, set, &member.id), 1, APPROVED, now)?;
+    install(
+        transaction,
+        &RegistryObject::association(HAS_MEMBER, set, &member.id),
+        1,
+        APPROVED,
+        now,
+    )?;
     touch(transaction, folder, now)?;
     Ok(member.id)
 }
 
 /// 3.42.4.1.3.6.
 pub fn touch(transaction: &mut Transaction<'_>, folder: &str, now: &Dtm) -> Result<(), Error> {
-    records::amend(transaction, folder, |folder| folder.details.set("lastUpdateTime", [now.to_string()]))
+    records::amend(transaction, folder, |folder| {
+        folder.details.set("lastUpdateTime", [now.to_string()])
+    })
 }
 
 /// The two objects that an association joins.
@@ -227,13 +288,23 @@ pub fn ends(
     id: &str,
     link: &Link,
 ) -> Result<Result<[RegistryObject; 2], Violation>, Error> {
-    Ok(match (records::get(transaction, &link.source)?, records::get(transaction, &link.target)?) {
-        (Some(source), Some(target)) => Ok([source, target]),
-        (source, _) => Err(Violation::Unresolved(
-            id.to_owned(),
-            if source.is_none() { &link.source } else { &link.target }.clone(),
-        )),
-    })
+    Ok(
+        match (
+            records::get(transaction, &link.source)?,
+            records::get(transaction, &link.target)?,
+        ) {
+            (Some(source), Some(target)) => Ok([source, target]),
+            (source, _) => Err(Violation::Unresolved(
+                id.to_owned(),
+                if source.is_none() {
+                    &link.source
+                } else {
+                    &link.target
+                }
+                .clone(),
+            )),
+        },
+    )
 }
 
 /// Whether this is a folder membership or a relationship, between objects of the right kinds (TF-3 4.2.2).
@@ -241,10 +312,14 @@ pub fn fits(link: &Link, [source, target]: &[RegistryObject; 2]) -> bool {
     match link.kind.as_str() {
         HAS_MEMBER => source.class == Class::Folder && target.is_entry(),
         IS_SNAPSHOT_OF => {
-            source.object_type() == Some(entry::STABLE) && target.object_type() == Some(entry::ON_DEMAND)
+            source.object_type() == Some(entry::STABLE)
+                && target.object_type() == Some(entry::ON_DEMAND)
         }
         kind => {
-            RELATIONSHIPS.contains(&kind) && source.is_entry() && target.is_entry() && source.id != target.id
+            RELATIONSHIPS.contains(&kind)
+                && source.is_entry()
+                && target.is_entry()
+                && source.id != target.id
         }
     }
 }

@@ -11,7 +11,9 @@ use xds::rim::association::{HAS_MEMBER, SUBMIT_ASSOCIATION, UPDATE_AVAILABILITY_
 use xds::rim::{APPROVED, Class, DEPRECATED, Link, RegistryObject};
 
 use crate::records::{self, Kind};
-use crate::submission::{Submission, add_to_folder, ends, fits, install, is_uuid, touch, two_patients};
+use crate::submission::{
+    Submission, add_to_folder, ends, fits, install, is_uuid, touch, two_patients,
+};
 use crate::violation::Violation;
 
 /// `locks` makes it a restricted update.
@@ -29,12 +31,16 @@ pub fn apply(
         successors: BTreeMap::new(),
         affected: Vec::new(),
         found: Vec::new(),
-        restricted: locks.map(|_| rmu::check_request(&submission.objects)).unwrap_or_default(),
+        restricted: locks
+            .map(|_| rmu::check_request(&submission.objects))
+            .unwrap_or_default(),
     };
     if update.restricted.is_empty() {
         update.run()?;
     }
-    let Update { found, restricted, .. } = update;
+    let Update {
+        found, restricted, ..
+    } = update;
     submission.report(restricted);
     submission.report(found);
     Ok(())
@@ -78,30 +84,38 @@ impl Update<'_, '_> {
             }
         }
         let triggers = |kind| {
-            submission.links().filter(move |(_, link)| link.kind == kind && link.source == submission.set)
+            submission
+                .links()
+                .filter(move |(_, link)| link.kind == kind && link.source == submission.set)
         };
-        let submitted: HashSet<_> =
-            triggers(SUBMIT_ASSOCIATION).map(|(_, link)| link.target.as_str()).collect();
+        let submitted: HashSet<_> = triggers(SUBMIT_ASSOCIATION)
+            .map(|(_, link)| link.target.as_str())
+            .collect();
         let mut changed = HashSet::new();
         for (association, link) in submission.links() {
             let is_member = || {
-                submission
-                    .objects
-                    .iter()
-                    .any(|o| o.id == link.target && matches!(Kind::of(o), Some(Kind::Entry | Kind::Folder)))
+                submission.objects.iter().any(|o| {
+                    o.id == link.target && matches!(Kind::of(o), Some(Kind::Entry | Kind::Folder))
+                })
             };
-            let is_association =
-                || submission.links().any(|(other, _)| other.id == link.target && other.id != association.id);
+            let is_association = || {
+                submission
+                    .links()
+                    .any(|(other, _)| other.id == link.target && other.id != association.id)
+            };
             match (link.source == submission.set, link.kind.as_str()) {
-                (true, UPDATE_AVAILABILITY_STATUS) => self.change_status(association, link, &mut changed)?,
+                (true, UPDATE_AVAILABILITY_STATUS) => {
+                    self.change_status(association, link, &mut changed)?
+                }
                 (true, HAS_MEMBER) if is_member() => {}
                 (true, SUBMIT_ASSOCIATION) if is_association() => {}
                 _ if submitted.contains(association.id.as_str()) => {
                     self.submit_association(&association.id, link)?
                 }
-                _ => self
-                    .found
-                    .push(Violation::Operation(association.id.clone(), "this association triggers nothing")),
+                _ => self.found.push(Violation::Operation(
+                    association.id.clone(),
+                    "this association triggers nothing",
+                )),
             }
         }
         self.propagate()?;
@@ -113,8 +127,11 @@ impl Update<'_, '_> {
         let id = || object.id.clone();
         let member = self.submission.membership(&object.id);
         let annotation = |name| member.and_then(|member| member.details.value(name));
-        let previous_version = annotation("PreviousVersion").and_then(|version| version.parse().ok());
-        let propagation = member.and_then(RegistryObject::propagation).unwrap_or("yes");
+        let previous_version =
+            annotation("PreviousVersion").and_then(|version| version.parse().ok());
+        let propagation = member
+            .and_then(RegistryObject::propagation)
+            .unwrap_or("yes");
         if object.lid() == object.id {
             self.found.push(Violation::Original(id()));
             return Ok(());
@@ -129,7 +146,10 @@ impl Update<'_, '_> {
                 object.is_entry() && annotation("SubmissionSetStatus") != Some("Original"),
                 "its SubmissionSetStatus is not Original",
             ),
-            (!matches!(propagation, "yes" | "no"), "its AssociationPropagation is neither yes nor no"),
+            (
+                !matches!(propagation, "yes" | "no"),
+                "its AssociationPropagation is neither yes nor no",
+            ),
         ];
         self.found.extend(
             problems
@@ -141,7 +161,9 @@ impl Update<'_, '_> {
         let latest = records::latest_id(self.transaction, object.lid())?
             .map(|id| records::get(self.transaction, &id))
             .transpose()?;
-        let existing = latest.flatten().filter(|existing| Kind::of(existing) == Kind::of(object));
+        let existing = latest
+            .flatten()
+            .filter(|existing| Kind::of(existing) == Kind::of(object));
         match (self.locks, &existing) {
             (Some(locks), _) => self.restricted.extend(rmu::check_successor(
                 object,
@@ -156,8 +178,14 @@ impl Update<'_, '_> {
             (None, Some(existing)) => {
                 let problems = [
                     (existing.is_deprecated(), "the latest version is deprecated"),
-                    (existing.unique_id() != object.unique_id(), "it changes the uniqueId"),
-                    (existing.object_type() != object.object_type(), "it changes the objectType"),
+                    (
+                        existing.unique_id() != object.unique_id(),
+                        "it changes the uniqueId",
+                    ),
+                    (
+                        existing.object_type() != object.object_type(),
+                        "it changes the objectType",
+                    ),
                 ];
                 self.found.extend(
                     problems
@@ -166,15 +194,32 @@ impl Update<'_, '_> {
                         .map(|(_, problem)| Violation::Precondition(id(), problem)),
                 );
                 if previous_version != existing.version {
-                    self.found.push(Violation::Version(id(), existing.version.unwrap_or(1).to_string()));
+                    self.found.push(Violation::Version(
+                        id(),
+                        existing.version.unwrap_or(1).to_string(),
+                    ));
                 }
             }
         }
-        let Some(existing) = existing else { return Ok(()) };
+        let Some(existing) = existing else {
+            return Ok(());
+        };
         let version = existing.version.unwrap_or(1).saturating_add(1);
-        install(self.transaction, object, version, existing.status.as_deref().unwrap_or(APPROVED), self.now)?;
+        install(
+            self.transaction,
+            object,
+            version,
+            existing.status.as_deref().unwrap_or(APPROVED),
+            self.now,
+        )?;
         records::set_status(self.transaction, &existing.id, DEPRECATED)?;
-        self.successors.insert(existing.id, Successor { id: id(), propagates: propagation != "no" });
+        self.successors.insert(
+            existing.id,
+            Successor {
+                id: id(),
+                propagates: propagation != "no",
+            },
+        );
         self.affected.push(id());
         Ok(())
     }
@@ -187,15 +232,18 @@ impl Update<'_, '_> {
         changed: &mut HashSet<String>,
     ) -> Result<(), Error> {
         let id = || trigger.id.clone();
-        let status =
-            |name| trigger.details.value(name).filter(|status| matches!(*status, APPROVED | DEPRECATED));
-        let annotated_only = trigger
-            .details
-            .slots
-            .iter()
-            .all(|s| s.name.starts_with("urn:") || matches!(&*s.name, "OriginalStatus" | "NewStatus"));
-        let Some((original, new)) =
-            status("OriginalStatus").zip(status("NewStatus")).filter(|(a, b)| a != b && annotated_only)
+        let status = |name| {
+            trigger
+                .details
+                .value(name)
+                .filter(|status| matches!(*status, APPROVED | DEPRECATED))
+        };
+        let annotated_only = trigger.details.slots.iter().all(|s| {
+            s.name.starts_with("urn:") || matches!(&*s.name, "OriginalStatus" | "NewStatus")
+        });
+        let Some((original, new)) = status("OriginalStatus")
+            .zip(status("NewStatus"))
+            .filter(|(a, b)| a != b && annotated_only)
         else {
             self.found.push(Violation::Operation(
                 id(),
@@ -204,7 +252,10 @@ impl Update<'_, '_> {
             return Ok(());
         };
         // Beside a new version, it applies to that (3.57.4.1.3.1, rules 11 and 12).
-        let target = self.successors.get(&link.target).map_or(&link.target, |successor| &successor.id);
+        let target = self
+            .successors
+            .get(&link.target)
+            .map_or(&link.target, |successor| &successor.id);
         let Some(target) = records::get(self.transaction, target)? else {
             self.found.extend([
                 Violation::Precondition(id(), "its target is not in the registry"),
@@ -213,11 +264,16 @@ impl Update<'_, '_> {
             return Ok(());
         };
         let changeable = match target.link() {
-            Some(link) => ends(self.transaction, &target.id, link)?.is_ok_and(|ends| fits(link, &ends)),
+            Some(link) => {
+                ends(self.transaction, &target.id, link)?.is_ok_and(|ends| fits(link, &ends))
+            }
             None => target.class != Class::SubmissionSet,
         };
         let problem = if !changeable {
-            Violation::Precondition(id(), "the status of a SubmissionSet and its associations cannot change")
+            Violation::Precondition(
+                id(),
+                "the status of a SubmissionSet and its associations cannot change",
+            )
         } else if !changed.insert(target.lid().to_owned()) {
             Violation::Operation(id(), "it is the second status change of one logical object")
         } else if !records::is_latest(self.transaction, &target)? {
@@ -244,8 +300,11 @@ impl Update<'_, '_> {
                 return Ok(());
             }
         };
-        let propagating =
-            |end: &RegistryObject| self.successors.values().any(|s| s.id == end.id && s.propagates);
+        let propagating = |end: &RegistryObject| {
+            self.successors
+                .values()
+                .any(|s| s.id == end.id && s.propagates)
+        };
         if !fits(link, &ends) {
             self.found.push(Violation::WrongEnds(id.to_owned()));
         } else if ends.iter().any(propagating) {
@@ -269,7 +328,8 @@ impl Update<'_, '_> {
         } else if let Some((one, other)) = records::get(self.transaction, &self.submission.set)?
             .and_then(|set| two_patients(&[set, ends[0].clone()]))
         {
-            self.found.push(Violation::Reconciliation(id.to_owned(), one, other));
+            self.found
+                .push(Violation::Reconciliation(id.to_owned(), one, other));
         } else if link.kind == HAS_MEMBER {
             touch(self.transaction, &link.source, self.now)?;
         }
@@ -280,30 +340,44 @@ impl Update<'_, '_> {
     /// Association propagation (3.57.4.1.3.3.1.5, 3.57.4.1.3.3.3.5, 3.92.4.1.3.4.1).
     fn propagate(&mut self) -> Result<(), Error> {
         let mut made = HashSet::new();
-        for (old, successor) in
-            self.successors.clone().into_iter().filter(|(_, successor)| successor.propagates)
+        for (old, successor) in self
+            .successors
+            .clone()
+            .into_iter()
+            .filter(|(_, successor)| successor.propagates)
         {
             for (link, association) in records::approved_links(self.transaction, &old)? {
-                if [&link.source, &link.target]
-                    .iter()
-                    .any(|&end| self.successors.get(end).is_some_and(|other| !other.propagates))
-                {
+                if [&link.source, &link.target].iter().any(|&end| {
+                    self.successors
+                        .get(end)
+                        .is_some_and(|other| !other.propagates)
+                }) {
                     self.found.push(Violation::Operation(
                         successor.id.clone(),
                         "a related update has another AssociationPropagation",
                     ));
                     continue;
                 }
-                let newest =
-                    |end: &String| self.successors.get(end).map_or(end, |successor| &successor.id).clone();
-                let link =
-                    Link { source: newest(&link.source), target: newest(&link.target), kind: link.kind };
-                let Ok(ends) = ends(self.transaction, &association.id, &link)? else { continue };
+                let newest = |end: &String| {
+                    self.successors
+                        .get(end)
+                        .map_or(end, |successor| &successor.id)
+                        .clone()
+                };
+                let link = Link {
+                    source: newest(&link.source),
+                    target: newest(&link.target),
+                    kind: link.kind,
+                };
+                let Ok(ends) = ends(self.transaction, &association.id, &link)? else {
+                    continue;
+                };
                 let is_reference = self.locks.is_some() && is_by_reference(&association, &ends);
                 let other_end = &ends[usize::from(link.source == successor.id)];
                 // An outdated version's own successor holds the link by now.
                 let current = records::is_latest(self.transaction, other_end)?;
-                if !(is_reference || (fits(&link, &ends) && current)) || !made.insert(link.clone()) {
+                if !(is_reference || (fits(&link, &ends) && current)) || !made.insert(link.clone())
+                {
                     continue;
                 }
                 if is_reference {
@@ -320,7 +394,10 @@ impl Update<'_, '_> {
                     }
                     continue;
                 }
-                let mut copy = RegistryObject { class: Class::Association(link), ..association };
+                let mut copy = RegistryObject {
+                    class: Class::Association(link),
+                    ..association
+                };
                 copy.renew_ids();
                 install(self.transaction, &copy, 1, APPROVED, self.now)?;
             }
@@ -331,7 +408,8 @@ impl Update<'_, '_> {
     /// Approved objects that an Approved association joins have one patient (3.57.4.1.3.4).
     fn reconcile(&mut self) -> Result<(), Error> {
         for id in &self.affected {
-            let Some(object) = records::get(self.transaction, id)?.filter(|object| !object.is_deprecated())
+            let Some(object) =
+                records::get(self.transaction, id)?.filter(|object| !object.is_deprecated())
             else {
                 continue;
             };
@@ -340,13 +418,17 @@ impl Update<'_, '_> {
                 None => records::approved_links(self.transaction, id)?,
             };
             for (link, association) in links {
-                let Ok(ends) = ends(self.transaction, &association.id, &link)? else { continue };
+                let Ok(ends) = ends(self.transaction, &association.id, &link)? else {
+                    continue;
+                };
                 let exempt = is_by_reference(&association, &ends)
-                    || (link.kind == UPDATE_AVAILABILITY_STATUS && link.source != self.submission.set);
+                    || (link.kind == UPDATE_AVAILABILITY_STATUS
+                        && link.source != self.submission.set);
                 let patients = two_patients(&ends)
                     .filter(|_| !exempt && !ends.iter().any(RegistryObject::is_deprecated));
                 self.found.extend(
-                    patients.map(|(one, other)| Violation::Reconciliation(association.id, one, other)),
+                    patients
+                        .map(|(one, other)| Violation::Reconciliation(association.id, one, other)),
                 );
             }
         }
@@ -356,7 +438,9 @@ impl Update<'_, '_> {
 
 /// The one link that may cross from one patient to another (TF-3 4.2.2.1.1).
 fn is_by_reference(association: &RegistryObject, [source, _]: &[RegistryObject; 2]) -> bool {
-    let is_member = association.link().is_some_and(|link| link.kind == HAS_MEMBER)
+    let is_member = association
+        .link()
+        .is_some_and(|link| link.kind == HAS_MEMBER)
         && source.class == Class::SubmissionSet;
     is_member && association.details.value("SubmissionSetStatus") == Some("Reference")
 }

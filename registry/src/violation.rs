@@ -56,7 +56,9 @@ pub enum Violation {
     TwoPatients(String, String, String),
     #[error("{0} has an objectType that this transaction does not take")]
     WrongEntryType(String),
-    #[error("{0} has a lid other than its id, so it is a new version; send it with ITI-57 or ITI-92")]
+    #[error(
+        "{0} has a lid other than its id, so it is a new version; send it with ITI-57 or ITI-92"
+    )]
     NotOriginal(String),
     #[error("{0} needs exactly one HasMember association from the SubmissionSet")]
     NotAMember(String),

@@ -62,7 +62,9 @@ pub fn target(objects: Element<'_>) -> Result<Option<HomeCommunityId>, Violation
         .children()
         .filter_map(|object| object.token("home"))
         .map(|home| HomeCommunityId::claimed(&home));
-    let Some(first) = homes.next() else { return Ok(None) };
+    let Some(first) = homes.next() else {
+        return Ok(None);
+    };
     match homes.find(|home| *home != first) {
         Some(other) => Err(Violation::TwoHomes(first, other)),
         None => Ok(Some(first)),

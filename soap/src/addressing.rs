@@ -41,7 +41,10 @@ impl Default for EndpointReference {
 
 impl EndpointReference {
     pub fn new(address: impl Into<String>) -> Self {
-        Self { address: address.into(), parameters: Vec::new() }
+        Self {
+            address: address.into(),
+            parameters: Vec::new(),
+        }
     }
 
     /// Whether messages go back on the request's own connection.
@@ -55,31 +58,47 @@ impl EndpointReference {
     }
 
     fn read(element: Element<'_>) -> Result<Self, Fault> {
-        let address = element.child(ns::WSA, "Address").map(Element::trimmed_text).filter(|a| !a.is_empty());
-        let address = address
-            .ok_or_else(|| Fault::invalid_header(element.name(), "MissingAddressInEPR", "has no Address"))?;
-        let marked = [("xmlns:wsa-mark", ns::WSA), ("wsa-mark:IsReferenceParameter", "true")];
+        let address = element
+            .child(ns::WSA, "Address")
+            .map(Element::trimmed_text)
+            .filter(|a| !a.is_empty());
+        let address = address.ok_or_else(|| {
+            Fault::invalid_header(element.name(), "MissingAddressInEPR", "has no Address")
+        })?;
+        let marked = [
+            ("xmlns:wsa-mark", ns::WSA),
+            ("wsa-mark:IsReferenceParameter", "true"),
+        ];
         let parameters = element
             .children_named(ns::WSA, "ReferenceParameters")
             .flat_map(Element::children)
-            .map(|parameter| match parameter.attribute_in(ns::WSA, "IsReferenceParameter") {
-                Some(_) => parameter.fragment(),
-                None => parameter.fragment_with(&marked),
-            })
+            .map(
+                |parameter| match parameter.attribute_in(ns::WSA, "IsReferenceParameter") {
+                    Some(_) => parameter.fragment(),
+                    None => parameter.fragment_with(&marked),
+                },
+            )
             .collect();
-        Ok(Self { address, parameters })
+        Ok(Self {
+            address,
+            parameters,
+        })
     }
 }
 
 /// By the last word, since the older version writes `wsa:Reply`.
 fn is_about_reply(block: &Element<'_>) -> bool {
-    block.token("RelationshipType").is_none_or(|kind| kind.to_ascii_lowercase().ends_with("reply"))
+    block
+        .token("RelationshipType")
+        .is_none_or(|kind| kind.to_ascii_lowercase().ends_with("reply"))
 }
 
 impl Addressing {
     /// Whether a response names any other request than this one. None of its other headers matters.
     pub fn answers_another(envelope: &Envelope, message_id: &str) -> bool {
-        let blocks = [ns::WSA, WSA_2004].into_iter().flat_map(|wsa| envelope.headers(wsa, "RelatesTo"));
+        let blocks = [ns::WSA, WSA_2004]
+            .into_iter()
+            .flat_map(|wsa| envelope.headers(wsa, "RelatesTo"));
         blocks
             .filter(is_about_reply)
             .any(|block| !["", UNSPECIFIED, message_id].contains(&&*block.trimmed_text()))
@@ -90,17 +109,29 @@ impl Addressing {
             let mut found = envelope.headers(ns::WSA, name).filter(is_about_reply);
             match (found.next(), found.next()) {
                 (first, None) => Ok(first),
-                _ => Err(Fault::invalid_header(name, "InvalidCardinality", "appears more than once")),
+                _ => Err(Fault::invalid_header(
+                    name,
+                    "InvalidCardinality",
+                    "appears more than once",
+                )),
             }
         };
-        let text =
-            |name| Ok::<_, Fault>(only(name)?.map(Element::trimmed_text).filter(|text| !text.is_empty()));
+        let text = |name| {
+            Ok::<_, Fault>(
+                only(name)?
+                    .map(Element::trimmed_text)
+                    .filter(|text| !text.is_empty()),
+            )
+        };
         only("To")?;
         Ok(Self {
             action: text("Action")?,
             message_id: text("MessageID")?,
             relates_to: text("RelatesTo")?,
-            reply_to: only("ReplyTo")?.map(EndpointReference::read).transpose()?.unwrap_or_default(),
+            reply_to: only("ReplyTo")?
+                .map(EndpointReference::read)
+                .transpose()?
+                .unwrap_or_default(),
             fault_to: only("FaultTo")?.map(EndpointReference::read).transpose()?,
         })
     }

@@ -26,14 +26,22 @@ pub fn broke_off(error: impl std::error::Error) -> Error {
 
 /// Counts only the time spent waiting for the sender, so a slow reader is not held against it.
 pub fn with_idle_limit(body: ByteStream, idle: Duration) -> ByteStream {
-    stream::try_unfold((body, idle, 0), move |(mut body, left, received)| async move {
-        let since = Instant::now();
-        let next = tokio::time::timeout(left, body.try_next()).await.map_err(|_| Error::Idle(idle))??;
-        Ok(next.map(|chunk| match received + chunk.len() {
-            PROGRESS.. => (chunk, (body, idle, 0)),
-            received => (chunk, (body, left.saturating_sub(since.elapsed()), received)),
-        }))
-    })
+    stream::try_unfold(
+        (body, idle, 0),
+        move |(mut body, left, received)| async move {
+            let since = Instant::now();
+            let next = tokio::time::timeout(left, body.try_next())
+                .await
+                .map_err(|_| Error::Idle(idle))??;
+            Ok(next.map(|chunk| match received + chunk.len() {
+                PROGRESS.. => (chunk, (body, idle, 0)),
+                received => (
+                    chunk,
+                    (body, left.saturating_sub(since.elapsed()), received),
+                ),
+            }))
+        },
+    )
     .fuse()
     .boxed()
 }
@@ -52,7 +60,12 @@ impl Compression {
             !matches!(*name, "" | "identity" | "none")
                 && encoding_rs::Encoding::for_label(name.as_bytes()).is_none()
         };
-        match header.split(',').map(str::trim).filter(is_coding).collect::<Vec<_>>()[..] {
+        match header
+            .split(',')
+            .map(str::trim)
+            .filter(is_coding)
+            .collect::<Vec<_>>()[..]
+        {
             [] => Ok(None),
             ["gzip" | "x-gzip"] => Ok(Some(Self::Gzip)),
             ["deflate"] => Ok(Some(Self::Deflate)),
@@ -65,7 +78,11 @@ impl Compression {
         let inflated = async move {
             let mut reader = StreamReader::new(body.map_err(io::Error::other));
             // "deflate" means zlib (RFC 9110, 8.4.1.2), but some leave its header out.
-            let is_zlib = reader.fill_buf().await?.first().is_some_and(|first| first & 0x0F == 8);
+            let is_zlib = reader
+                .fill_buf()
+                .await?
+                .first()
+                .is_some_and(|first| first & 0x0F == 8);
             let decoder: Pin<Box<dyn AsyncRead + Send>> = match self {
                 Self::Gzip => {
                     let mut decoder = GzipDecoder::new(reader);
@@ -89,7 +106,10 @@ pub async fn read_ahead(mut body: ByteStream) -> (ByteStream, bool) {
     let (mut ahead, mut size) = (Vec::new(), 0);
     while size < READ_AHEAD {
         let next = body.next().await;
-        let length = next.as_ref().and_then(|next| next.as_ref().ok()).map(Bytes::len);
+        let length = next
+            .as_ref()
+            .and_then(|next| next.as_ref().ok())
+            .map(Bytes::len);
         ahead.extend(next);
         match length {
             Some(length) => size += length,
@@ -104,7 +124,11 @@ pub fn at_most(body: ByteStream, limit: u64, error: Error) -> ByteStream {
     let mut size = 0;
     let count = move |chunk: Bytes| {
         size += chunk.len() as u64;
-        let outcome = if size > limit { Err(error.clone()) } else { Ok(chunk) };
+        let outcome = if size > limit {
+            Err(error.clone())
+        } else {
+            Ok(chunk)
+        };
         async {
             // Inflating is always ready, and would keep the thread to itself.
             tokio::task::coop::consume_budget().await;

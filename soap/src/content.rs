@@ -42,25 +42,42 @@ enum Place {
 impl Content {
     pub fn in_memory(bytes: impl Into<Bytes>) -> Self {
         let bytes = bytes.into();
-        let digest = Digest { size: bytes.len() as u64, sha1: hex(Sha1::new_with_prefix(&bytes)) };
-        Self { digest, place: Place::Memory(bytes) }
+        let digest = Digest {
+            size: bytes.len() as u64,
+            sha1: hex(Sha1::new_with_prefix(&bytes)),
+        };
+        Self {
+            digest,
+            place: Place::Memory(bytes),
+        }
     }
 
     /// A file that someone else owns. Reading it fails unless it still has this digest.
     ///
     /// With an `offset` the file may hold more. A copy that holds just this content begins at its start.
     pub fn stored(path: PathBuf, offset: Option<u64>, digest: Digest) -> Self {
-        Self { digest, place: Place::Stored(path, offset) }
+        Self {
+            digest,
+            place: Place::Stored(path, offset),
+        }
     }
 
     /// Any file, read once for its digest. Blocks.
     pub fn of_file(path: &Path) -> io::Result<Self> {
-        let (mut file, mut hasher, mut size, mut block) = (File::open(path)?, Sha1::new(), 0, vec![0; BLOCK]);
+        let (mut file, mut hasher, mut size, mut block) =
+            (File::open(path)?, Sha1::new(), 0, vec![0; BLOCK]);
         while let length @ 1.. = file.read(&mut block)? {
             hasher.update(&block[..length]);
             size += length as u64;
         }
-        Ok(Self::stored(path.to_owned(), None, Digest { size, sha1: hex(hasher) }))
+        Ok(Self::stored(
+            path.to_owned(),
+            None,
+            Digest {
+                size,
+                sha1: hex(hasher),
+            },
+        ))
     }
 
     pub fn digest(&self) -> &Digest {
@@ -69,7 +86,11 @@ impl Content {
 
     /// Unless it is in a file.
     pub fn as_bytes(&self) -> Option<&Bytes> {
-        if let Place::Memory(bytes) = &self.place { Some(bytes) } else { None }
+        if let Place::Memory(bytes) = &self.place {
+            Some(bytes)
+        } else {
+            None
+        }
     }
 
     /// Opens its file where it begins, and says whether that holds nothing else.
@@ -81,7 +102,9 @@ impl Content {
             Place::Stored(_, Some(offset)) if length >= offset + size => {
                 file.seek(SeekFrom::Start(offset)).map(|_| (file, false))
             }
-            _ => Err(io::Error::other("the file is damaged: its size has changed")),
+            _ => Err(io::Error::other(
+                "the file is damaged: its size has changed",
+            )),
         }
     }
 
@@ -116,9 +139,17 @@ impl Content {
             Place::Spooled(file) => (file.0.clone(), None),
             Place::Stored(path, _) => (path.clone(), Some(Sha1::new())),
         };
-        let reader = FileReader { left: self.digest.size, content: self, path, file: None, hasher };
+        let reader = FileReader {
+            left: self.digest.size,
+            content: self,
+            path,
+            file: None,
+            hasher,
+        };
         stream::try_unfold(Some(reader), |reader| async {
-            let Some(mut reader) = reader else { return Ok(None) };
+            let Some(mut reader) = reader else {
+                return Ok(None);
+            };
             blocking(move || Ok(Some((reader.read()?, (reader.left > 0).then_some(reader))))).await
         })
         .boxed()
@@ -131,7 +162,10 @@ impl Content {
 
     /// Reads it through, to find damage before any of it is sent.
     pub async fn verify(&self) -> Result<(), Error> {
-        self.clone().stream().try_for_each(|_| async { Ok(()) }).await
+        self.clone()
+            .stream()
+            .try_for_each(|_| async { Ok(()) })
+            .await
     }
 }
 
@@ -154,10 +188,18 @@ impl FileReader {
         let mut block = vec![0; self.left.min(BLOCK as u64) as usize];
         file.read_exact(&mut block)?;
         self.left -= block.len() as u64;
-        self.hasher.iter_mut().for_each(|hasher| hasher.update(&block));
-        if self.left == 0 && self.hasher.take().is_some_and(|hasher| hex(hasher) != self.content.digest.sha1)
+        self.hasher
+            .iter_mut()
+            .for_each(|hasher| hasher.update(&block));
+        if self.left == 0
+            && self
+                .hasher
+                .take()
+                .is_some_and(|hasher| hex(hasher) != self.content.digest.sha1)
         {
-            return Err(io::Error::other("the file is damaged: its hash has changed"));
+            return Err(io::Error::other(
+                "the file is damaged: its hash has changed",
+            ));
         }
         Ok(block.into())
     }
@@ -180,7 +222,13 @@ struct Sink {
 
 impl Spool {
     pub fn new(directory: Arc<Path>, limit: u64) -> Self {
-        Self { directory, limit, size: 0, buffer: Vec::new(), sink: None }
+        Self {
+            directory,
+            limit,
+            size: 0,
+            buffer: Vec::new(),
+            sink: None,
+        }
     }
 
     pub async fn write(&mut self, bytes: &[u8]) -> Result<(), Error> {
@@ -202,19 +250,32 @@ impl Spool {
             return Ok(Content::in_memory(self.buffer));
         }
         let sink = self.spill().await?;
-        let digest = Digest { size: self.size, sha1: hex(sink.hasher) };
-        Ok(Content { digest, place: Place::Spooled(Arc::new(sink.path)) })
+        let digest = Digest {
+            size: self.size,
+            sha1: hex(sink.hasher),
+        };
+        Ok(Content {
+            digest,
+            place: Place::Spooled(Arc::new(sink.path)),
+        })
     }
 
     async fn spill(&mut self) -> Result<Sink, Error> {
-        let (sink, mut buffer, directory) =
-            (self.sink.take(), std::mem::take(&mut self.buffer), self.directory.clone());
+        let (sink, mut buffer, directory) = (
+            self.sink.take(),
+            std::mem::take(&mut self.buffer),
+            self.directory.clone(),
+        );
         let (sink, buffer) = blocking(move || {
             let mut sink = match sink {
                 Some(sink) => sink,
                 None => {
                     let path = SpoolFile(directory.join(uuid::Uuid::new_v4().to_string()));
-                    Sink { file: create(&path.0)?, path, hasher: Sha1::new() }
+                    Sink {
+                        file: create(&path.0)?,
+                        path,
+                        hasher: Sha1::new(),
+                    }
                 }
             };
             sink.hasher.update(&buffer);
@@ -244,15 +305,26 @@ impl Drop for SpoolFile {
 }
 
 fn create(path: &Path) -> io::Result<File> {
-    File::options().write(true).create_new(true).mode(0o600).open(path)
+    File::options()
+        .write(true)
+        .create_new(true)
+        .mode(0o600)
+        .open(path)
 }
 
 fn hex(hasher: Sha1) -> String {
-    hasher.finalize().iter().map(|byte| format!("{byte:02x}")).collect()
+    hasher
+        .finalize()
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect()
 }
 
 async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> io::Result<T> + Send + 'static,
 ) -> Result<T, Error> {
-    tokio::task::spawn_blocking(work).await.map_err(Error::disk)?.map_err(Error::disk)
+    tokio::task::spawn_blocking(work)
+        .await
+        .map_err(Error::disk)?
+        .map_err(Error::disk)
 }

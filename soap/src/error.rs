@@ -8,7 +8,9 @@ use crate::xml;
 pub enum Error {
     #[error("the transfer broke off: {0}")]
     BrokeOff(String),
-    #[error("the transfer stalled, and timed out: it made less progress than the limit of 16 KiB in {0:?}")]
+    #[error(
+        "the transfer stalled, and timed out: it made less progress than the limit of 16 KiB in {0:?}"
+    )]
     Idle(Duration),
     #[error("the message is empty")]
     Empty,
@@ -30,7 +32,9 @@ pub enum Error {
     UnknownContentEncoding(String),
     #[error("the character encoding {0:?} is not supported; use UTF-8")]
     UnknownEncoding(String),
-    #[error("the text is not valid {0}; save it so, or name its encoding in the Content-Type's charset")]
+    #[error(
+        "the text is not valid {0}; save it so, or name its encoding in the Content-Type's charset"
+    )]
     NotInEncoding(&'static str),
     #[error("the XML cannot be read: {0}")]
     Xml(#[from] xml::Error),
@@ -80,6 +84,9 @@ impl Error {
 
     /// Whether the same message might well be read if it were sent again.
     pub fn is_transient(&self) -> bool {
-        matches!(self, Self::BrokeOff(_) | Self::Idle(_) | Self::Unterminated | Self::Busy(_) | Self::Disk(_))
+        matches!(
+            self,
+            Self::BrokeOff(_) | Self::Idle(_) | Self::Unterminated | Self::Busy(_) | Self::Disk(_)
+        )
     }
 }

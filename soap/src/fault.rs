@@ -47,7 +47,10 @@ impl Fault {
     }
 
     pub fn security(subcode: SecurityFault, reason: impl ToString) -> Self {
-        Self { subcodes: vec![format!("wsse:{subcode:?}")], ..Self::sender(reason) }
+        Self {
+            subcodes: vec![format!("wsse:{subcode:?}")],
+            ..Self::sender(reason)
+        }
     }
 
     /// WS-Addressing SOAP Binding, 6.4.1. `header` is a local name.
@@ -62,13 +65,19 @@ impl Fault {
     /// WS-Addressing SOAP Binding, 6.4.2.
     pub fn header_required(header: &str) -> Self {
         let reason = format!("the message has no wsa:{header} header");
-        Self::addressing(&["MessageAddressingHeaderRequired"], reason, problem_header(header))
+        Self::addressing(
+            &["MessageAddressingHeaderRequired"],
+            reason,
+            problem_header(header),
+        )
     }
 
     /// WS-Addressing SOAP Binding, 6.4.4.
     pub fn action_not_supported(action: &str, hint: &str) -> Self {
         let detail = Fragment::build(|w| {
-            let problem = w.element("wsa:ProblemAction").attribute("xmlns:wsa", ns::WSA);
+            let problem = w
+                .element("wsa:ProblemAction")
+                .attribute("xmlns:wsa", ns::WSA);
             problem.children(|w| w.element("wsa:Action").text(action));
         });
         Self::addressing(
@@ -80,21 +89,29 @@ impl Fault {
 
     fn addressing(subcodes: &[&str], reason: String, detail: Fragment) -> Self {
         let subcodes = subcodes.iter().map(|name| format!("wsa:{name}")).collect();
-        Self { subcodes, detail: Some(Box::new(detail)), ..Self::sender(reason) }
+        Self {
+            subcodes,
+            detail: Some(Box::new(detail)),
+            ..Self::sender(reason)
+        }
     }
 
     /// SOAP 1.2 Part 1, 5.4.8.
     pub(crate) fn must_understand(blocks: Vec<(String, String)>) -> Self {
-        let names: Vec<_> = blocks.iter().map(|(namespace, name)| format!("{{{namespace}}}{name}")).collect();
+        let names: Vec<_> = blocks
+            .iter()
+            .map(|(namespace, name)| format!("{{{namespace}}}{name}"))
+            .collect();
         let not_understood = |(namespace, name): &(String, String)| {
             Fragment::build(|w| {
                 let block = w.element("s:NotUnderstood").attribute("xmlns:s", ns::SOAP);
                 match namespace.as_str() {
                     "" => block.attribute("qname", name).empty(),
                     ns::XML => block.attribute("qname", format!("xml:{name}")).empty(),
-                    _ => {
-                        block.attribute("xmlns:h", namespace).attribute("qname", format!("h:{name}")).empty()
-                    }
+                    _ => block
+                        .attribute("xmlns:h", namespace)
+                        .attribute("qname", format!("h:{name}"))
+                        .empty(),
                 }
             })
         };
@@ -107,7 +124,9 @@ impl Fault {
 
     /// By its local name.
     pub fn has_subcode(&self, name: &str) -> bool {
-        self.subcodes.iter().any(|subcode| subcode.rsplit(':').next() == Some(name))
+        self.subcodes
+            .iter()
+            .any(|subcode| subcode.rsplit(':').next() == Some(name))
     }
 
     /// SOAP 1.2 Part 2, 7.5.2.2.
@@ -121,7 +140,9 @@ impl Fault {
     /// WS-Addressing SOAP Binding, 6.
     pub fn action(&self) -> &'static str {
         match self.subcodes.first() {
-            Some(subcode) if subcode.starts_with("wsa:") => "http://www.w3.org/2005/08/addressing/fault",
+            Some(subcode) if subcode.starts_with("wsa:") => {
+                "http://www.w3.org/2005/08/addressing/fault"
+            }
             _ => "http://www.w3.org/2005/08/addressing/soap/fault",
         }
     }
@@ -135,13 +156,16 @@ impl Fault {
                 .map(Element::trimmed_text)
                 .unwrap_or_default()
         };
-        let code =
-            match text(["Value", "faultcode"]).rsplit(':').next().and_then(|name| name.split('.').next()) {
-                Some("Sender" | "Client") => FaultCode::Sender,
-                Some("MustUnderstand") => FaultCode::MustUnderstand,
-                Some("VersionMismatch") => FaultCode::VersionMismatch,
-                _ => FaultCode::Receiver,
-            };
+        let code = match text(["Value", "faultcode"])
+            .rsplit(':')
+            .next()
+            .and_then(|name| name.split('.').next())
+        {
+            Some("Sender" | "Client") => FaultCode::Sender,
+            Some("MustUnderstand") => FaultCode::MustUnderstand,
+            Some("VersionMismatch") => FaultCode::VersionMismatch,
+            _ => FaultCode::Receiver,
+        };
         let subcodes = fault
             .descendants()
             .filter(|e| e.name() == "Value")
@@ -151,22 +175,33 @@ impl Fault {
             .collect();
         Self {
             subcodes,
-            ..Self::new(code, text(["Text", "faultstring"]).chars().take(500).collect::<String>())
+            ..Self::new(
+                code,
+                text(["Text", "faultstring"])
+                    .chars()
+                    .take(500)
+                    .collect::<String>(),
+            )
         }
     }
 
     pub(crate) fn write(&self, w: &mut Writer) {
-        w.element("s:Fault").attribute("xmlns:wsse", ns::WSSE).children(|w| {
-            w.element("s:Code").children(|w| {
-                w.element("s:Value").text(format!("s:{:?}", self.code));
-                write_subcodes(w, &self.subcodes);
+        w.element("s:Fault")
+            .attribute("xmlns:wsse", ns::WSSE)
+            .children(|w| {
+                w.element("s:Code").children(|w| {
+                    w.element("s:Value").text(format!("s:{:?}", self.code));
+                    write_subcodes(w, &self.subcodes);
+                });
+                w.element("s:Reason").children(|w| {
+                    w.element("s:Text")
+                        .attribute("xml:lang", "en")
+                        .text(&self.reason)
+                });
+                if let Some(detail) = &self.detail {
+                    w.element("s:Detail").children(|w| w.splice([&**detail]));
+                }
             });
-            w.element("s:Reason")
-                .children(|w| w.element("s:Text").attribute("xml:lang", "en").text(&self.reason));
-            if let Some(detail) = &self.detail {
-                w.element("s:Detail").children(|w| w.splice([&**detail]));
-            }
-        });
     }
 }
 
@@ -174,10 +209,13 @@ impl From<Error> for Fault {
     fn from(error: Error) -> Self {
         match error {
             // The cause may name a path.
-            Error::Disk(_) => Self::receiver("a document could not be written to disk; try again later"),
-            Error::VersionMismatch => {
-                Self { header_blocks: vec![upgrade()], ..Self::new(FaultCode::VersionMismatch, error) }
+            Error::Disk(_) => {
+                Self::receiver("a document could not be written to disk; try again later")
             }
+            Error::VersionMismatch => Self {
+                header_blocks: vec![upgrade()],
+                ..Self::new(FaultCode::VersionMismatch, error)
+            },
             // A Sender fault would tell the sender to give up on a message that only the network cut.
             Error::BrokeOff(_) | Error::Idle(_) | Error::Busy(_) => Self::receiver(error),
             _ => Self::sender(error),
@@ -189,13 +227,19 @@ impl From<Error> for Fault {
 pub(crate) fn upgrade() -> Fragment {
     Fragment::build(|w| {
         let upgrade = w.element("v:Upgrade").attribute("xmlns:v", ns::SOAP);
-        upgrade.children(|w| w.element("v:SupportedEnvelope").attribute("qname", "v:Envelope").empty());
+        upgrade.children(|w| {
+            w.element("v:SupportedEnvelope")
+                .attribute("qname", "v:Envelope")
+                .empty()
+        });
     })
 }
 
 fn problem_header(header: &str) -> Fragment {
     Fragment::build(|w| {
-        w.element("wsa:ProblemHeaderQName").attribute("xmlns:wsa", ns::WSA).text(format!("wsa:{header}"))
+        w.element("wsa:ProblemHeaderQName")
+            .attribute("xmlns:wsa", ns::WSA)
+            .text(format!("wsa:{header}"))
     })
 }
 

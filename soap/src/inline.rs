@@ -47,7 +47,14 @@ struct Text {
 
 impl Lifter {
     pub fn new(paths: &'static [&'static [&'static str]]) -> Self {
-        Self { xml: Vec::new(), paths, path: Vec::new(), deeper: 0, state: State::Text, content: None }
+        Self {
+            xml: Vec::new(),
+            paths,
+            path: Vec::new(),
+            deeper: 0,
+            state: State::Text,
+            content: None,
+        }
     }
 
     pub fn push(&mut self, mut bytes: &[u8]) -> Vec<Lifted> {
@@ -81,7 +88,10 @@ impl Lifter {
             _ => self.xml.extend_from_slice(text),
         }
         if text.len() < bytes.len() {
-            self.state = State::Markup { start: self.xml.len(), quote: None };
+            self.state = State::Markup {
+                start: self.xml.len(),
+                quote: None,
+            };
         }
         text.len()
     }
@@ -89,15 +99,29 @@ impl Lifter {
     fn cdata(&mut self, bytes: &[u8], brackets: usize, lifted: &mut Vec<Lifted>) -> usize {
         let (state, used) = match (brackets, bytes[0]) {
             (2, b'>') => (State::Text, 1),
-            (0 | 1, b']') => (State::CData { brackets: brackets + 1 }, 1),
+            (0 | 1, b']') => (
+                State::CData {
+                    brackets: brackets + 1,
+                },
+                1,
+            ),
             (0, _) => {
                 let text = &bytes[..memchr::memchr(b']', bytes).unwrap_or(bytes.len())];
-                lifted.extend(self.content.as_mut().map(|content| Lifted::Data(content.decoder.push(text))));
+                lifted.extend(
+                    self.content
+                        .as_mut()
+                        .map(|content| Lifted::Data(content.decoder.push(text))),
+                );
                 (State::CData { brackets: 0 }, text.len())
             }
             _ => {
                 lifted.push(Lifted::Data(Err(Error::Base64)));
-                (State::CData { brackets: brackets - 1 }, 0)
+                (
+                    State::CData {
+                        brackets: brackets - 1,
+                    },
+                    0,
+                )
             }
         };
         self.state = state;
@@ -107,7 +131,12 @@ impl Lifter {
     fn markup(&mut self, byte: u8, start: usize, quote: Option<u8>, lifted: &mut Vec<Lifted>) {
         self.xml.push(byte);
         let ended = match &self.xml[start..] {
-            b"<![CDATA[" if self.content.as_ref().is_some_and(|content| content.depth == 0) => {
+            b"<![CDATA["
+                if self
+                    .content
+                    .as_ref()
+                    .is_some_and(|content| content.depth == 0) =>
+            {
                 self.xml.truncate(start);
                 self.state = State::CData { brackets: 0 };
                 return;
@@ -121,7 +150,11 @@ impl Lifter {
             }
             _ => {
                 let opened = matches!(byte, b'"' | b'\'').then_some(byte);
-                let quote = if quote == opened { None } else { quote.or(opened) };
+                let quote = if quote == opened {
+                    None
+                } else {
+                    quote.or(opened)
+                };
                 self.state = State::Markup { start, quote };
                 false
             }
@@ -135,8 +168,12 @@ impl Lifter {
         let tag = &self.xml[start..];
         let closes = tag.starts_with(b"</") || tag.ends_with(b"/>");
         if !tag.starts_with(b"</") {
-            let name = tag[1..].split(|b| b.is_ascii_whitespace() || b"/>".contains(b)).next();
-            let local = name.and_then(|name| name.rsplit(|&b| b == b':').next()).unwrap_or_default();
+            let name = tag[1..]
+                .split(|b| b.is_ascii_whitespace() || b"/>".contains(b))
+                .next();
+            let local = name
+                .and_then(|name| name.rsplit(|&b| b == b':').next())
+                .unwrap_or_default();
             if let Some(content) = &mut self.content {
                 content.depth += 1;
             } else if self.paths.iter().all(|path| path.len() <= self.path.len()) {
@@ -155,7 +192,11 @@ impl Lifter {
             None if self.deeper > 0 => self.deeper -= 1,
             _ => {
                 self.path.pop();
-                lifted.extend(self.content.take().map(|content| Lifted::End(content.finish())));
+                lifted.extend(
+                    self.content
+                        .take()
+                        .map(|content| Lifted::End(content.finish())),
+                );
             }
         }
     }
@@ -184,6 +225,10 @@ impl Text {
     }
 
     fn finish(self) -> Result<(), Error> {
-        if self.reference.is_some() { Err(Error::Base64) } else { self.decoder.finish() }
+        if self.reference.is_some() {
+            Err(Error::Base64)
+        } else {
+            self.decoder.finish()
+        }
     }
 }

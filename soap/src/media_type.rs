@@ -12,12 +12,20 @@ impl MediaType {
         let (essence, mut rest) = text.split_once(';').unwrap_or((text, ""));
         let mut parameters = Vec::new();
         while let Some((before, after)) = rest.split_once('=') {
-            let name = before.rsplit(';').next().unwrap_or(before).trim().to_ascii_lowercase();
+            let name = before
+                .rsplit(';')
+                .next()
+                .unwrap_or(before)
+                .trim()
+                .to_ascii_lowercase();
             let (value, after) = value(after.trim_start());
             parameters.push((name, value));
             rest = after;
         }
-        Self { essence: essence.trim().to_ascii_lowercase(), parameters }
+        Self {
+            essence: essence.trim().to_ascii_lowercase(),
+            parameters,
+        }
     }
 
     pub fn parameter(&self, name: &str) -> Option<&str> {

@@ -23,13 +23,21 @@ pub(crate) struct Share {
 
 impl Memory {
     pub(crate) fn share(&self, largest_message: u64) -> Share {
-        Share { memory: self.clone(), limit: largest_message.saturating_mul(MESSAGES), bytes: 0 }
+        Share {
+            memory: self.clone(),
+            limit: largest_message.saturating_mul(MESSAGES),
+            bytes: 0,
+        }
     }
 }
 
 impl Share {
     pub fn add(&mut self, bytes: u64) -> Result<(), Error> {
-        if self.add_within(bytes, self.limit) { Ok(()) } else { Err(Error::Busy(self.limit)) }
+        if self.add_within(bytes, self.limit) {
+            Ok(())
+        } else {
+            Err(Error::Busy(self.limit))
+        }
     }
 
     /// For what could wait on disk instead. It leaves most of the room to what cannot.
@@ -40,8 +48,12 @@ impl Share {
     fn add_within(&mut self, bytes: u64, limit: u64) -> bool {
         let counted = (self.bytes + bytes).saturating_sub(self.bytes.max(FREE));
         let take = |used: u64| Some(used + counted).filter(|&all| all <= limit);
-        let fits =
-            counted == 0 || self.memory.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, take).is_ok();
+        let fits = counted == 0
+            || self
+                .memory
+                .0
+                .fetch_update(Ordering::Relaxed, Ordering::Relaxed, take)
+                .is_ok();
         self.bytes += if fits { bytes } else { 0 };
         fits
     }
@@ -49,6 +61,8 @@ impl Share {
 
 impl Drop for Share {
     fn drop(&mut self) {
-        self.memory.0.fetch_sub(self.bytes.saturating_sub(FREE), Ordering::Relaxed);
+        self.memory
+            .0
+            .fetch_sub(self.bytes.saturating_sub(FREE), Ordering::Relaxed);
     }
 }

@@ -55,10 +55,17 @@ enum Ending {
 
 /// Content-IDs compare without angle brackets, `cid:` and percent-escapes, since peers differ on where those go.
 pub fn content_id(text: &str) -> String {
-    let decode = |text: &str| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
+    let decode = |text: &str| {
+        percent_encoding::percent_decode_str(text)
+            .decode_utf8_lossy()
+            .into_owned()
+    };
     // Twice, since a URL escapes the % of an id that has one (RFC 2392, 2).
     let decoded = decode(&decode(text));
-    let bracketed = decoded.trim().strip_prefix('<').and_then(|rest| Some(rest.rsplit_once('>')?.0));
+    let bracketed = decoded
+        .trim()
+        .strip_prefix('<')
+        .and_then(|rest| Some(rest.rsplit_once('>')?.0));
     let id = bracketed.unwrap_or(&decoded).trim();
     id.strip_prefix("cid:").unwrap_or(id).to_owned()
 }
@@ -149,7 +156,13 @@ impl Multipart {
                 chunk.advance(1);
             }
             match delimiter {
-                Some((length, Ending::Next { length: padding, crlf })) => {
+                Some((
+                    length,
+                    Ending::Next {
+                        length: padding,
+                        crlf,
+                    },
+                )) => {
                     self.buffer.advance(length + padding);
                     self.crlf = crlf;
                     self.state = State::Headers;
@@ -173,11 +186,18 @@ impl Multipart {
             match ending(&buffer[at + needle.len()..], self.ended) {
                 Ending::NotADelimiter => {}
                 Ending::Unknown => return (line_end(at), None),
-                ending => return (line_end(at), Some((at - line_end(at) + needle.len(), ending))),
+                ending => {
+                    return (
+                        line_end(at),
+                        Some((at - line_end(at) + needle.len(), ending)),
+                    );
+                }
             }
         }
         let tail = buffer.len().saturating_sub(needle.len())..buffer.len();
-        let begun = tail.into_iter().find(|&at| needle.starts_with(&buffer[at..]));
+        let begun = tail
+            .into_iter()
+            .find(|&at| needle.starts_with(&buffer[at..]));
         (line_end(begun.unwrap_or(buffer.len())), None)
     }
 
@@ -238,19 +258,35 @@ impl Multipart {
             self.ended = true;
             return Ok(());
         };
-        self.buffer = if self.buffer.is_empty() { more } else { [&self.buffer[..], &more].concat().into() };
+        self.buffer = if self.buffer.is_empty() {
+            more
+        } else {
+            [&self.buffer[..], &more].concat().into()
+        };
         Ok(())
     }
 }
 
 fn ending(rest: &[u8], is_all: bool) -> Ending {
-    let (closes, line) = rest.strip_prefix(b"--").map_or((false, rest), |line| (true, line));
-    let padding = line.iter().take(MAX_PADDING).take_while(|b| matches!(b, b' ' | b'\t')).count();
+    let (closes, line) = rest
+        .strip_prefix(b"--")
+        .map_or((false, rest), |line| (true, line));
+    let padding = line
+        .iter()
+        .take(MAX_PADDING)
+        .take_while(|b| matches!(b, b' ' | b'\t'))
+        .count();
     match &line[padding..] {
         [b'\r' | b'\n' | 0, ..] if closes => Ending::Close,
         [] if closes && is_all => Ending::Close,
-        [b'\n', ..] => Ending::Next { length: padding + 1, crlf: false },
-        [b'\r', b'\n', ..] => Ending::Next { length: padding + 2, crlf: true },
+        [b'\n', ..] => Ending::Next {
+            length: padding + 1,
+            crlf: false,
+        },
+        [b'\r', b'\n', ..] => Ending::Next {
+            length: padding + 2,
+            crlf: true,
+        },
         [] | [b'\r'] => Ending::Unknown,
         [b'-'] if rest.len() == 1 => Ending::Unknown,
         _ => Ending::NotADelimiter,

@@ -37,9 +37,13 @@ impl Attachment {
     pub fn is_same(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Held(one), Self::Held(other)) => one.digest() == other.digest(),
-            (Self::Arriving { parts, id }, Self::Arriving { parts: theirs, id: other }) => {
-                Arc::ptr_eq(parts, theirs) && id == other
-            }
+            (
+                Self::Arriving { parts, id },
+                Self::Arriving {
+                    parts: theirs,
+                    id: other,
+                },
+            ) => Arc::ptr_eq(parts, theirs) && id == other,
             _ => false,
         }
     }
@@ -119,7 +123,16 @@ impl Parts {
     pub(crate) fn new(receiver: Receiver) -> Self {
         let (held, wanted) = Default::default();
         let share = receiver.memory.share(receiver.limits.message);
-        Self { receiver, held, wanted, rest: None, broken: None, in_memory: 0, share, is_compressed: false }
+        Self {
+            receiver,
+            held,
+            wanted,
+            rest: None,
+            broken: None,
+            in_memory: 0,
+            share,
+            is_compressed: false,
+        }
     }
 
     pub(crate) fn get(&self, id: &str) -> Result<Content, Error> {
@@ -134,7 +147,8 @@ impl Parts {
     pub(crate) async fn keep(&mut self, spool: Spool) -> Result<Content, Error> {
         spool
             .finish(|size| {
-                let fits = self.in_memory + size <= MEMORY_BUDGET && self.share.add_if_plentiful(size);
+                let fits =
+                    self.in_memory + size <= MEMORY_BUDGET && self.share.add_if_plentiful(size);
                 self.in_memory += if fits { size } else { 0 };
                 fits
             })
@@ -157,9 +171,13 @@ impl Parts {
         if goal.is_some_and(|id| self.held.contains_key(id)) {
             return Ok(false);
         }
-        let Some(mut multipart) = self.rest.take() else { return Ok(false) };
+        let Some(mut multipart) = self.rest.take() else {
+            return Ok(false);
+        };
         while let Some(headers) = multipart.next_part(self.receiver.limits.document).await? {
-            let Some(id) = headers.id.filter(|id| self.wanted.contains_key(id)) else { continue };
+            let Some(id) = headers.id.filter(|id| self.wanted.contains_key(id)) else {
+                continue;
+            };
             if goal == Some(&id) && self.wanted.get(&id) == Some(&1) {
                 self.held.insert(id, Held::PassedThrough);
                 self.rest = Some(multipart);
@@ -176,7 +194,11 @@ impl Parts {
     }
 
     /// Spools the part that `multipart` stands at.
-    pub(crate) async fn hold(&mut self, multipart: &mut Multipart, id: String) -> Result<(), Error> {
+    pub(crate) async fn hold(
+        &mut self,
+        multipart: &mut Multipart,
+        id: String,
+    ) -> Result<(), Error> {
         let mut spool = self.receiver.spool();
         let held = match self.held.get(&id) {
             Some(Held::PassedThrough) => return Err(Error::DuplicatePart),

@@ -54,12 +54,17 @@ impl Receiver {
         body: impl Stream<Item = Result<Bytes, E>> + Send + 'static,
     ) -> Result<Message, Error> {
         let header = |name| {
-            headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes())).unwrap_or_default()
+            headers
+                .get(name)
+                .map(|value| String::from_utf8_lossy(value.as_bytes()))
+                .unwrap_or_default()
         };
         let media_type = MediaType::parse(&header(CONTENT_TYPE));
         let body = with_idle_limit(body.map_err(broke_off).boxed(), self.limits.idle);
-        let (length, compression) =
-            (header(CONTENT_LENGTH).parse().unwrap_or(0), Compression::named(&header(CONTENT_ENCODING))?);
+        let (length, compression) = (
+            header(CONTENT_LENGTH).parse().unwrap_or(0),
+            Compression::named(&header(CONTENT_ENCODING))?,
+        );
         let mut body = self.bounded(body, compression, length)?;
         let mut parts = Parts::new(self.clone());
         if !media_type.essence.starts_with("multipart/") {
@@ -88,7 +93,11 @@ impl Receiver {
         let root = self.root(&mut multipart, media_type, &mut parts).await?;
         (parts.rest, parts.is_compressed) = (Some(multipart), is_compressed);
         let message = root.finish(parts).await?;
-        let broken = if ended || is_compressed { message.hold().await } else { None };
+        let broken = if ended || is_compressed {
+            message.hold().await
+        } else {
+            None
+        };
         broken.filter(|_| is_compressed).map_or(Ok(message), Err)
     }
 
@@ -102,7 +111,13 @@ impl Receiver {
         let (start, mut first) = (whole.parameter("start").map(content_id), None);
         let begin = |part: &MediaType| {
             let within = MediaType::parse(part.parameter("type").unwrap_or_default());
-            Root::new(self, [part, &within, whole].iter().find_map(|it| it.parameter("charset")), 0)
+            Root::new(
+                self,
+                [part, &within, whole]
+                    .iter()
+                    .find_map(|it| it.parameter("charset")),
+                0,
+            )
         };
         while let Some(part) = multipart.next_part(self.limits.document).await? {
             if start.is_none() || start == part.id {
@@ -112,7 +127,10 @@ impl Receiver {
                 }
                 return Ok(root);
             }
-            if let Some(id) = part.id.or_else(|| first.is_none().then(crate::new_urn_uuid)) {
+            if let Some(id) = part
+                .id
+                .or_else(|| first.is_none().then(crate::new_urn_uuid))
+            {
                 first.get_or_insert((id.clone(), part.media_type));
                 parts.hold(multipart, id).await?;
             }
@@ -132,18 +150,24 @@ impl Receiver {
         compression: Option<Compression>,
         length: u64,
     ) -> Result<ByteStream, Error> {
-        let Limits { message, document, .. } = self.limits;
-        let (alone, with_documents) =
-            (message.saturating_mul(2), message.saturating_add(document).saturating_mul(2));
+        let Limits {
+            message, document, ..
+        } = self.limits;
+        let (alone, with_documents) = (
+            message.saturating_mul(2),
+            message.saturating_add(document).saturating_mul(2),
+        );
         let too_large = Error::MessageTooLarge(message);
         Ok(match (self.documents, compression) {
             ([], _) if length > alone => return Err(too_large),
             ([], None) => at_most(body, alone, too_large),
             ([], Some(compression)) => at_most(compression.inflate(body), alone, too_large),
             (_, None) => body,
-            (_, Some(compression)) => {
-                at_most(compression.inflate(body), with_documents, Error::InflatedTooLarge(with_documents))
-            }
+            (_, Some(compression)) => at_most(
+                compression.inflate(body),
+                with_documents,
+                Error::InflatedTooLarge(with_documents),
+            ),
         })
     }
 
@@ -162,22 +186,32 @@ impl Message {
 
     /// The content of one of the elements named in [`Receiver::documents`].
     pub fn attachment(&self, element: Element<'_>) -> Result<Attachment, Error> {
-        let inline = self.inline.get(&element.span().start).ok_or(Error::MissingPart)?.clone()?;
+        let inline = self
+            .inline
+            .get(&element.span().start)
+            .ok_or(Error::MissingPart)?
+            .clone()?;
         let (mut children, is_empty) = (element.children(), inline.digest().size == 0);
-        let is_nil =
-            element.attribute_in(ns::XSI, "nil").is_some_and(|nil| matches!(nil.trim(), "true" | "1"));
+        let is_nil = element
+            .attribute_in(ns::XSI, "nil")
+            .is_some_and(|nil| matches!(nil.trim(), "true" | "1"));
         let id = match (children.next(), children.next()) {
             (None, _) if is_empty && is_nil => return Err(Error::Nil),
             // As SOAP with Attachments refers to a part.
             (None, _) if is_empty && element.token("href").is_some() => xop::reference(element),
             (None, _) => return Ok(Attachment::Held(inline)),
-            (Some(include), None) if is_empty && include.is(ns::XOP, "Include") => xop::reference(include),
+            (Some(include), None) if is_empty && include.is(ns::XOP, "Include") => {
+                xop::reference(include)
+            }
             _ => None,
         };
         let id = id.ok_or(Error::BadInclude)?;
         match self.parts.try_lock() {
             Ok(parts) if parts.rest.is_none() => parts.get(&id).map(Attachment::Held),
-            _ => Ok(Attachment::Arriving { parts: self.parts.clone(), id }),
+            _ => Ok(Attachment::Arriving {
+                parts: self.parts.clone(),
+                id,
+            }),
         }
     }
 }

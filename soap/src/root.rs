@@ -32,10 +32,20 @@ impl<'r> Root<'r> {
         // Pages that are never written cost nothing, and growing would copy. Documents are not kept here.
         lifter
             .xml
-            .reserve(length.min(if receiver.documents.is_empty() { 16 * LARGE } else { LARGE / 16 } as u64)
-                as usize);
+            .reserve(length.min(if receiver.documents.is_empty() {
+                16 * LARGE
+            } else {
+                LARGE / 16
+            } as u64) as usize);
 
-        Self { receiver, transcoder, lifter, lifting: None, inline: HashMap::new(), received: 0 }
+        Self {
+            receiver,
+            transcoder,
+            lifter,
+            lifting: None,
+            inline: HashMap::new(),
+            received: 0,
+        }
     }
 
     pub async fn push(&mut self, chunk: &[u8], parts: &mut Parts) -> Result<(), Error> {
@@ -57,7 +67,9 @@ impl<'r> Root<'r> {
                     self.received = self.received.saturating_sub(2 * data.len() as u64);
                     self.lifting = Some((at, Ok(spool)));
                 }
-                (Lifted::Data(data), Some((at, spool))) => self.lifting = Some((at, data.and(spool))),
+                (Lifted::Data(data), Some((at, spool))) => {
+                    self.lifting = Some((at, data.and(spool)))
+                }
                 (Lifted::End(end), Some((at, spool))) => {
                     let content = match end.and(spool) {
                         Ok(spool) => Ok(parts.keep(spool).await?),
@@ -72,22 +84,31 @@ impl<'r> Root<'r> {
         if self.received.max(self.lifter.xml.len() as u64) > limit {
             return Err(Error::MessageTooLarge(limit));
         }
-        parts.share.add(self.lifter.xml.len().saturating_sub(before) as u64)
+        parts
+            .share
+            .add(self.lifter.xml.len().saturating_sub(before) as u64)
     }
 
     pub async fn finish(mut self, mut parts: Parts) -> Result<Message, Error> {
         self.take(&[], true, &mut parts).await?;
-        let mut text = String::from_utf8(self.lifter.xml).map_err(|_| Error::NotInEncoding("UTF-8"))?;
+        let mut text =
+            String::from_utf8(self.lifter.xml).map_err(|_| Error::NotInEncoding("UTF-8"))?;
         // Some stacks send the whole of a buffer.
         text.truncate(text.trim_end_matches('\0').len());
         let mut document = scan(text).await?;
         let limit = self.receiver.limits.message;
         if let Some(text) = xop::resolve(&document, &mut self.inline, &mut parts, limit).await? {
-            parts.share.add(text.len().saturating_sub(document.text().len()) as u64)?;
+            parts
+                .share
+                .add(text.len().saturating_sub(document.text().len()) as u64)?;
             document = scan(text).await?;
         }
         let (envelope, parts) = (Envelope::new(document)?, Arc::new(Mutex::new(parts)));
-        Ok(Message { envelope, inline: self.inline, parts })
+        Ok(Message {
+            envelope,
+            inline: self.inline,
+            parts,
+        })
     }
 }
 
@@ -95,6 +116,8 @@ async fn scan(text: String) -> Result<Document, Error> {
     match text.len() {
         0 => Err(Error::Empty),
         1..LARGE => Ok(Document::parse(text)?),
-        _ => Ok(tokio::task::spawn_blocking(|| Document::parse(text)).await.map_err(Error::disk)??),
+        _ => Ok(tokio::task::spawn_blocking(|| Document::parse(text))
+            .await
+            .map_err(Error::disk)??),
     }
 }

@@ -15,7 +15,9 @@ pub struct Assertions(Fragment);
 impl Assertions {
     pub fn read(envelope: &Envelope) -> Result<Option<Self>, Fault> {
         let mut blocks = envelope.headers(ns::WSSE, "Security");
-        let Some(security) = blocks.next() else { return Ok(None) };
+        let Some(security) = blocks.next() else {
+            return Ok(None);
+        };
         if blocks.next().is_some() {
             // SOAP Message Security 1.1, 5.
             return Err(Fault::security(
@@ -24,7 +26,8 @@ impl Assertions {
             ));
         }
         let is_assertion = |child: &Element<'_>| {
-            child.namespace() == ns::SAML && matches!(child.name(), "Assertion" | "EncryptedAssertion")
+            child.namespace() == ns::SAML
+                && matches!(child.name(), "Assertion" | "EncryptedAssertion")
         };
         let assertions: Vec<_> = security.children().filter(is_assertion).collect();
         Ok((!assertions.is_empty()).then(|| Self(security.with_only(&assertions))))

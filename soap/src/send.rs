@@ -28,21 +28,33 @@ pub struct Header {
 impl Header {
     /// A request that is answered on its own connection.
     pub fn request(to: &str) -> Self {
-        Self { reply_to: Some(ANONYMOUS.to_owned()), ..Self::reply(EndpointReference::new(to), None) }
+        Self {
+            reply_to: Some(ANONYMOUS.to_owned()),
+            ..Self::reply(EndpointReference::new(to), None)
+        }
     }
 
     pub fn reply(to: EndpointReference, relates_to: Option<String>) -> Self {
-        Self { message_id: crate::new_urn_uuid(), to, reply_to: None, relates_to, blocks: Vec::new() }
+        Self {
+            message_id: crate::new_urn_uuid(),
+            to,
+            reply_to: None,
+            relates_to,
+            blocks: Vec::new(),
+        }
     }
 
     fn write(&self, w: &mut Writer, action: &str) {
-        w.element("wsa:Action").attribute("s:mustUnderstand", "1").text(action);
+        w.element("wsa:Action")
+            .attribute("s:mustUnderstand", "1")
+            .text(action);
         w.element("wsa:MessageID").text(&self.message_id);
         if let Some(relates_to) = &self.relates_to {
             w.element("wsa:RelatesTo").text(relates_to);
         }
         if let Some(address) = &self.reply_to {
-            w.element("wsa:ReplyTo").children(|w| w.element("wsa:Address").text(address));
+            w.element("wsa:ReplyTo")
+                .children(|w| w.element("wsa:Address").text(address));
         }
         if !self.to.is_anonymous() {
             w.element("wsa:To").text(&self.to.address);
@@ -63,7 +75,10 @@ impl Attachments {
     pub fn include(&mut self, w: &mut Writer, attachment: Attachment) {
         self.parts.push(attachment);
         let href = format!("cid:{}", self.id(self.parts.len()));
-        w.element("xop:Include").attribute("xmlns:xop", ns::XOP).attribute("href", href).empty();
+        w.element("xop:Include")
+            .attribute("xmlns:xop", ns::XOP)
+            .attribute("href", href)
+            .empty();
     }
 
     /// Needs no escaping in a `cid:` URL.
@@ -72,7 +87,11 @@ impl Attachments {
     }
 
     fn part_header(&self, number: usize, content_type: &str) -> Piece {
-        let (newline, token, id) = (if number == 0 { "" } else { "\r\n" }, &self.token, self.id(number));
+        let (newline, token, id) = (
+            if number == 0 { "" } else { "\r\n" },
+            &self.token,
+            self.id(number),
+        );
         literal(format!(
             "{newline}--{token}\r\nContent-Type: {content_type}\r\nContent-Transfer-Encoding: binary\r\nContent-ID: <{id}>\r\n\r\n"
         ))
@@ -91,26 +110,37 @@ impl Outgoing {
         packaging: Packaging,
         body: impl FnOnce(&mut Writer, &mut Attachments),
     ) -> Self {
-        let mut attachments =
-            Attachments { token: uuid::Uuid::new_v4().simple().to_string(), parts: Vec::new() };
+        let mut attachments = Attachments {
+            token: uuid::Uuid::new_v4().simple().to_string(),
+            parts: Vec::new(),
+        };
         let mut w = Writer::document();
-        w.element("s:Envelope").attribute("xmlns:s", ns::SOAP).attribute("xmlns:wsa", ns::WSA).children(
-            |w| {
+        w.element("s:Envelope")
+            .attribute("xmlns:s", ns::SOAP)
+            .attribute("xmlns:wsa", ns::WSA)
+            .children(|w| {
                 w.element("s:Header").children(|w| header.write(w, action));
                 w.element("s:Body").children(|w| body(w, &mut attachments));
-            },
-        );
+            });
         let envelope = Piece::Text(w.pieces());
         if packaging == Packaging::Plain && attachments.parts.is_empty() {
             let content_type = format!("application/soap+xml; charset=UTF-8; action=\"{action}\"");
-            return Self { content_type, pieces: vec![envelope] };
+            return Self {
+                content_type,
+                pieces: vec![envelope],
+            };
         }
         let root_type = "application/xop+xml; charset=UTF-8; type=\"application/soap+xml\"";
         let mut pieces = vec![attachments.part_header(0, root_type), envelope];
-        for (index, part) in std::mem::take(&mut attachments.parts).into_iter().enumerate() {
+        for (index, part) in std::mem::take(&mut attachments.parts)
+            .into_iter()
+            .enumerate()
+        {
             // The declared type is outside text; it stays in the XML, out of the headers.
-            pieces
-                .extend([attachments.part_header(index + 1, "application/octet-stream"), Piece::Part(part)]);
+            pieces.extend([
+                attachments.part_header(index + 1, "application/octet-stream"),
+                Piece::Part(part),
+            ]);
         }
         pieces.push(literal(format!("\r\n--{}--\r\n", attachments.token)));
         let content_type = format!(
@@ -118,27 +148,39 @@ impl Outgoing {
             attachments.token,
             attachments.id(0),
         );
-        Self { content_type, pieces }
+        Self {
+            content_type,
+            pieces,
+        }
     }
 
     pub fn fault(mut header: Header, fault: &Fault) -> Self {
         header.blocks.extend(fault.header_blocks.iter().cloned());
-        Self::new(fault.action(), &header, Packaging::Plain, |w, _| fault.write(w))
+        Self::new(fault.action(), &header, Packaging::Plain, |w, _| {
+            fault.write(w)
+        })
     }
 
     /// The answer to SOAP 1.1, in a form that its sender can read (SOAP 1.2 Part 1, Appendix A).
     pub fn upgrade_from_soap_1_1() -> Self {
         let mut w = Writer::document();
-        w.element("s:Envelope").attribute("xmlns:s", ns::SOAP_1_1).children(|w| {
-            w.element("s:Header").children(|w| w.splice([&fault::upgrade()]));
-            w.element("s:Body").children(|w| {
-                w.element("s:Fault").children(|w| {
-                    w.element("faultcode").text("s:VersionMismatch");
-                    w.element("faultstring").text("this is SOAP 1.1; send SOAP 1.2");
+        w.element("s:Envelope")
+            .attribute("xmlns:s", ns::SOAP_1_1)
+            .children(|w| {
+                w.element("s:Header")
+                    .children(|w| w.splice([&fault::upgrade()]));
+                w.element("s:Body").children(|w| {
+                    w.element("s:Fault").children(|w| {
+                        w.element("faultcode").text("s:VersionMismatch");
+                        w.element("faultstring")
+                            .text("this is SOAP 1.1; send SOAP 1.2");
+                    });
                 });
             });
-        });
-        Self { content_type: "text/xml; charset=UTF-8".to_owned(), pieces: vec![literal(w.finish())] }
+        Self {
+            content_type: "text/xml; charset=UTF-8".to_owned(),
+            pieces: vec![literal(w.finish())],
+        }
     }
 
     /// Unknown while a document is still arriving.

@@ -16,7 +16,12 @@ pub enum Decoder {
 
 impl Decoder {
     pub fn named(name: &str) -> Self {
-        match name.replace(['"', '-'], "").trim().to_ascii_lowercase().as_str() {
+        match name
+            .replace(['"', '-'], "")
+            .trim()
+            .to_ascii_lowercase()
+            .as_str()
+        {
             "" | "binary" | "8bit" | "7bit" => Self::Identity,
             "base64" => Self::Base64(Base64::default()),
             "quotedprintable" => Self::QuotedPrintable(QuotedPrintable::default()),
@@ -37,7 +42,9 @@ impl Decoder {
         match self {
             Self::Base64(decoder) => decoder.finish(),
             Self::Spoilt(error) => Err(error.clone()),
-            Self::QuotedPrintable(decoder) if decoder.escape.len() > 1 => Err(Error::QuotedPrintable),
+            Self::QuotedPrintable(decoder) if decoder.escape.len() > 1 => {
+                Err(Error::QuotedPrintable)
+            }
             _ => Ok(()),
         }
     }
@@ -52,7 +59,8 @@ pub struct Base64 {
 impl Base64 {
     pub fn push(&mut self, text: &[u8]) -> Result<Vec<u8>, Error> {
         if text.iter().fold(false, |any, &b| any | (b <= b' ')) {
-            text.split(u8::is_ascii_whitespace).for_each(|run| self.pending.extend_from_slice(run));
+            text.split(u8::is_ascii_whitespace)
+                .for_each(|run| self.pending.extend_from_slice(run));
         } else {
             self.pending.extend_from_slice(text);
         }
@@ -68,7 +76,11 @@ impl Base64 {
 
     /// Text that stops inside a group of four was cut short.
     pub fn finish(&self) -> Result<(), Error> {
-        if self.pending.is_empty() { Ok(()) } else { Err(Error::Base64) }
+        if self.pending.is_empty() {
+            Ok(())
+        } else {
+            Err(Error::Base64)
+        }
     }
 }
 
@@ -86,17 +98,29 @@ impl QuotedPrintable {
 
     fn push(&mut self, text: &[u8]) -> Result<Vec<u8>, Error> {
         let mut decoded = Vec::with_capacity(text.len());
-        let digit = |b: u8| char::from(b).to_digit(16).map(|d| d as u8).ok_or(Error::QuotedPrintable);
+        let digit = |b: u8| {
+            char::from(b)
+                .to_digit(16)
+                .map(|d| d as u8)
+                .ok_or(Error::QuotedPrintable)
+        };
         for &byte in text {
             match (&self.escape[..], byte) {
-                ([], b' ' | b'\t') if self.blanks.len() < Self::MAX_BLANKS => self.blanks.push(byte),
+                ([], b' ' | b'\t') if self.blanks.len() < Self::MAX_BLANKS => {
+                    self.blanks.push(byte)
+                }
                 ([], b'\r' | b'\n') => {
                     self.blanks.clear();
                     decoded.push(byte);
                 }
                 ([], _) => {
                     decoded.append(&mut self.blanks);
-                    if byte == b'=' { &mut self.escape } else { &mut decoded }.push(byte);
+                    if byte == b'=' {
+                        &mut self.escape
+                    } else {
+                        &mut decoded
+                    }
+                    .push(byte);
                 }
                 ([_], b' ' | b'\t' | b'\r') => {}
                 ([_], b'\n') => self.escape.clear(),

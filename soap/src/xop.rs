@@ -13,7 +13,9 @@ use crate::{Error, ns};
 /// The Content-ID that an element's `href` names. Only `cid:` is followed (RFC 2392).
 pub fn reference(element: Element<'_>) -> Option<String> {
     let href = element.token("href")?;
-    let (_, id) = href.split_once(':').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("cid"))?;
+    let (_, id) = href
+        .split_once(':')
+        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("cid"))?;
     Some(content_id(id))
 }
 
@@ -35,7 +37,9 @@ pub async fn resolve<T>(
         let span = element.span();
         if documents.contains_key(&span.start) {
             let includes = std::iter::once(element).chain(element.children());
-            includes.filter_map(reference).for_each(|id| *parts.wanted.entry(id).or_default() += 1);
+            includes
+                .filter_map(reference)
+                .for_each(|id| *parts.wanted.entry(id).or_default() += 1);
             settled = span.end;
         } else if span.start >= settled && element.is(ns::XOP, "Include") {
             let id = reference(element).ok_or(Error::BadInclude)?;

@@ -11,7 +11,10 @@ const MULTIPART: &str = "multipart/related; boundary=b; start=root";
 type Read = Result<Vec<Result<Vec<u8>, Error>>, Error>;
 
 fn envelope(documents: &[&str]) -> String {
-    let documents: String = documents.iter().map(|content| format!("<D a='>'>{content}</D>")).collect();
+    let documents: String = documents
+        .iter()
+        .map(|content| format!("<D a='>'>{content}</D>"))
+        .collect();
     format!(
         "<Envelope xmlns='http://www.w3.org/2003/05/soap-envelope'><Body><!-- <D> --><All>{documents}</All></Body></Envelope>"
     )
@@ -23,22 +26,39 @@ fn include(href: &str) -> String {
 
 async fn read_chunks(headers: &[(&'static str, &str)], chunks: Vec<Bytes>) -> Read {
     let directory = tempfile::tempdir().unwrap();
-    let limits = Limits { message: 100_000, document: 3_000_000, idle: Duration::from_secs(60) };
+    let limits = Limits {
+        message: 100_000,
+        document: 3_000_000,
+        idle: Duration::from_secs(60),
+    };
     let receiver = Receiver {
         limits,
         memory: Default::default(),
         directory: directory.path().into(),
         documents: &[&["Envelope", "Body", "All", "D"]],
     };
-    let headers =
-        headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect();
+    let headers = headers
+        .iter()
+        .map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()))
+        .collect();
     let message = receiver
-        .receive(&headers, futures_util::stream::iter(chunks.into_iter().map(Ok::<_, Infallible>)))
+        .receive(
+            &headers,
+            futures_util::stream::iter(chunks.into_iter().map(Ok::<_, Infallible>)),
+        )
         .await?;
     let mut documents = Vec::new();
     for element in message.envelope.body()?.children() {
         documents.push(
-            async { Ok(message.attachment(element)?.stream().try_collect::<Vec<_>>().await?.concat()) }.await,
+            async {
+                Ok(message
+                    .attachment(element)?
+                    .stream()
+                    .try_collect::<Vec<_>>()
+                    .await?
+                    .concat())
+            }
+            .await,
         );
     }
     Ok(documents)
@@ -46,33 +66,55 @@ async fn read_chunks(headers: &[(&'static str, &str)], chunks: Vec<Bytes>) -> Re
 
 /// Also checks that any split into chunks gives the same result.
 async fn read(content_type: &str, body: impl Into<Bytes>) -> Read {
-    let (body, headers, mut rng) =
-        (body.into(), [("content-type", content_type)], fastrand::Rng::with_seed(3));
+    let (body, headers, mut rng) = (
+        body.into(),
+        [("content-type", content_type)],
+        fastrand::Rng::with_seed(3),
+    );
     let whole = read_chunks(&headers, vec![body.clone()]).await;
     for longest in [1, 2, 3, 7, 30, 300].map(|n| n.max(body.len() / 500)) {
         let (mut rest, mut chunks) = (body.clone(), Vec::new());
         while !rest.is_empty() {
             chunks.push(rest.split_to(rng.usize(1..=longest.min(rest.len()))));
         }
-        assert!(read_chunks(&headers, chunks).await == whole, "in chunks of up to {longest}");
+        assert!(
+            read_chunks(&headers, chunks).await == whole,
+            "in chunks of up to {longest}"
+        );
     }
     whole
 }
 
 fn texts(texts: &[&str]) -> Read {
-    Ok(texts.iter().map(|text| Ok(text.as_bytes().to_vec())).collect())
+    Ok(texts
+        .iter()
+        .map(|text| Ok(text.as_bytes().to_vec()))
+        .collect())
 }
 
 #[tokio::test]
 async fn inline_base64_is_read_however_it_is_written() {
-    let written = ["aGk=", " aG\r\nk= ", "aG&#13;\nk&#x3D;", "<![CDATA[aG]]><!-- c -->k=", ""];
-    assert_eq!(read("application/soap+xml", envelope(&written)).await, texts(&["hi", "hi", "hi", "hi", ""]));
+    let written = [
+        "aGk=",
+        " aG\r\nk= ",
+        "aG&#13;\nk&#x3D;",
+        "<![CDATA[aG]]><!-- c -->k=",
+        "",
+    ];
+    assert_eq!(
+        read("application/soap+xml", envelope(&written)).await,
+        texts(&["hi", "hi", "hi", "hi", ""])
+    );
 }
 
 #[tokio::test]
 async fn bad_base64_spoils_only_its_document() {
-    let mut documents =
-        read("text/xml", envelope(&["aGk", "a!k=", "aGk=aGk=", "aG&x;k=", "aGk="])).await.unwrap();
+    let mut documents = read(
+        "text/xml",
+        envelope(&["aGk", "a!k=", "aGk=aGk=", "aG&x;k=", "aGk="]),
+    )
+    .await
+    .unwrap();
     assert_eq!(documents.pop(), Some(Ok(b"hi".to_vec())));
     assert_eq!(documents, vec![Err(Error::Base64); 4]);
 }
@@ -95,7 +137,10 @@ async fn parts_are_found_in_any_order_and_transfer_encoding() {
          --b\r\nContent-ID: <a@x>\r\n\r\n\r\n--bb\r\n--b--x\r\n--b-x\r\r\n--b--"
     );
     let awkward = "\r\n--bb\r\n--b--x\r\n--b-x\r";
-    assert_eq!(read(MULTIPART, body).await, texts(&[awkward, "hi", "hi\r\n!", awkward, ""]));
+    assert_eq!(
+        read(MULTIPART, body).await,
+        texts(&[awkward, "hi", "hi\r\n!", awkward, ""])
+    );
 }
 
 #[tokio::test]
@@ -104,25 +149,36 @@ async fn with_bare_line_feeds_a_carriage_return_is_content() {
         "--b\nContent-ID: root\n\n{}\n--b\nContent-ID: a\n\nhi\r\n--b--\n",
         envelope(&[&include("cid:a")])
     );
-    assert_eq!(read(MULTIPART, body.replace("a\n\n", "a\r\n\r\n")).await, texts(&["hi"]));
+    assert_eq!(
+        read(MULTIPART, body.replace("a\n\n", "a\r\n\r\n")).await,
+        texts(&["hi"])
+    );
     assert_eq!(read(MULTIPART, body).await, texts(&["hi\r"]));
 }
 
 #[tokio::test]
 async fn a_part_that_is_missing_doubled_or_cut_off_is_an_error() {
     let root = envelope(&[&include("cid:a"), &include("cid:b"), &include("file:///a")]);
-    let start = format!("--b\r\nContent-ID: root\r\n\r\n{root}\r\n--b\r\nContent-ID: a\r\n\r\nhi\r\n--b");
+    let start =
+        format!("--b\r\nContent-ID: root\r\n\r\n{root}\r\n--b\r\nContent-ID: a\r\n\r\nhi\r\n--b");
     let hi = || Ok(b"hi".to_vec());
     assert_eq!(
         read(MULTIPART, format!("{start}--")).await,
         Ok(vec![hi(), Err(Error::MissingPart), Err(Error::BadInclude)])
     );
     assert_eq!(
-        read(MULTIPART, format!("{start}\r\nContent-ID: b\r\n\r\nhalf")).await.unwrap()[..2],
+        read(MULTIPART, format!("{start}\r\nContent-ID: b\r\n\r\nhalf"))
+            .await
+            .unwrap()[..2],
         [hi(), Err(Error::Unterminated)]
     );
     assert_eq!(
-        read(MULTIPART, format!("{start}\r\nContent-ID: a\r\n\r\nho\r\n--b--")).await.unwrap()[0],
+        read(
+            MULTIPART,
+            format!("{start}\r\nContent-ID: a\r\n\r\nho\r\n--b--")
+        )
+        .await
+        .unwrap()[0],
         Err(Error::DuplicatePart)
     );
 }
@@ -150,10 +206,16 @@ async fn limits_count_inflated_bytes_and_leave_documents_aside() {
             .await
             .map(|documents| documents[0].as_ref().map(Vec::len).ok())
     };
-    assert_eq!(gzipped(envelope(&[&"AAAA".repeat(100_000)])).await, Ok(Some(300_000)));
+    assert_eq!(
+        gzipped(envelope(&[&"AAAA".repeat(100_000)])).await,
+        Ok(Some(300_000))
+    );
     assert_eq!(
         gzipped(envelope(&[&"AAAA".repeat(1_000_001)])).await,
         Err(Error::DocumentTooLarge(3_000_000))
     );
-    assert_eq!(gzipped(envelope(&[&" ".repeat(200_000)])).await, Err(Error::MessageTooLarge(100_000)));
+    assert_eq!(
+        gzipped(envelope(&[&" ".repeat(200_000)])).await,
+        Err(Error::MessageTooLarge(100_000))
+    );
 }

@@ -18,8 +18,16 @@ fn received(item: &str) -> Received {
 
 /// A retrieve whose response holds `r`, and whose results are `a`, which comes twice, `b` and `c`.
 fn good_history() -> History {
-    let sent = |item: &str| Sent { item: item.into(), is_refused: false, may_be_lost: false, restores: 0 };
-    let delivery = |item| Delivery { message: received(item), restores_before: 0 };
+    let sent = |item: &str| Sent {
+        item: item.into(),
+        is_refused: false,
+        may_be_lost: false,
+        restores: 0,
+    };
+    let delivery = |item| Delivery {
+        message: received(item),
+        restores_before: 0,
+    };
     History {
         patient: None,
         in_response: vec!["r".into()],
@@ -66,20 +74,50 @@ fn the_checker_objects_to_each_broken_promise() {
     assert_eq!(objection(|it| it.deliveries.clear()), Some(Lost));
     assert_eq!(objection(|it| it.sent[2].is_refused = true), Some(Refused));
     assert_eq!(objection(|it| it.deliveries.swap(0, 2)), Some(OutOfOrder));
-    assert_eq!(objection(|it| it.deliveries[1].message.message_id = "new".into()), Some(Surplus));
-    assert_eq!(objection(|it| it.deliveries[1].message = received("stray")), Some(Surplus));
-    assert_eq!(objection(|it| it.deliveries[1].message.is_final = true), Some(RepeatDiffers));
-    assert_eq!(objection(|it| it.deliveries[1].message.outcome = WITH_GAP.into()), Some(RepeatDiffers));
-    assert_eq!(objection(|it| it.deliveries[2].message.is_intact = false), Some(Damaged));
-    assert_eq!(objection(|it| it.response.as_mut().unwrap().is_intact = false), Some(Damaged));
-    assert_eq!(objection(|it| it.deliveries[2].message.is_final = true), Some(NotOneFinalMessage));
-    assert_eq!(objection(|it| it.deliveries[3].message.is_final = false), Some(NotOneFinalMessage));
-    assert_eq!(objection(|it| it.deliveries[2].message.outcome = WITH_GAP.into()), Some(NeedlessError));
+    assert_eq!(
+        objection(|it| it.deliveries[1].message.message_id = "new".into()),
+        Some(Surplus)
+    );
+    assert_eq!(
+        objection(|it| it.deliveries[1].message = received("stray")),
+        Some(Surplus)
+    );
+    assert_eq!(
+        objection(|it| it.deliveries[1].message.is_final = true),
+        Some(RepeatDiffers)
+    );
+    assert_eq!(
+        objection(|it| it.deliveries[1].message.outcome = WITH_GAP.into()),
+        Some(RepeatDiffers)
+    );
+    assert_eq!(
+        objection(|it| it.deliveries[2].message.is_intact = false),
+        Some(Damaged)
+    );
+    assert_eq!(
+        objection(|it| it.response.as_mut().unwrap().is_intact = false),
+        Some(Damaged)
+    );
+    assert_eq!(
+        objection(|it| it.deliveries[2].message.is_final = true),
+        Some(NotOneFinalMessage)
+    );
+    assert_eq!(
+        objection(|it| it.deliveries[3].message.is_final = false),
+        Some(NotOneFinalMessage)
+    );
+    assert_eq!(
+        objection(|it| it.deliveries[2].message.outcome = WITH_GAP.into()),
+        Some(NeedlessError)
+    );
 }
 
 #[test]
 fn the_checker_wants_an_error_for_a_lost_response_and_none_without_a_cause() {
-    assert_eq!(objection(|it| it.response = None), Some(Objection::CleanButIncomplete));
+    assert_eq!(
+        objection(|it| it.response = None),
+        Some(Objection::CleanButIncomplete)
+    );
     let reported = objection(|it| {
         it.response = None;
         end_with_gap(it);
@@ -121,8 +159,15 @@ fn a_restore_excuses_a_second_final_message_only_with_an_error() {
     let second_final = |outcome: &str| {
         objection(|it| {
             undo(it, 2);
-            let message = Received { message_id: "new".into(), outcome: outcome.into(), ..received("c") };
-            it.deliveries.push(Delivery { message, restores_before: 1 });
+            let message = Received {
+                message_id: "new".into(),
+                outcome: outcome.into(),
+                ..received("c")
+            };
+            it.deliveries.push(Delivery {
+                message,
+                restores_before: 1,
+            });
         })
     };
     assert_eq!(second_final(WITH_GAP), None);
@@ -145,10 +190,25 @@ fn an_exchange_that_goes_on_after_a_restore_was_not_forgotten() {
 #[test]
 fn the_checker_wants_a_record_of_each_message() {
     let retrieve = good_history();
-    assert_eq!(check(&retrieve, &records(&["r"], &["a", "a", "b", "c"])), Ok(()));
-    assert_eq!(check(&retrieve, &records(&["r"], &["a", "b", "c"])), Err(Objection::Unrecorded));
-    assert_eq!(check(&retrieve, &records(&[], &["a", "a", "b", "c"])), Err(Objection::Unrecorded));
-    let query = History { patient: Some("p".into()), ..good_history() };
+    assert_eq!(
+        check(&retrieve, &records(&["r"], &["a", "a", "b", "c"])),
+        Ok(())
+    );
+    assert_eq!(
+        check(&retrieve, &records(&["r"], &["a", "b", "c"])),
+        Err(Objection::Unrecorded)
+    );
+    assert_eq!(
+        check(&retrieve, &records(&[], &["a", "a", "b", "c"])),
+        Err(Objection::Unrecorded)
+    );
+    let query = History {
+        patient: Some("p".into()),
+        ..good_history()
+    };
     assert_eq!(check(&query, &records(&["p"], &["p"; 4])), Ok(()));
-    assert_eq!(check(&query, &records(&["p"], &["p"; 3])), Err(Objection::Unrecorded));
+    assert_eq!(
+        check(&query, &records(&["p"], &["p"; 3])),
+        Err(Objection::Unrecorded)
+    );
 }

@@ -35,12 +35,20 @@ pub fn check(history: &History, recorded: &Recorded) -> Verdict {
     }
     check_clean_means_whole(history)?;
     check_records(history, history.response.iter(), &recorded.responses)?;
-    check_records(history, history.deliveries.iter().map(|it| &it.message), &recorded.deliveries)
+    check_records(
+        history,
+        history.deliveries.iter().map(|it| &it.message),
+        &recorded.deliveries,
+    )
 }
 
 /// Every copy of a message is intact, and like the first.
 fn check_copies(history: &History) -> Verdict {
-    if history.response.as_ref().is_some_and(|response| !response.is_intact) {
+    if history
+        .response
+        .as_ref()
+        .is_some_and(|response| !response.is_intact)
+    {
         return Err(Objection::Damaged);
     }
     let distinct = history.distinct_deliveries();
@@ -67,7 +75,11 @@ fn check_nothing_is_lost(history: &History) -> Verdict {
 
 /// Results come once each, in the partner's order. One that a restore made the gateway forget may come again.
 fn check_order(history: &History) -> Verdict {
-    if history.response.as_ref().is_some_and(|response| response.items != history.in_response) {
+    if history
+        .response
+        .as_ref()
+        .is_some_and(|response| response.items != history.in_response)
+    {
         return Err(Objection::Surplus);
     }
     // Then an operator ends the exchange, with a final message that holds nothing.
@@ -77,11 +89,17 @@ fn check_order(history: &History) -> Verdict {
         if message.items.is_empty() && message.is_final && may_be_cancelled {
             continue;
         }
-        let Some(position) = history.sent.iter().position(|sent| message.items == [sent.item.as_str()])
+        let Some(position) = history
+            .sent
+            .iter()
+            .position(|sent| message.items == [sent.item.as_str()])
         else {
             return Err(Objection::Surplus);
         };
-        let earlier_copies = positions.iter().filter(|earlier| **earlier == position).count();
+        let earlier_copies = positions
+            .iter()
+            .filter(|earlier| **earlier == position)
+            .count();
         if earlier_copies > history.sent[position].restores {
             return Err(Objection::Surplus);
         }
@@ -97,11 +115,19 @@ fn check_order(history: &History) -> Verdict {
 fn check_final_messages(history: &History) -> Verdict {
     let distinct = history.distinct_deliveries();
     let Some(first_final) = distinct.iter().position(|message| message.is_final) else {
-        return if history.is_forgotten() { Ok(()) } else { Err(Objection::NotOneFinalMessage) };
+        return if history.is_forgotten() {
+            Ok(())
+        } else {
+            Err(Objection::NotOneFinalMessage)
+        };
     };
     let reopenings = history.sent.last().map_or(0, |last| last.restores);
     let later = &distinct[first_final + 1..];
-    if later.len() > reopenings || later.iter().any(|message| !message.is_final || message.is_clean()) {
+    if later.len() > reopenings
+        || later
+            .iter()
+            .any(|message| !message.is_final || message.is_clean())
+    {
         return Err(Objection::NotOneFinalMessage);
     }
     Ok(())
@@ -122,7 +148,11 @@ fn check_errors(history: &History) -> Verdict {
 
 /// With a clean final message, the consumer has everything. Nothing excuses a breach of this (invariant 14).
 fn check_clean_means_whole(history: &History) -> Verdict {
-    let mut missing: Vec<_> = history.in_response.iter().chain(&history.in_results).collect();
+    let mut missing: Vec<_> = history
+        .in_response
+        .iter()
+        .chain(&history.in_results)
+        .collect();
     for message in history.response.iter().chain(history.distinct_deliveries()) {
         missing.retain(|item| !message.items.contains(item));
         if message.is_final && message.is_clean() && !missing.is_empty() {
@@ -140,7 +170,10 @@ fn check_records<'a>(
 ) -> Verdict {
     let mut disclosures = HashMap::<&String, usize>::new();
     for message in messages.filter(|message| !message.items.is_empty()) {
-        let names = history.patient.as_ref().map_or(&message.items[..], std::slice::from_ref);
+        let names = history
+            .patient
+            .as_ref()
+            .map_or(&message.items[..], std::slice::from_ref);
         for name in names {
             *disclosures.entry(name).or_default() += 1;
         }

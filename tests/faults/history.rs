@@ -58,7 +58,10 @@ impl History {
     pub fn distinct_deliveries(&self) -> Vec<&Received> {
         let mut distinct: Vec<&Received> = Vec::new();
         for delivery in &self.deliveries {
-            if distinct.iter().all(|earlier| earlier.message_id != delivery.message.message_id) {
+            if distinct
+                .iter()
+                .all(|earlier| earlier.message_id != delivery.message.message_id)
+            {
                 distinct.push(&delivery.message);
             }
         }
@@ -67,19 +70,32 @@ impl History {
 
     /// Whether the consumer was promised results, or got some. If not, it is owed nothing (invariant 10).
     pub fn is_deferred(&self) -> bool {
-        self.response.as_ref().is_some_and(|response| !response.is_final) || !self.deliveries.is_empty()
+        self.response
+            .as_ref()
+            .is_some_and(|response| !response.is_final)
+            || !self.deliveries.is_empty()
     }
 
     /// Whether its backup may lack the exchange, and nothing of it has come since the restore.
     pub fn is_forgotten(&self) -> bool {
-        let Some(restore) = self.may_be_forgotten_by else { return false };
-        self.deliveries.iter().all(|delivery| delivery.restores_before < restore)
+        let Some(restore) = self.may_be_forgotten_by else {
+            return false;
+        };
+        self.deliveries
+            .iter()
+            .all(|delivery| delivery.restores_before < restore)
     }
 
     /// The results that were acknowledged and never came.
     pub fn undelivered(&self) -> impl Iterator<Item = &Sent> {
-        let has_come = |sent: &Sent| self.deliveries.iter().any(|it| it.message.items.contains(&sent.item));
-        self.sent.iter().filter(move |sent| !sent.is_refused && !has_come(sent))
+        let has_come = |sent: &Sent| {
+            self.deliveries
+                .iter()
+                .any(|it| it.message.items.contains(&sent.item))
+        };
+        self.sent
+            .iter()
+            .filter(move |sent| !sent.is_refused && !has_come(sent))
     }
 
     /// The results that were acknowledged and never came, and that no restore accounts for.

@@ -35,7 +35,10 @@ async fn connect(mut near: TcpStream, port: u16, mut random: Rng) -> io::Result<
         far.set_nodelay(true)?;
         let (from_near, to_near) = near.split();
         let (from_far, to_far) = far.split();
-        tokio::try_join!(carry(from_near, to_far, random.fork()), carry(from_far, to_near, random.fork()))
+        tokio::try_join!(
+            carry(from_near, to_far, random.fork()),
+            carry(from_far, to_near, random.fork())
+        )
     };
     if carried.await.is_err() {
         near.set_zero_linger()?;

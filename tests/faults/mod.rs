@@ -27,9 +27,13 @@ async fn start(database: Option<Postgres>) -> Run {
 
 async fn survive(database: Option<Postgres>) {
     let mut run = start(database).await;
-    run.suffer(setting("XCA_KILLS", 20), setting("XCA_RESULTS", 1000)).await;
+    run.suffer(setting("XCA_KILLS", 20), setting("XCA_RESULTS", 1000))
+        .await;
     assert_eq!(run.finish().await, []);
-    assert!(run.summary.clean > run.summary.with_gap, "most exchanges should end clean");
+    assert!(
+        run.summary.clean > run.summary.with_gap,
+        "most exchanges should end clean"
+    );
     run.assert_nothing_is_left().await;
 }
 
@@ -58,7 +62,11 @@ async fn objections_after_wiping(folder: &str, mut run: Run) -> Vec<Objection> {
 async fn the_checker_notices_a_store_that_forgets() {
     let run = start(None).await;
     run.traffic.consumer_is_down.store(true, SeqCst);
-    assert!(objections_after_wiping("data/exchanges", run).await.contains(&Objection::Lost));
+    assert!(
+        objections_after_wiping("data/exchanges", run)
+            .await
+            .contains(&Objection::Lost)
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -66,8 +74,15 @@ async fn the_checker_notices_a_trail_that_forgets() {
     let run = start(None).await;
     let has_delivered = async || {
         let histories = run.traffic.histories.lock().unwrap();
-        histories.values().any(|history| !history.deliveries.is_empty()).then_some(())
+        histories
+            .values()
+            .any(|history| !history.deliveries.is_empty())
+            .then_some(())
     };
     eventually("results have reached the consumer", has_delivered).await;
-    assert!(objections_after_wiping("data/audit", run).await.contains(&Objection::Unrecorded));
+    assert!(
+        objections_after_wiping("data/audit", run)
+            .await
+            .contains(&Objection::Unrecorded)
+    );
 }

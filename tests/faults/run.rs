@@ -47,12 +47,23 @@ impl Run {
         let consumer_url = link::to(vec![consumer_port], random.fork()).await;
 
         let ehr = consumer.ehr().replace(&consumer.url, &consumer_url);
-        let store = database.as_ref().map_or("[store]".to_owned(), |database| store_table(&database.url()));
+        let store = database.as_ref().map_or("[store]".to_owned(), |database| {
+            store_table(&database.url())
+        });
         let node_count = if database.is_some() { 2 } else { 1 };
         let mut nodes = Vec::new();
         for _ in 0..node_count {
-            nodes
-                .push(Gateway::with(&[DEFERRED, NO_BACKEND, AUDIT, &ehr, &partner.partner(2), &store]).await);
+            nodes.push(
+                Gateway::with(&[
+                    DEFERRED,
+                    NO_BACKEND,
+                    AUDIT,
+                    &ehr,
+                    &partner.partner(2),
+                    &store,
+                ])
+                .await,
+            );
         }
 
         let ports = |listener: usize| nodes.iter().map(|node| node.ports[listener]).collect();
@@ -63,18 +74,34 @@ impl Run {
         };
         let mut lanes = JoinSet::new();
         for index in 0..LANES {
-            let pause = if index < SLOW_LANES { SLOW_PAUSE } else { Duration::ZERO };
+            let pause = if index < SLOW_LANES {
+                SLOW_PAUSE
+            } else {
+                Duration::ZERO
+            };
             lanes.spawn(Lane::new(traffic.clone(), urls.clone(), random.fork(), pause).run());
         }
         let mocks = [consumer, partner];
-        Self { nodes, traffic, summary: Summary::default(), database, lanes, mocks, consumer_url, random }
+        Self {
+            nodes,
+            traffic,
+            summary: Summary::default(),
+            database,
+            lanes,
+            mocks,
+            consumer_url,
+            random,
+        }
     }
 
     /// Lets about `results` more be acknowledged.
     pub async fn work(&mut self, results: usize) {
         let acknowledged = &self.traffic.acknowledged;
         let goal = acknowledged.load(SeqCst) + self.random.usize(..=2 * results);
-        eventually("results flow", async || (acknowledged.load(SeqCst) > goal).then_some(())).await;
+        eventually("results flow", async || {
+            (acknowledged.load(SeqCst) > goal).then_some(())
+        })
+        .await;
         sleep(Duration::from_micros(self.random.u64(..20_000))).await;
         for mock in &self.mocks {
             mock.drain().await;
@@ -87,7 +114,9 @@ impl Run {
         let share = results / kills;
         while self.summary.kills < kills || self.traffic.acknowledged.load(SeqCst) < results {
             assert!(started.elapsed() < LONGEST_RUN);
-            self.traffic.consumer_is_down.store(self.summary.kills % 10 == 3, SeqCst);
+            self.traffic
+                .consumer_is_down
+                .store(self.summary.kills % 10 == 3, SeqCst);
             self.work(share).await;
             let victim = self.random.usize(..self.nodes.len());
             match self.summary.kills % 50 {
@@ -160,7 +189,10 @@ impl Run {
             fs::remove_dir_all(node.path("data")).unwrap();
         }
         if let Some(database) = &self.database {
-            sql(&database.url(), "DROP TABLE xca_records, xca_chunks, xca_leases, xca_format");
+            sql(
+                &database.url(),
+                "DROP TABLE xca_records, xca_chunks, xca_leases, xca_format",
+            );
         }
         self.nodes[0].command("restore backup.tar", 0).await;
         fs::remove_file(self.nodes[0].path("backup.tar")).unwrap();
@@ -205,10 +237,19 @@ impl Run {
             // In this order, because an exchange that has delivered all it has may go back to waiting.
             let delivering = node.list("/exchanges?state=delivering").await;
             let waiting = node.list("/exchanges?state=waiting").await;
-            let Some(open) = delivering.first().or(waiting.first()) else { return };
-            assert!(started.elapsed() < 6 * PATIENCE, "this never finished: {open}");
+            let Some(open) = delivering.first().or(waiting.first()) else {
+                return;
+            };
+            assert!(
+                started.elapsed() < 6 * PATIENCE,
+                "this never finished: {open}"
+            );
             for exchange in &waiting {
-                node.act(&format!("/exchanges/{}/cancel", exchange["id"].as_str().unwrap()), json!({})).await;
+                node.act(
+                    &format!("/exchanges/{}/cancel", exchange["id"].as_str().unwrap()),
+                    json!({}),
+                )
+                .await;
             }
             sleep(Duration::from_millis(300)).await;
         }
@@ -216,19 +257,29 @@ impl Run {
 
     pub async fn assert_nothing_is_left(&self) {
         let node = &self.nodes[0];
-        eventually("all is forgotten", async || node.list("/exchanges").await.is_empty().then_some(())).await;
+        eventually("all is forgotten", async || {
+            node.list("/exchanges").await.is_empty().then_some(())
+        })
+        .await;
         if let Some(database) = &self.database {
             // An orphan is swept after 30 leases.
             let left = "SELECT (SELECT count(*) FROM xca_records WHERE key <> 'indexed\\000'), \
                         (SELECT count(*) FROM xca_chunks), (SELECT count(*) FROM xca_leases)";
             let is_empty = async || (sql(&database.url(), left) == "1|0|0").then_some(());
-            eventually("only the owner's record and the mark of the indexes are left", is_empty).await;
+            eventually(
+                "only the owner's record and the mark of the indexes are left",
+                is_empty,
+            )
+            .await;
         } else {
             assert_eq!(stored_keys(node).await, ["indexed\0"]);
             assert_eq!(node.files("exchanges/files"), 0);
         }
         for node in &self.nodes {
-            eventually("the spool is empty", async || (node.files("spool") == 0).then_some(())).await;
+            eventually("the spool is empty", async || {
+                (node.files("spool") == 0).then_some(())
+            })
+            .await;
         }
     }
 }
@@ -247,7 +298,18 @@ async fn stored_keys(node: &Gateway) -> Vec<String> {
     node.command("backup left.tar", 0).await;
     let mut archive = tar::Archive::new(fs::File::open(node.path("left.tar")).unwrap());
     let mut entries = archive.entries().unwrap().map(Result::unwrap);
-    let records = entries.find(|entry| entry.path().unwrap().ends_with("records.jsonl")).unwrap();
-    let key = |line: &str| serde_json::from_str::<Value>(line).unwrap()[0].as_str().unwrap().to_owned();
-    std::io::read_to_string(records).unwrap().lines().map(key).collect()
+    let records = entries
+        .find(|entry| entry.path().unwrap().ends_with("records.jsonl"))
+        .unwrap();
+    let key = |line: &str| {
+        serde_json::from_str::<Value>(line).unwrap()[0]
+            .as_str()
+            .unwrap()
+            .to_owned()
+    };
+    std::io::read_to_string(records)
+        .unwrap()
+        .lines()
+        .map(key)
+        .collect()
 }

@@ -47,7 +47,11 @@ impl Summary {
             None => self.without_final += 1,
         }
         if history.patient.is_none() {
-            let documents = history.response.iter().chain(distinct).flat_map(|message| &message.items);
+            let documents = history
+                .response
+                .iter()
+                .chain(distinct)
+                .flat_map(|message| &message.items);
             self.large_documents += documents.filter(|id| size_of(id) > MIB).count();
         }
     }
@@ -67,11 +71,20 @@ impl fmt::Display for Summary {
             ("  without one", self.without_final),
             ("results acknowledged", self.acknowledged),
             ("  lost", self.lost),
-            ("  undone by a restore and never delivered", self.lost_to_restores),
+            (
+                "  undone by a restore and never delivered",
+                self.lost_to_restores,
+            ),
             ("repeats", self.repeats),
-            ("responses lost with entries or documents", self.lost_responses),
+            (
+                "responses lost with entries or documents",
+                self.lost_responses,
+            ),
             ("documents above 1 MiB delivered", self.large_documents),
-            ("further requests that got no deferral and no results", self.never_deferred),
+            (
+                "further requests that got no deferral and no results",
+                self.never_deferred,
+            ),
         ];
         for (name, count) in rows {
             writeln!(f, "{count:>7}  {name}")?;

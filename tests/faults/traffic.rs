@@ -70,7 +70,10 @@ impl Traffic {
         Mock::start(move |request| {
             let start = request.xml.find(PATIENT_PREFIX).unwrap();
             let patient = &request.xml[start..start + PATIENT_LENGTH];
-            self.asked.lock().unwrap().insert(patient.to_owned(), request.clone());
+            self.asked
+                .lock()
+                .unwrap()
+                .insert(patient.to_owned(), request.clone());
             let ids = self.responses.lock().unwrap()[patient].clone();
             let ids: Vec<_> = ids.iter().map(String::as_str).collect();
             fill(says(2, &ids).more("").response(request), patient, &ids)
@@ -83,8 +86,13 @@ impl Traffic {
             if self.consumer_is_down.load(SeqCst) {
                 return Reply::empty(503);
             }
-            let delivery = Delivery { message: read(results), restores_before: self.restores.load(SeqCst) };
-            self.note(&results.request_id().unwrap(), |history| history.deliveries.push(delivery));
+            let delivery = Delivery {
+                message: read(results),
+                restores_before: self.restores.load(SeqCst),
+            };
+            self.note(&results.request_id().unwrap(), |history| {
+                history.deliveries.push(delivery)
+            });
             acknowledge(results)
         })
         .await
@@ -109,7 +117,13 @@ impl Lane {
             .timeout(PATIENCE)
             .build()
             .unwrap();
-        Self { traffic, urls, http, random, pause }
+        Self {
+            traffic,
+            urls,
+            http,
+            random,
+            pause,
+        }
     }
 
     pub async fn run(mut self) {
@@ -119,7 +133,8 @@ impl Lane {
             let request_id = self.ask(&patient, &history).await;
             let asked = self.traffic.asked.lock().unwrap().remove(&patient);
             if let Some(asked) = asked {
-                self.send_results(&request_id, &patient, &history, &asked).await;
+                self.send_results(&request_id, &patient, &history, &asked)
+                    .await;
             }
         }
     }
@@ -132,10 +147,14 @@ impl Lane {
         }
         let in_response = self.random.usize(..4);
         for number in 0..in_response {
-            history.in_response.push(unique_id(patient, number, 5, &mut self.random));
+            history
+                .in_response
+                .push(unique_id(patient, number, 5, &mut self.random));
         }
         for number in in_response..in_response + RESULTS_PER_EXCHANGE {
-            history.in_results.push(unique_id(patient, number, 30, &mut self.random));
+            history
+                .in_results
+                .push(unique_id(patient, number, 30, &mut self.random));
         }
         history
     }
@@ -146,14 +165,27 @@ impl Lane {
             (find().edit("TEST-1", patient), "iti18")
         } else {
             let ids = planned.in_response.iter().chain(&planned.in_results);
-            (retrieve(&ids.map(|id| (2, id.as_str())).collect::<Vec<_>>()), "iti43")
+            (
+                retrieve(&ids.map(|id| (2, id.as_str())).collect::<Vec<_>>()),
+                "iti43",
+            )
         };
         let request = request.deferred(&self.urls.consumer);
-        self.traffic.histories.lock().unwrap().insert(request.id.clone(), planned.clone());
-        self.traffic.responses.lock().unwrap().insert(patient.to_owned(), planned.in_response.clone());
+        self.traffic
+            .histories
+            .lock()
+            .unwrap()
+            .insert(request.id.clone(), planned.clone());
+        self.traffic
+            .responses
+            .lock()
+            .unwrap()
+            .insert(patient.to_owned(), planned.in_response.clone());
 
         let restores_before = self.traffic.restores.load(SeqCst);
-        let response = self.send(&format!("{}/{route}", self.urls.local), &request).await;
+        let response = self
+            .send(&format!("{}/{route}", self.urls.local), &request)
+            .await;
         if response.is_none() {
             // The request may yet reach the partner.
             sleep(Duration::from_millis(50)).await;
@@ -171,16 +203,23 @@ impl Lane {
 
     /// Sends the partner's results, until the last is acknowledged or one is refused.
     async fn send_results(&self, request_id: &str, patient: &str, planned: &History, asked: &Soap) {
-        let route = if planned.patient.is_some() { "iti38" } else { "iti39" };
+        let route = if planned.patient.is_some() {
+            "iti38"
+        } else {
+            "iti39"
+        };
         let url = format!("{}/{route}/deferred-results", self.urls.partner);
         for id in &planned.in_results {
             let mut content = says(2, &[id]);
             if Some(id) != planned.in_results.last() {
                 content = content.more("");
             }
-            let sent = self.insist(&url, id, &fill(content.results(asked), patient, &[id])).await;
+            let sent = self
+                .insist(&url, id, &fill(content.results(asked), patient, &[id]))
+                .await;
             let is_refused = sent.is_refused;
-            self.traffic.note(request_id, |history| history.sent.push(sent));
+            self.traffic
+                .note(request_id, |history| history.sent.push(sent));
             if is_refused {
                 return;
             }
@@ -209,7 +248,9 @@ impl Lane {
     /// Returns the answer, or `None` if the message is worth sending again.
     async fn send(&self, url: &str, message: &Message) -> Option<Soap> {
         let answer = try_post(&self.http, url, "application/soap+xml", message.xml()).await;
-        let answer = answer.ok().filter(|answer| answer.fault().is_none_or(|code| code != "Receiver"));
+        let answer = answer
+            .ok()
+            .filter(|answer| answer.fault().is_none_or(|code| code != "Receiver"));
         if answer.is_none() {
             sleep(Duration::from_millis(30)).await;
         }

@@ -29,7 +29,10 @@ impl Recorded {
                 }
                 // A kill may have cut the last line short.
                 let text = std::fs::read_to_string(path).unwrap();
-                for line in text.split_inclusive('\n').filter(|line| line.ends_with('\n')) {
+                for line in text
+                    .split_inclusive('\n')
+                    .filter(|line| line.ends_with('\n'))
+                {
                     recorded.add(line, endpoint);
                 }
             }
@@ -39,7 +42,11 @@ impl Recorded {
 
     fn add(&mut self, line: &str, endpoint: &str) {
         let record = Document::parse(line).unwrap();
-        let elements = |name: &'static str| record.descendants().filter(move |node| node.has_tag_name(name));
+        let elements = |name: &'static str| {
+            record
+                .descendants()
+                .filter(move |node| node.has_tag_name(name))
+        };
         let requester = elements("ActiveParticipant")
             .find(|participant| participant.attribute("UserIsRequestor") == Some("true"))
             .and_then(|participant| participant.attribute("UserID"))
@@ -48,7 +55,8 @@ impl Recorded {
         let counts = match description {
             None if requester == ANONYMOUS => &mut self.responses,
             Some(text)
-                if text.contains("About to be sent") && requester.trim_end_matches('/') == endpoint =>
+                if text.contains("About to be sent")
+                    && requester.trim_end_matches('/') == endpoint =>
             {
                 &mut self.deliveries
             }

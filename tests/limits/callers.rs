@@ -2,57 +2,107 @@
 
 use super::*;
 
-const OTHER: &str =
-    "[[consumer]]\nname = 'other'\ncert_name = 'other.example'\ncallbacks = ['http://127.0.0.1:9/']";
+const OTHER: &str = "[[consumer]]\nname = 'other'\ncert_name = 'other.example'\ncallbacks = ['http://127.0.0.1:9/']";
 
 #[tokio::test]
 async fn connections_and_requests_are_limited_for_each_caller() {
     for limit in ["connections", "requests"] {
         let (pki, ehr, gate) = (Pki::new(), Mock::consumer().await, Gate::default());
         let held = gate.clone();
-        let two = Mock::start(move |asked| Reply::from(says(2, &["b"]).response(asked)).behind(&held)).await;
-        let mut gateway =
-            capped(&[&pki.table(1), &ehr.ehr(), OTHER, &two.partner(2), &format!("[limits]\n{limit} = 2")])
+        let two =
+            Mock::start(move |asked| Reply::from(says(2, &["b"]).response(asked)).behind(&held))
                 .await;
+        let mut gateway = capped(&[
+            &pki.table(1),
+            &ehr.ehr(),
+            OTHER,
+            &two.partner(2),
+            &format!("[limits]\n{limit} = 2"),
+        ])
+        .await;
         gateway.http = pki.client("ehr");
-        let (slow, quick) =
-            ([find(), find()].map(|request| gateway.send_later(&request)), get_document(Some(1), "a"));
+        let (slow, quick) = (
+            [find(), find()].map(|request| gateway.send_later(&request)),
+            get_document(Some(1), "a"),
+        );
         let _asked = (two.next().await, two.next().await);
 
         assert_shed(&gateway.send(&quick).await, &format!("limits.{limit}"));
-        assert_eq!(gateway.send_as(&pki.client("other"), &quick).await.outcome(), "Success");
-        assert!(gateway.metrics().await.contains("xca_shed_total{peer=\"ehr\"} 1"));
+        assert_eq!(
+            gateway
+                .send_as(&pki.client("other"), &quick)
+                .await
+                .outcome(),
+            "Success"
+        );
+        assert!(
+            gateway
+                .metrics()
+                .await
+                .contains("xca_shed_total{peer=\"ehr\"} 1")
+        );
 
         gate.open();
         gate.open();
         for answer in slow {
             assert_eq!(answer.await.unwrap().unwrap().entries(), ["b"]);
         }
-        eventually("there is room again", async || (gateway.send(&quick).await.http == 200).then_some(()))
-            .await;
+        eventually("there is room again", async || {
+            (gateway.send(&quick).await.http == 200).then_some(())
+        })
+        .await;
     }
 }
 
 #[tokio::test]
 async fn an_asynchronous_request_counts_until_it_is_answered() {
-    let (ehr, two) = (Mock::consumer().await, Mock::start(|_| Reply::never()).await);
-    let gateway = capped(&[NO_BACKEND, &ehr.ehr(), &two.partner(2), "[limits]\nrequests = 1"]).await;
+    let (ehr, two) = (
+        Mock::consumer().await,
+        Mock::start(|_| Reply::never()).await,
+    );
+    let gateway = capped(&[
+        NO_BACKEND,
+        &ehr.ehr(),
+        &two.partner(2),
+        "[limits]\nrequests = 1",
+    ])
+    .await;
     assert_eq!(gateway.send(&find().reply_to(&ehr.url)).await.http, 202);
     two.next().await;
-    assert_shed(&gateway.send(&find().reply_to(&ehr.url)).await, "limits.requests");
+    assert_shed(
+        &gateway.send(&find().reply_to(&ehr.url)).await,
+        "limits.requests",
+    );
 }
 
 #[tokio::test]
 async fn a_caller_at_its_limit_can_still_reply() {
-    let (two, registry) = (Mock::start(|_| Reply::empty(202)).await, Mock::start(|_| Reply::never()).await);
-    let gateway =
-        capped(&[&two.partner(2), "async = true", &registry.backend(1), "[limits]\nrequests = 1"]).await;
+    let (two, registry) = (
+        Mock::start(|_| Reply::empty(202)).await,
+        Mock::start(|_| Reply::never()).await,
+    );
+    let gateway = capped(&[
+        &two.partner(2),
+        "async = true",
+        &registry.backend(1),
+        "[limits]\nrequests = 1",
+    ])
+    .await;
     let _hanging = gateway.send_later(&find().cross_gateway());
     let _asked = registry.next().await;
-    assert_shed(&gateway.send(&find().cross_gateway()).await, "limits.requests");
+    assert_shed(
+        &gateway.send(&find().cross_gateway()).await,
+        "limits.requests",
+    );
 
     let answer = gateway.send_later(&retrieve(&[(2, "a")]));
-    assert_eq!(gateway.send(&says(2, &["a"]).response(&two.next().await)).await.http, 202);
+    assert_eq!(
+        gateway
+            .send(&says(2, &["a"]).response(&two.next().await))
+            .await
+            .http,
+        202
+    );
     assert_eq!(answer.await.unwrap().unwrap().documents(), ["a"]);
 }
 
@@ -62,10 +112,21 @@ async fn connections_that_never_shake_hands_are_limited_for_each_address() {
     let gateway = capped(&[&pki.table(1), OTHER, "[limits]\nconnections = 256"]).await;
     let mut silent = Vec::new();
     for _ in 0..256 {
-        silent.push(tokio::net::TcpStream::connect(("127.0.0.1", gateway.ports[0])).await.unwrap());
+        silent.push(
+            tokio::net::TcpStream::connect(("127.0.0.1", gateway.ports[0]))
+                .await
+                .unwrap(),
+        );
     }
-    let ask =
-        async || try_post(&pki.client("other"), &gateway.local("/iti18"), "text/xml", find().xml()).await;
+    let ask = async || {
+        try_post(
+            &pki.client("other"),
+            &gateway.local("/iti18"),
+            "text/xml",
+            find().xml(),
+        )
+        .await
+    };
     assert!(ask().await.is_err());
     silent.clear();
     eventually("there is room again", async || ask().await.ok()).await;
@@ -73,31 +134,60 @@ async fn connections_that_never_shake_hands_are_limited_for_each_address() {
 
 #[tokio::test]
 async fn open_exchanges_are_limited_for_each_caller_across_restarts() {
-    let (pki, ehr, two) =
-        (Pki::new(), Mock::consumer().await, Mock::saying(says(2, &[]).more("later")).await);
-    let mut gateway =
-        capped(&[NO_BACKEND, &pki.table(1), &ehr.ehr(), OTHER, &two.partner(2), "[limits]\nexchanges = 2"])
-            .await;
+    let (pki, ehr, two) = (
+        Pki::new(),
+        Mock::consumer().await,
+        Mock::saying(says(2, &[]).more("later")).await,
+    );
+    let mut gateway = capped(&[
+        NO_BACKEND,
+        &pki.table(1),
+        &ehr.ehr(),
+        OTHER,
+        &two.partner(2),
+        "[limits]\nexchanges = 2",
+    ])
+    .await;
     gateway.http = pki.client("ehr");
     for _ in 0..2 {
         assert!(gateway.send(&find().deferred(&ehr.url)).await.is_deferred());
     }
-    assert_shed(&gateway.send(&find().deferred(&ehr.url)).await, "limits.exchanges");
+    assert_shed(
+        &gateway.send(&find().deferred(&ehr.url)).await,
+        "limits.exchanges",
+    );
     gateway.restart().await;
-    assert_shed(&gateway.send(&find().reply_to(&ehr.url)).await, "limits.exchanges");
+    assert_shed(
+        &gateway.send(&find().reply_to(&ehr.url)).await,
+        "limits.exchanges",
+    );
     assert_eq!(gateway.send(&find()).await.http, 200);
     assert!(
-        gateway.send_as(&pki.client("other"), &find().deferred("http://127.0.0.1:9/")).await.is_deferred()
+        gateway
+            .send_as(
+                &pki.client("other"),
+                &find().deferred("http://127.0.0.1:9/")
+            )
+            .await
+            .is_deferred()
     );
 
-    gateway.send_as(&pki.client("gw2"), &says(2, &["b"]).results(&two.next().await)).await;
+    gateway
+        .send_as(
+            &pki.client("gw2"),
+            &says(2, &["b"]).results(&two.next().await),
+        )
+        .await;
     gateway.exchange("done").await;
     assert!(gateway.send(&find().deferred(&ehr.url)).await.is_deferred());
 }
 
 #[tokio::test]
 async fn a_backend_call_beyond_the_limit_is_made_again_later() {
-    let (two, registry) = (Mock::consumer().await, Mock::start(|_| Reply::never()).await);
+    let (two, registry) = (
+        Mock::consumer().await,
+        Mock::start(|_| Reply::never()).await,
+    );
     let gateway = capped(&[
         &two.partner(2),
         &registry.backend(1),

@@ -15,6 +15,15 @@ async fn capped(tables: &[&str]) -> Gateway {
 }
 
 fn assert_shed(answer: &Soap, limit: &str) {
-    assert_eq!((answer.http, answer.fault().as_deref()), (503, Some("Receiver")), "{}", answer.xml);
-    assert!(answer.headers.contains_key("retry-after") && answer.xml.contains(limit), "{}", answer.xml);
+    assert_eq!(
+        (answer.http, answer.fault().as_deref()),
+        (503, Some("Receiver")),
+        "{}",
+        answer.xml
+    );
+    assert!(
+        answer.headers.contains_key("retry-after") && answer.xml.contains(limit),
+        "{}",
+        answer.xml
+    );
 }

@@ -10,7 +10,10 @@ fn ids(count: usize) -> Vec<String> {
 async fn ten_thousand_entries() {
     let ids = ids(10_000);
     let two = Mock::saying(says(2, &ids.iter().map(String::as_str).collect::<Vec<_>>())).await;
-    let answer = capped(&[NO_BACKEND, &two.partner(2)]).await.send(&find()).await;
+    let answer = capped(&[NO_BACKEND, &two.partner(2)])
+        .await
+        .send(&find())
+        .await;
     assert!(answer.entries() == ids && answer.xml.contains("ResponseStatusType:Success"));
 }
 
@@ -22,9 +25,14 @@ async fn a_thousand_documents_or_as_many_errors() {
     let answer = gateway.send(&request).await;
     assert!(answer.documents() == ids && answer.outcome() == "Success");
 
-    let refused = ids.iter().fold(says(2, &[]), |said, id| said.error("XDSDocumentUniqueIdError", id));
+    let refused = ids.iter().fold(says(2, &[]), |said, id| {
+        said.error("XDSDocumentUniqueIdError", id)
+    });
     two.set(move |asked| refused.response(asked));
-    assert_eq!(gateway.send(&request).await.codes(), ["XDSDocumentUniqueIdError"; 1000]);
+    assert_eq!(
+        gateway.send(&request).await.codes(),
+        ["XDSDocumentUniqueIdError"; 1000]
+    );
 }
 
 #[tokio::test]
@@ -35,15 +43,24 @@ async fn two_hundred_partners() {
         says(n.parse().unwrap(), &[n]).more("later").response(asked)
     })
     .await;
-    let partners: String = (2..202).map(|n| partner_at(n, &format!("{}/{n}", all.url))).collect();
+    let partners: String = (2..202)
+        .map(|n| partner_at(n, &format!("{}/{n}", all.url)))
+        .collect();
     let gateway = capped(&[NO_BACKEND, &ehr.ehr(), &partners]).await;
     let answer = gateway.send(&find().deferred(&ehr.url)).await;
     assert_eq!(
-        (answer.outcome(), answer.entries().len(), answer.is_deferred()),
+        (
+            answer.outcome(),
+            answer.entries().len(),
+            answer.is_deferred()
+        ),
         ("Success".into(), 200, true)
     );
     for (n, asked) in all.drain().await.iter().enumerate() {
-        assert_eq!(gateway.send(&says(0, &[]).results(asked)).await.outcome(), "Success");
+        assert_eq!(
+            gateway.send(&says(0, &[]).results(asked)).await.outcome(),
+            "Success"
+        );
         assert_eq!(ehr.next().await.is_deferred(), n < 199);
     }
 }

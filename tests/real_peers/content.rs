@@ -13,15 +13,35 @@ async fn query_values_are_read_quoted_or_not_and_go_on_as_they_came() {
         (format!("\n{quoted} "), "2024"),
     ] {
         let request = find_with(&[(time, from)]).edit(&quoted, &patient);
-        assert_eq!(between.gateway.send(&request).await.entries(), ["a", "b"], "{patient}");
+        assert_eq!(
+            between.gateway.send(&request).await.entries(),
+            ["a", "b"],
+            "{patient}"
+        );
         let asked = between.two.next().await;
         assert!(asked.xml.contains(&format!(">{patient}<")) && asked.slot(time).unwrap() == [from]);
-        assert_eq!(between.gateway.send(&request.cross_gateway()).await.entries(), ["a"]);
+        assert_eq!(
+            between
+                .gateway
+                .send(&request.cross_gateway())
+                .await
+                .entries(),
+            ["a"]
+        );
     }
     assert!(
-        between.gateway.send(&find_with(&[(time, "'20240201'")]).cross_gateway()).await.entries().is_empty()
+        between
+            .gateway
+            .send(&find_with(&[(time, "'20240201'")]).cross_gateway())
+            .await
+            .entries()
+            .is_empty()
     );
-    for (patient, code) in [("", "MissingParam"), ("''", "MissingParam"), ("('a','b')", "ParamNumber")] {
+    for (patient, code) in [
+        ("", "MissingParam"),
+        ("''", "MissingParam"),
+        ("('a','b')", "ParamNumber"),
+    ] {
         for request in [find(), find().cross_gateway()] {
             let answer = between.gateway.send(&request.edit(&quoted, patient)).await;
             assert_eq!(answer.outcome(), format!("Failure XDSStoredQuery{code}"));
@@ -32,15 +52,25 @@ async fn query_values_are_read_quoted_or_not_and_go_on_as_they_came() {
 #[tokio::test]
 async fn a_strange_home_is_kept_and_a_missing_one_reported() {
     let between = Between::start().await;
-    let with_home = |home: &'static str| move |m: Message| m.edit("home='urn:oid:2.999.2'", home).into();
-    for answer in between.relays(&only_two(), says(2, &["b"]), with_home("home='2.999.7'")).await {
+    let with_home =
+        |home: &'static str| move |m: Message| m.edit("home='urn:oid:2.999.2'", home).into();
+    for answer in between
+        .relays(&only_two(), says(2, &["b"]), with_home("home='2.999.7'"))
+        .await
+    {
         assert_eq!(
-            (answer.status(), answer.attributes("ExtrinsicObject", "home")),
+            (
+                answer.status(),
+                answer.attributes("ExtrinsicObject", "home")
+            ),
             ("Success".into(), vec![home(7)])
         );
     }
     for home in ["", "home=' '"] {
-        for answer in between.relays(&only_two(), says(2, &["b"]), with_home(home)).await {
+        for answer in between
+            .relays(&only_two(), says(2, &["b"]), with_home(home))
+            .await
+        {
             assert_eq!(answer.outcome(), "PartialSuccess XDSMissingHomeCommunityId");
             let context = answer.errors().remove(0).context;
             assert!(
@@ -59,8 +89,16 @@ async fn a_poor_entry_goes_on_as_it_is_and_is_logged() {
         "<Slot name='x'><ValueList/></Slot>{}<Name><LocalizedString value=''/></Name><Classification id='c' classifiedObject='e'/>",
         slot("serviceStartTime", "2024-01-31T10:00:00.5Z")
     );
-    let (name, added) = ("<Name><LocalizedString value='Title of b'/></Name>", poor.clone());
-    for answer in between.relays(&only_two(), says(2, &["b"]), move |m| m.edit(name, &added).into()).await {
+    let (name, added) = (
+        "<Name><LocalizedString value='Title of b'/></Name>",
+        poor.clone(),
+    );
+    for answer in between
+        .relays(&only_two(), says(2, &["b"]), move |m| {
+            m.edit(name, &added).into()
+        })
+        .await
+    {
         assert!(
             answer.outcome() == "Success"
                 && answer.xml.contains(&poor)
@@ -68,15 +106,28 @@ async fn a_poor_entry_goes_on_as_it_is_and_is_logged() {
         );
     }
     let defects = "a Classification without its scheme or slot, an empty LocalizedString, an empty ValueList, no repositoryUniqueId";
-    between.gateway.logs(&format!("Partner 2 (urn:oid:2.999.2) returned entries with {defects}")).await;
+    between
+        .gateway
+        .logs(&format!(
+            "Partner 2 (urn:oid:2.999.2) returned entries with {defects}"
+        ))
+        .await;
 }
 
 #[tokio::test]
 async fn a_time_in_either_form_is_shown_alike() {
     let between = Between::start().await;
-    for (time, shown) in [("20240131", "2024-01-31"), ("2024-01-31T10:00:00.5Z", "2024-01-31 10:00")] {
-        between.two.set(move |asked| says(2, &["b"]).response(asked).edit("20240131", time));
-        let output = between.gateway.command("query TEST-1^^^&2.999.9&ISO --json", 0).await;
+    for (time, shown) in [
+        ("20240131", "2024-01-31"),
+        ("2024-01-31T10:00:00.5Z", "2024-01-31 10:00"),
+    ] {
+        between
+            .two
+            .set(move |asked| says(2, &["b"]).response(asked).edit("20240131", time));
+        let output = between
+            .gateway
+            .command("query TEST-1^^^&2.999.9&ISO --json", 0)
+            .await;
         let entries = serde_json::from_str::<Value>(&output).unwrap()["entries"].take();
         assert_eq!(entries[1]["created"], shown);
     }
@@ -85,14 +136,39 @@ async fn a_time_in_either_form_is_shown_alike() {
 #[tokio::test]
 async fn the_status_is_worked_out_from_what_came() {
     let between = Between::start().await;
-    let (busy, same): (_, fn(Message) -> Message) = (|said: Says| said.error("XDSRegistryBusy", ""), |m| m);
+    let (busy, same): (_, fn(Message) -> Message) =
+        (|said: Says| said.error("XDSRegistryBusy", ""), |m| m);
     let cases = [
-        (busy(says(2, &["b"])).status("Success"), same, "PartialSuccess XDSRegistryBusy"),
-        (busy(says(2, &["b"])), same, "PartialSuccess XDSRegistryBusy"),
-        (busy(says(2, &[])).status("Success"), same, "Failure XDSRegistryBusy"),
-        (busy(says(2, &[])).status("PartialSuccess"), same, "Failure XDSRegistryBusy"),
-        (says(2, &[]).status("Failure"), same, "Failure XDSRegistryError"),
-        (says(2, &["b"]).status("PartialSuccess"), same, "PartialSuccess XDSRegistryError"),
+        (
+            busy(says(2, &["b"])).status("Success"),
+            same,
+            "PartialSuccess XDSRegistryBusy",
+        ),
+        (
+            busy(says(2, &["b"])),
+            same,
+            "PartialSuccess XDSRegistryBusy",
+        ),
+        (
+            busy(says(2, &[])).status("Success"),
+            same,
+            "Failure XDSRegistryBusy",
+        ),
+        (
+            busy(says(2, &[])).status("PartialSuccess"),
+            same,
+            "Failure XDSRegistryBusy",
+        ),
+        (
+            says(2, &[]).status("Failure"),
+            same,
+            "Failure XDSRegistryError",
+        ),
+        (
+            says(2, &["b"]).status("PartialSuccess"),
+            same,
+            "PartialSuccess XDSRegistryError",
+        ),
         (
             busy(says(2, &[])),
             |m| m.edit(" errorCode=", " severity='x:Warning' errorCode="),
@@ -121,12 +197,22 @@ async fn the_status_is_worked_out_from_what_came() {
         ),
         (
             says(2, &[]),
-            |m| m.edit("<RegistryO", "<rs:RegistryErrorList highestSeverity='x:Error'/><RegistryO"),
+            |m| {
+                m.edit(
+                    "<RegistryO",
+                    "<rs:RegistryErrorList highestSeverity='x:Error'/><RegistryO",
+                )
+            },
             "Failure XDSRegistryError",
         ),
         (
             says(2, &[]),
-            |m| m.edit("</RegistryO", "<rs:RegistryError errorCode='XDSRegistryBusy'/></RegistryO"),
+            |m| {
+                m.edit(
+                    "</RegistryO",
+                    "<rs:RegistryError errorCode='XDSRegistryBusy'/></RegistryO",
+                )
+            },
             "Failure XDSRegistryBusy",
         ),
         (
@@ -136,14 +222,25 @@ async fn the_status_is_worked_out_from_what_came() {
         ),
         (
             says(2, &[]),
-            |m| m.edit("</RegistryO", "<ObjectRef id='a' home='2.999.2'/></RegistryO"),
+            |m| {
+                m.edit(
+                    "</RegistryO",
+                    "<ObjectRef id='a' home='2.999.2'/></RegistryO",
+                )
+            },
             "Success XDSRegistryError",
         ),
     ];
     for (said, edit, outcome) in cases {
         let expected = said.clone().ids();
-        for answer in between.relays(&only_two(), said, move |m| edit(m).into()).await {
-            assert_eq!((answer.outcome().as_str(), &answer.entries()), (outcome, &expected));
+        for answer in between
+            .relays(&only_two(), said, move |m| edit(m).into())
+            .await
+        {
+            assert_eq!(
+                (answer.outcome().as_str(), &answer.entries()),
+                (outcome, &expected)
+            );
         }
     }
 }
@@ -155,16 +252,39 @@ async fn every_document_is_accounted_for() {
     let cases = [
         (says(2, &["b"]), same),
         (says(2, &["b", "unasked"]), same),
-        (says(2, &["b"]).error("XDSRepositoryBusy", "").status("Success"), same),
+        (
+            says(2, &["b"])
+                .error("XDSRepositoryBusy", "")
+                .status("Success"),
+            same,
+        ),
         (says(2, &["b", "c"]), |m| {
-            m.edit("c</xds:DocumentUniqueId>", "c</xds:DocumentUniqueId><xds:Document/>")
+            m.edit(
+                "c</xds:DocumentUniqueId>",
+                "c</xds:DocumentUniqueId><xds:Document/>",
+            )
         }),
-        (says(2, &["b", "c"]), |m| m.edit(">c</xds:DocumentUniqueId>", "/>")),
+        (says(2, &["b", "c"]), |m| {
+            m.edit(">c</xds:DocumentUniqueId>", "/>")
+        }),
     ];
     for (said, edit) in cases {
-        for answer in between.relays(&retrieve(&[(2, "b"), (2, "c")]), said, move |m| edit(m).into()).await {
-            assert_eq!((answer.status(), answer.documents()), ("PartialSuccess".into(), vec!["b".into()]));
-            assert!(answer.errors().iter().any(|error| error.location.ends_with(" c") && !error.is_warning));
+        for answer in between
+            .relays(&retrieve(&[(2, "b"), (2, "c")]), said, move |m| {
+                edit(m).into()
+            })
+            .await
+        {
+            assert_eq!(
+                (answer.status(), answer.documents()),
+                ("PartialSuccess".into(), vec!["b".into()])
+            );
+            assert!(
+                answer
+                    .errors()
+                    .iter()
+                    .any(|error| error.location.ends_with(" c") && !error.is_warning)
+            );
         }
     }
 }
@@ -172,18 +292,26 @@ async fn every_document_is_accounted_for() {
 #[tokio::test]
 async fn a_page_may_be_short_of_the_total_but_not_of_itself() {
     let between = Between::start().await;
-    between
-        .two
-        .set(|asked| says(2, &["b"]).response(asked).edit(" status=", " totalResultCount='5' status="));
+    between.two.set(|asked| {
+        says(2, &["b"])
+            .response(asked)
+            .edit(" status=", " totalResultCount='5' status=")
+    });
     for (page, status) in [
         ("maxResults='1'", "Success"),
         ("startIndex='4'", "Success"),
         ("maxResults='100'", "PartialSuccess"),
         ("maxResults='0'", "PartialSuccess"),
     ] {
-        let request =
-            only_two().edit("<query:AdhocQueryRequest", &format!("<query:AdhocQueryRequest {page}"));
-        assert_eq!(between.gateway.send(&request).await.status(), status, "{page}");
+        let request = only_two().edit(
+            "<query:AdhocQueryRequest",
+            &format!("<query:AdhocQueryRequest {page}"),
+        );
+        assert_eq!(
+            between.gateway.send(&request).await.status(),
+            status,
+            "{page}"
+        );
     }
 }
 
@@ -193,26 +321,45 @@ async fn slots_that_we_do_not_know_are_relayed_or_refused() {
     let add = |m: Message| {
         m.edit(
             "<RegistryO",
-            &format!("<rs:ResponseSlotList>{}</rs:ResponseSlotList><RegistryO", slot("note", "kept")),
+            &format!(
+                "<rs:ResponseSlotList>{}</rs:ResponseSlotList><RegistryO",
+                slot("note", "kept")
+            ),
         )
         .into()
     };
     for answer in between.relays(&only_two(), says(2, &["b"]), add).await {
         assert_eq!(answer.slot("note").unwrap(), ["kept"]);
     }
-    let misplaced = find()
-        .edit("</AdhocQuery>", &format!("</AdhocQuery>{}", slot("$XDSDocumentEntryClassCode", "('a')")));
-    assert_eq!(between.gateway.send(&misplaced).await.fault().unwrap(), "Sender");
+    let misplaced = find().edit(
+        "</AdhocQuery>",
+        &format!(
+            "</AdhocQuery>{}",
+            slot("$XDSDocumentEntryClassCode", "('a')")
+        ),
+    );
+    assert_eq!(
+        between.gateway.send(&misplaced).await.fault().unwrap(),
+        "Sender"
+    );
 }
 
 #[tokio::test]
 async fn results_are_kept_if_their_acknowledgement_is_success_beside_an_error() {
     let Between { gateway, ehr, two } = Between::start().await;
-    ehr.set(|results| says(0, &[]).error("XDSRegistryBusy", "").status("Success").acknowledgement(results));
+    ehr.set(|results| {
+        says(0, &[])
+            .error("XDSRegistryBusy", "")
+            .status("Success")
+            .acknowledgement(results)
+    });
     two.set(|asked| says(2, &[]).more("later").response(asked));
     gateway.send(&only_two().deferred(&ehr.url)).await;
     assert_eq!(
-        gateway.send(&says(2, &["b"]).results(&two.next().await)).await.outcome(),
+        gateway
+            .send(&says(2, &["b"]).results(&two.next().await))
+            .await
+            .outcome(),
         "Failure XDSRegistryBusy"
     );
     gateway.exchange("parked").await;

@@ -7,8 +7,9 @@ use super::*;
 
 /// The document `b` as a reference, and a part with these headers and this content.
 fn by_reference(message: Message, href: &str, headers: &str, part: &str) -> Reply {
-    let include =
-        format!("\n<x:Include xmlns:x='http://www.w3.org/2004/08/xop/include' href='{href}'></x:Include>\n");
+    let include = format!(
+        "\n<x:Include xmlns:x='http://www.w3.org/2004/08/xop/include' href='{href}'></x:Include>\n"
+    );
     mtom(
         &message.edit(&STANDARD.encode(content("b")), &include),
         &format!("--b\r\n{headers}\r\n\r\n{part}\r\n"),
@@ -18,13 +19,29 @@ fn by_reference(message: Message, href: &str, headers: &str, part: &str) -> Repl
 /// What becomes of the document `b` in a response, in Deferred Results, and in a submission.
 async fn fate(form: impl Fn(Message) -> Reply + Clone + Send + 'static) -> String {
     let between = Between::start().await;
-    let [now, later] = between.relays(&retrieve(&[(2, "b")]), says(2, &["b"]), form.clone()).await;
-    assert_eq!((now.outcome(), now.documents()), (later.outcome(), later.documents()));
+    let [now, later] = between
+        .relays(&retrieve(&[(2, "b")]), says(2, &["b"]), form.clone())
+        .await;
+    assert_eq!(
+        (now.outcome(), now.documents()),
+        (later.outcome(), later.documents())
+    );
     assert!(now.is_mtom() && now.attributes("Include", "href").len() == now.documents().len());
-    assert!(now.attributes("Include", "href").iter().all(|href| !href.contains('%')));
+    assert!(
+        now.attributes("Include", "href")
+            .iter()
+            .all(|href| !href.contains('%'))
+    );
     let submitted = between.send_in(form, provide(&["b"], "")).await;
     assert_eq!(submitted.status(), now.status());
-    assert_eq!(between.gateway.send(&retrieve(&[(1, "b")])).await.documents(), now.documents());
+    assert_eq!(
+        between
+            .gateway
+            .send(&retrieve(&[(1, "b")]))
+            .await
+            .documents(),
+        now.documents()
+    );
     now.outcome()
 }
 
@@ -32,24 +49,48 @@ async fn fate(form: impl Fn(Message) -> Reply + Clone + Send + 'static) -> Strin
 async fn a_part_is_found_by_its_id_and_decoded() {
     let raw = content("b");
     for (href, headers, part) in [
-        ("cid:d1%40example.org", "Content-ID: <d1@example.org>", raw.clone()),
-        ("cid:http%3A%2F%2Ftempuri.org%2F1%2F63", "Content-ID: <http://tempuri.org/1/63>", raw.clone()),
-        ("cid:http://tempuri.org/1", "Content-ID: <http://tempuri.org/1>", raw.clone()),
-        ("cid:a%2540b", "Content-ID: <a%40b> (a comment)", raw.clone()),
+        (
+            "cid:d1%40example.org",
+            "Content-ID: <d1@example.org>",
+            raw.clone(),
+        ),
+        (
+            "cid:http%3A%2F%2Ftempuri.org%2F1%2F63",
+            "Content-ID: <http://tempuri.org/1/63>",
+            raw.clone(),
+        ),
+        (
+            "cid:http://tempuri.org/1",
+            "Content-ID: <http://tempuri.org/1>",
+            raw.clone(),
+        ),
+        (
+            "cid:a%2540b",
+            "Content-ID: <a%40b> (a comment)",
+            raw.clone(),
+        ),
         (
             "cid:d",
             "Content-ID: <cid:d>\r\nContent-Transfer-Encoding: \"8-bit\"\r\nContent-Length: 20",
             raw.clone(),
         ),
         ("CID:d%201", "content-id:d%201", raw.clone()),
-        ("cid:d", "Content-ID: <d>\r\nContent-Transfer-Encoding: base64", STANDARD.encode(&raw)),
+        (
+            "cid:d",
+            "Content-ID: <d>\r\nContent-Transfer-Encoding: base64",
+            STANDARD.encode(&raw),
+        ),
         (
             "cid:d",
             "Content-ID: <d>\r\nContent-Transfer-Encoding: Quoted-Printable",
             raw.replace("\r\n", "=0D=\r\n=0a"),
         ),
     ] {
-        assert_eq!(fate(move |m| by_reference(m, href, headers, &part)).await, "Success", "{href} {headers}");
+        assert_eq!(
+            fate(move |m| by_reference(m, href, headers, &part)).await,
+            "Success",
+            "{href} {headers}"
+        );
     }
 }
 
@@ -59,13 +100,28 @@ async fn a_part_that_cannot_be_had_is_that_documents_error() {
     for (href, headers) in [
         ("cid:absent".to_owned(), "Content-ID: <d>"),
         (elsewhere.url.clone(), "Content-ID: <d>"),
-        ("cid:d".to_owned(), "Content-ID: <d>\r\nContent-Encoding: gzip"),
-        ("cid:d".to_owned(), "Content-ID: <d>\r\nContent-Length: 5000"),
+        (
+            "cid:d".to_owned(),
+            "Content-ID: <d>\r\nContent-Encoding: gzip",
+        ),
+        (
+            "cid:d".to_owned(),
+            "Content-ID: <d>\r\nContent-Length: 5000",
+        ),
         ("cid:d".to_owned(), "Content-ID: <d>\r\nno header"),
         ("cid:root".to_owned(), "Content-ID: <d>"),
-        ("cid:d".to_owned(), "Content-ID: <d>\r\n\r\nanother\r\n--b\r\nContent-ID: <d>"),
-        ("cid:d".to_owned(), "Content-ID: <d>\r\nContent-Transfer-Encoding: x-uuencode"),
-        ("cid:d".to_owned(), "Content-ID: <d>\r\nContent-Transfer-Encoding: base64"),
+        (
+            "cid:d".to_owned(),
+            "Content-ID: <d>\r\n\r\nanother\r\n--b\r\nContent-ID: <d>",
+        ),
+        (
+            "cid:d".to_owned(),
+            "Content-ID: <d>\r\nContent-Transfer-Encoding: x-uuencode",
+        ),
+        (
+            "cid:d".to_owned(),
+            "Content-ID: <d>\r\nContent-Transfer-Encoding: base64",
+        ),
     ] {
         let outcome = fate(move |m| by_reference(m, &href, headers, &content("b"))).await;
         assert_eq!(outcome, "Failure XDSRepositoryError", "{headers}");
@@ -81,8 +137,14 @@ async fn content_may_be_inline_but_must_be_base64() {
         (whole.clone(), "Success"),
         (format!("\n {start}&#13;\r\n<![CDATA[{end}]]>\t"), "Success"),
         (format!("{start}*{end}"), "Failure XDSRepositoryError"),
-        (format!("{start}{}", &end[1..]), "Failure XDSRepositoryError"),
-        ("<note>cid:d</note>".to_owned(), "Failure XDSRepositoryError"),
+        (
+            format!("{start}{}", &end[1..]),
+            "Failure XDSRepositoryError",
+        ),
+        (
+            "<note>cid:d</note>".to_owned(),
+            "Failure XDSRepositoryError",
+        ),
     ] {
         let edit = {
             let (whole, text) = (whole.clone(), text.clone());
@@ -98,11 +160,19 @@ async fn content_may_be_inline_but_must_be_base64() {
 async fn bytes_and_the_declared_type_are_not_touched() {
     let (between, bytes) = (Between::start().await, b"\xFF\xFE%PDF\r\n\n\xE9\0\x1F\x8B");
     let form = move |m: Message| {
-        m.edit(&STANDARD.encode(content("b")), &STANDARD.encode(bytes)).edit("text/plain", "Text/XML").into()
+        m.edit(&STANDARD.encode(content("b")), &STANDARD.encode(bytes))
+            .edit("text/plain", "Text/XML")
+            .into()
     };
-    for answer in between.relays(&retrieve(&[(2, "b")]), says(2, &["b"]), form).await {
+    for answer in between
+        .relays(&retrieve(&[(2, "b")]), says(2, &["b"]), form)
+        .await
+    {
         assert_eq!(
-            (&answer.document_bytes()[0].1[..], answer.text("mimeType").unwrap()),
+            (
+                &answer.document_bytes()[0].1[..],
+                answer.text("mimeType").unwrap()
+            ),
             (&bytes[..], "Text/XML".into())
         );
     }
@@ -114,17 +184,35 @@ async fn ids_are_opaque_text() {
     let ids = ["000123", "1.2.03^a", "123", "urn:uuid:0A"];
     let prefixed = |m: Message| m.edit("Id>2.999.2.1<", "Id>urn:oid:2.999.2.1<");
     let request = prefixed(retrieve(&ids.map(|id| (2, id))));
-    for answer in between.relays(&request, says(2, &ids), move |m| prefixed(m).into()).await {
-        assert_eq!((answer.outcome(), answer.documents()), ("Success".into(), ids.map(String::from).into()));
+    for answer in between
+        .relays(&request, says(2, &ids), move |m| prefixed(m).into())
+        .await
+    {
+        assert_eq!(
+            (answer.outcome(), answer.documents()),
+            ("Success".into(), ids.map(String::from).into())
+        );
         assert_eq!(answer.texts("RepositoryUniqueId"), ["urn:oid:2.999.2.1"; 4]);
     }
     // Another spelling is another document, and may be another patient's.
-    for answer in between.relays(&retrieve(&[(2, "123")]), says(2, &["000123"]), Reply::from).await {
-        assert_eq!((answer.status(), answer.documents()), ("Failure".into(), vec![]));
+    for answer in between
+        .relays(&retrieve(&[(2, "123")]), says(2, &["000123"]), Reply::from)
+        .await
+    {
+        assert_eq!(
+            (answer.status(), answer.documents()),
+            ("Failure".into(), vec![])
+        );
     }
-    let hash =
-        aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA1_FOR_LEGACY_USE_ONLY, content("c").as_bytes());
-    let upper: String = hash.as_ref().iter().map(|byte| format!("{byte:02X}")).collect();
+    let hash = aws_lc_rs::digest::digest(
+        &aws_lc_rs::digest::SHA1_FOR_LEGACY_USE_ONLY,
+        content("c").as_bytes(),
+    );
+    let upper: String = hash
+        .as_ref()
+        .iter()
+        .map(|byte| format!("{byte:02X}"))
+        .collect();
     let language = slot("languageCode", "en");
     let submission = provide(&["c"], "").edit(&language, &(slot("hash", &upper) + &language));
     assert_eq!(between.gateway.send(&submission).await.outcome(), "Success");
@@ -133,27 +221,59 @@ async fn ids_are_opaque_text() {
 #[tokio::test]
 async fn a_home_may_be_bare_or_spelt_in_lower_case_but_not_be_two() {
     let between = Between::start().await;
-    let respelt = |m: Message| m.edit("urn:oid:", "").edit("HomeCommunityId", "homeCommunityId");
-    for answer in
-        between.relays(&respelt(retrieve(&[(2, "b")])), says(2, &["b"]), move |m| respelt(m).into()).await
+    let respelt = |m: Message| {
+        m.edit("urn:oid:", "")
+            .edit("HomeCommunityId", "homeCommunityId")
+    };
+    for answer in between
+        .relays(&respelt(retrieve(&[(2, "b")])), says(2, &["b"]), move |m| {
+            respelt(m).into()
+        })
+        .await
     {
-        assert_eq!((answer.documents(), answer.texts("HomeCommunityId")), (vec!["b".into()], vec![home(2)]));
+        assert_eq!(
+            (answer.documents(), answer.texts("HomeCommunityId")),
+            (vec!["b".into()], vec![home(2)])
+        );
     }
     assert_eq!(
-        between.gateway.send(&respelt(retrieve(&[(1, "a")])).cross_gateway()).await.documents(),
+        between
+            .gateway
+            .send(&respelt(retrieve(&[(1, "a")])).cross_gateway())
+            .await
+            .documents(),
         ["a"]
     );
-    for request in [respelt(retrieve(&[(7, "a")])), get_document(Some(7), "a").edit("urn:oid:", "")] {
+    for request in [
+        respelt(retrieve(&[(7, "a")])),
+        get_document(Some(7), "a").edit("urn:oid:", ""),
+    ] {
         for request in [request.clone(), request.cross_gateway()] {
-            assert_eq!(between.gateway.send(&request).await.outcome(), "Failure XDSUnknownCommunity");
+            assert_eq!(
+                between.gateway.send(&request).await.outcome(),
+                "Failure XDSUnknownCommunity"
+            );
         }
     }
 
     let twice = |m: Message| {
-        m.edit("<xds:Repository", "<xds:homeCommunityId>2.999.7</xds:homeCommunityId><xds:Repository")
+        m.edit(
+            "<xds:Repository",
+            "<xds:homeCommunityId>2.999.7</xds:homeCommunityId><xds:Repository",
+        )
     };
-    assert_eq!(between.gateway.send(&twice(retrieve(&[(2, "b")]))).await.fault().unwrap(), "Sender");
-    between.two.set(move |asked| twice(says(2, &["b"]).response(asked)));
+    assert_eq!(
+        between
+            .gateway
+            .send(&twice(retrieve(&[(2, "b")])))
+            .await
+            .fault()
+            .unwrap(),
+        "Sender"
+    );
+    between
+        .two
+        .set(move |asked| twice(says(2, &["b"]).response(asked)));
     assert_eq!(
         between.gateway.send(&retrieve(&[(2, "b")])).await.outcome(),
         "Failure XDSUnavailableCommunity"
@@ -165,14 +285,27 @@ async fn a_partner_gets_no_more_documents_at_once_than_it_takes() {
     let ids: Vec<_> = (10..21).map(|n| n.to_string()).collect();
     for most in [1, 3, 9, 10] {
         let two = Mock::start(move |asked| match asked.texts("DocumentUniqueId").len() {
-            count if count > most => says(2, &[]).error("XDSRepositoryOutOfResources", "").response(asked),
+            count if count > most => says(2, &[])
+                .error("XDSRepositoryOutOfResources", "")
+                .response(asked),
             _ => crate::retrieve::echo(2)(asked),
         })
         .await;
-        let gateway =
-            Gateway::with(&[NO_BACKEND, &two.partner(2), &format!("retrieve_batch = {most}")]).await;
-        let answer = gateway.send(&retrieve(&ids.iter().map(|id| (2, &**id)).collect::<Vec<_>>())).await;
-        assert_eq!((answer.outcome(), answer.documents()), ("Success".into(), ids.clone()));
+        let gateway = Gateway::with(&[
+            NO_BACKEND,
+            &two.partner(2),
+            &format!("retrieve_batch = {most}"),
+        ])
+        .await;
+        let answer = gateway
+            .send(&retrieve(
+                &ids.iter().map(|id| (2, &**id)).collect::<Vec<_>>(),
+            ))
+            .await;
+        assert_eq!(
+            (answer.outcome(), answer.documents()),
+            ("Success".into(), ids.clone())
+        );
     }
 }
 
@@ -189,24 +322,53 @@ async fn an_element_without_content_is_never_silently_an_empty_document() {
     };
     assert_eq!(fate(with("href='cid:d'")).await, "Success");
     assert_eq!(
-        fate(with("xmlns:i='http://www.w3.org/2001/XMLSchema-instance' i:nil='true'")).await,
+        fate(with(
+            "xmlns:i='http://www.w3.org/2001/XMLSchema-instance' i:nil='true'"
+        ))
+        .await,
         "Failure XDSRepositoryError"
     );
-    for answer in Between::start().await.relays(&retrieve(&[(2, "b")]), says(2, &["b"]), with("")).await {
-        assert!(answer.document_bytes()[0].1.is_empty() && answer.outcome() == "Success XDSRepositoryError");
+    for answer in Between::start()
+        .await
+        .relays(&retrieve(&[(2, "b")]), says(2, &["b"]), with(""))
+        .await
+    {
+        assert!(
+            answer.document_bytes()[0].1.is_empty()
+                && answer.outcome() == "Success XDSRepositoryError"
+        );
     }
 }
 
 #[tokio::test]
 async fn a_document_that_comes_twice_goes_on_once_or_not_at_all() {
     let (between, request) = (Between::start().await, retrieve(&[(2, "b")]));
-    for answer in between.relays(&request, says(2, &["b", "b"]), Reply::from).await {
-        assert_eq!((answer.outcome(), answer.documents()), ("Success".into(), vec!["b".into()]));
+    for answer in between
+        .relays(&request, says(2, &["b", "b"]), Reply::from)
+        .await
+    {
+        assert_eq!(
+            (answer.outcome(), answer.documents()),
+            ("Success".into(), vec!["b".into()])
+        );
     }
-    for answer in between.relays(&request, says(2, &["b", "c"]), |m| m.edit(">c<", ">b<").into()).await {
-        assert_eq!((answer.outcome(), answer.documents()), ("Failure XDSRepositoryError".into(), vec![]));
+    for answer in between
+        .relays(&request, says(2, &["b", "c"]), |m| {
+            m.edit(">c<", ">b<").into()
+        })
+        .await
+    {
+        assert_eq!(
+            (answer.outcome(), answer.documents()),
+            ("Failure XDSRepositoryError".into(), vec![])
+        );
     }
-    for answer in between.relays(&request, says(2, &["b"]), |m| m.edit("text/plain", "").into()).await {
+    for answer in between
+        .relays(&request, says(2, &["b"]), |m| {
+            m.edit("text/plain", "").into()
+        })
+        .await
+    {
         assert_eq!(
             (answer.outcome(), answer.documents()),
             ("Success XDSRepositoryError".into(), vec!["b".into()])

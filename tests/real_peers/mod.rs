@@ -26,7 +26,9 @@ impl Between {
     }
 
     async fn send_in(&self, form: impl Fn(Message) -> Reply, message: Message) -> Soap {
-        self.gateway.post(&self.gateway.url_for(&message), form(message)).await
+        self.gateway
+            .post(&self.gateway.url_for(&message), form(message))
+            .await
     }
 
     /// What the consumer gets when the partner says this in its response, and in Deferred Results.
@@ -41,9 +43,20 @@ impl Between {
         let response = self.gateway.send(request).await;
 
         self.two.drain().await;
-        self.two.set(|asked| says(2, &[]).more("later").response(asked));
-        self.gateway.send(&Message { id: uuid(), ..request.clone() }.deferred(&self.ehr.url)).await;
-        let acknowledgement = self.send_in(form, said.results(&self.two.next().await)).await;
+        self.two
+            .set(|asked| says(2, &[]).more("later").response(asked));
+        self.gateway
+            .send(
+                &Message {
+                    id: uuid(),
+                    ..request.clone()
+                }
+                .deferred(&self.ehr.url),
+            )
+            .await;
+        let acknowledgement = self
+            .send_in(form, said.results(&self.two.next().await))
+            .await;
         assert_eq!(acknowledgement.outcome(), "Success");
         [response, self.ehr.next().await]
     }
@@ -53,7 +66,10 @@ impl Between {
         eprintln!("{name}");
         for request in [only_two(), retrieve(&[(2, "b")])] {
             for answer in self.relays(&request, says(2, &["b"]), form).await {
-                assert_eq!((answer.outcome(), answer.results()), ("Success".into(), vec!["b".into()]));
+                assert_eq!(
+                    (answer.outcome(), answer.results()),
+                    ("Success".into(), vec!["b".into()])
+                );
                 assert!(answer.xml.starts_with("<?xml"));
             }
         }
@@ -92,6 +108,9 @@ fn plain(body: impl Into<bytes::Bytes>) -> Reply {
 
 /// An MTOM message whose root part comes first.
 fn mtom(message: &Message, parts: &str) -> Reply {
-    let body = format!("--b\r\nContent-ID: <root>\r\n\r\n{}\r\n{parts}--b--\r\n", message.xml());
+    let body = format!(
+        "--b\r\nContent-ID: <root>\r\n\r\n{}\r\n{parts}--b--\r\n",
+        message.xml()
+    );
     Reply::new(200, "multipart/related; boundary=b; start=\"<root>\"", body)
 }

@@ -23,12 +23,31 @@ async fn text_is_the_same_in_every_encoding() {
             ..mtom(&m, "")
         }),
         ("a BOM against the charset", |m| {
-            Reply::new(200, "text/xml;charset=ISO-8859-1", format!("\u{FEFF}{}", m.xml()))
+            Reply::new(
+                200,
+                "text/xml;charset=ISO-8859-1",
+                format!("\u{FEFF}{}", m.xml()),
+            )
         }),
-        ("a blank line first", |m| plain(format!("\r\n<?xml version='1.0'?><!-- c -->{}\r\n", m.xml()))),
-        ("UTF-16LE", |m| plain(utf16(&format!("\u{FEFF}{}", m.xml()), u16::to_le_bytes))),
-        ("UTF-16BE without a BOM", |m| plain(utf16(&m.xml(), u16::to_be_bytes))),
-        ("a charset", |m| Reply::new(200, "application/soap+xml;Charset=\"iso-8859-1\";", latin1(&m.xml()))),
+        ("a blank line first", |m| {
+            plain(format!(
+                "\r\n<?xml version='1.0'?><!-- c -->{}\r\n",
+                m.xml()
+            ))
+        }),
+        ("UTF-16LE", |m| {
+            plain(utf16(&format!("\u{FEFF}{}", m.xml()), u16::to_le_bytes))
+        }),
+        ("UTF-16BE without a BOM", |m| {
+            plain(utf16(&m.xml(), u16::to_be_bytes))
+        }),
+        ("a charset", |m| {
+            Reply::new(
+                200,
+                "application/soap+xml;Charset=\"iso-8859-1\";",
+                latin1(&m.xml()),
+            )
+        }),
         ("a default charset on UTF-8", |m| {
             Reply::new(
                 200,
@@ -36,12 +55,17 @@ async fn text_is_the_same_in_every_encoding() {
                 format!("<?xml version='1.0' encoding='UTF-8'?>{}", m.xml()),
             )
         }),
-        ("ASCII that is UTF-8", |m| Reply::new(200, "text/xml; charset=us-ascii", m.xml())),
+        ("ASCII that is UTF-8", |m| {
+            Reply::new(200, "text/xml; charset=us-ascii", m.xml())
+        }),
         ("a default charset on Latin-1", |m| {
             Reply::new(
                 200,
                 "text/xml; charset=utf-8",
-                latin1(&format!("<?xml version='1.0' encoding='latin1'?>{}", m.xml())),
+                latin1(&format!(
+                    "<?xml version='1.0' encoding='latin1'?>{}",
+                    m.xml()
+                )),
             )
         }),
         ("a charset on the whole", |m| {
@@ -57,13 +81,19 @@ async fn text_is_the_same_in_every_encoding() {
         }),
         ("the rest of a buffer", |m| plain(m.xml() + "\0\0")),
         ("a declaration", |m| {
-            plain(latin1(&format!("<?xml version='1.0' encoding='windows-1252'?>{}", m.xml())))
+            plain(latin1(&format!(
+                "<?xml version='1.0' encoding='windows-1252'?>{}",
+                m.xml()
+            )))
         }),
     ];
     for (name, form) in forms {
         between.accepts(name, form).await;
-        for answer in
-            between.relays(&only_two(), says(2, &["b"]), move |m| form(m.edit("Title", "Tïtle"))).await
+        for answer in between
+            .relays(&only_two(), says(2, &["b"]), move |m| {
+                form(m.edit("Title", "Tïtle"))
+            })
+            .await
         {
             assert!(answer.xml.contains("Tïtle of b"));
         }
@@ -76,7 +106,10 @@ async fn text_is_the_same_in_every_encoding() {
             .await
             .contains("not valid UTF-8")
     );
-    assert_eq!(between.send_in(mislabelled, find()).await.fault().unwrap(), "Sender");
+    assert_eq!(
+        between.send_in(mislabelled, find()).await.fault().unwrap(),
+        "Sender"
+    );
 }
 
 #[tokio::test]
@@ -87,13 +120,22 @@ async fn the_root_part_is_found_however_mime_is_written() {
     let between = Between::start().await;
     let forms: [(_, Form); _] = [
         ("odd parameters", |m| {
-            let body = format!("----b.1--\r\ncontent-type: text/xml\r\n\r\n{}\r\n----b.1----", m.xml());
-            related(r#"start-info="text/xml"; charset="utf-8";BOUNDARY=--b.1--;"#, body)
+            let body = format!(
+                "----b.1--\r\ncontent-type: text/xml\r\n\r\n{}\r\n----b.1----",
+                m.xml()
+            );
+            related(
+                r#"start-info="text/xml"; charset="utf-8";BOUNDARY=--b.1--;"#,
+                body,
+            )
         }),
         ("no start", |m| {
             related(
                 "boundary=b",
-                format!("--b\r\nContent-ID: <x>\r\n\r\n{}\r\n--b\r\n\r\nother\r\n--b--", m.xml()),
+                format!(
+                    "--b\r\nContent-ID: <x>\r\n\r\n{}\r\n--b\r\n\r\nother\r\n--b--",
+                    m.xml()
+                ),
             )
         }),
         ("the root last, without brackets", |m| {
@@ -106,21 +148,33 @@ async fn the_root_part_is_found_however_mime_is_written() {
             )
         }),
         ("a start that names nothing", |m| {
-            related("boundary=b;start=s", format!("--b\r\nContent-ID: r\r\n\r\n{}\r\n--b--", m.xml()))
+            related(
+                "boundary=b;start=s",
+                format!("--b\r\nContent-ID: r\r\n\r\n{}\r\n--b--", m.xml()),
+            )
         }),
         ("a nameless part before the root", |m| {
             related(
                 "boundary=b;start=r",
-                format!("--b\r\n\r\nother\r\n--b\r\nContent-ID: r\r\n\r\n{}\r\n--b--", m.xml()),
+                format!(
+                    "--b\r\n\r\nother\r\n--b\r\nContent-ID: r\r\n\r\n{}\r\n--b--",
+                    m.xml()
+                ),
             )
         }),
         ("a root without its id", |m| {
-            related("boundary=b;start=\"<r>\"", format!("--b\r\n\r\n{}\r\n--b--", m.xml()))
+            related(
+                "boundary=b;start=\"<r>\"",
+                format!("--b\r\n\r\n{}\r\n--b--", m.xml()),
+            )
         }),
         ("line feeds, folding, preamble and epilogue", |m| {
             related(
                 "boundary=b;start=\"<r>\"",
-                format!("This is MIME.\n--b \nContent-ID:\n r\n\n{}\n--b--\nThe end.", m.xml()),
+                format!(
+                    "This is MIME.\n--b \nContent-ID:\n r\n\n{}\n--b--\nThe end.",
+                    m.xml()
+                ),
             )
         }),
         ("a root in base64", |m| {
@@ -136,10 +190,14 @@ async fn the_root_part_is_found_however_mime_is_written() {
             let text = m.xml().replace('=', "=3D").replace("><", ">=\r\n<");
             related(
                 "boundary=b",
-                format!("--b\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\n{text}\r\n--b--"),
+                format!(
+                    "--b\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\n{text}\r\n--b--"
+                ),
             )
         }),
-        ("the media type of SOAP 1.1", |m| Reply::new(200, "text/xml", m.xml())),
+        ("the media type of SOAP 1.1", |m| {
+            Reply::new(200, "text/xml", m.xml())
+        }),
     ];
     for (name, form) in forms {
         between.accepts(name, form).await;
@@ -150,29 +208,64 @@ async fn the_root_part_is_found_however_mime_is_written() {
 async fn headers_and_namespaces_are_read_however_they_are_written() {
     let between = Between::start().await;
     let forms: [(_, Form); _] = [
-        ("mustUnderstand true", |m| plain(m.xml().replace("mustUnderstand='1'", "mustUnderstand=' true '"))),
-        ("no mustUnderstand", |m| plain(m.xml().replace(" s:mustUnderstand='1'", ""))),
-        ("line breaks", |m| plain(m.xml().replace(">urn:", ">\r\n urn:").replace("</a:", "\n\t</a:"))),
+        ("mustUnderstand true", |m| {
+            plain(
+                m.xml()
+                    .replace("mustUnderstand='1'", "mustUnderstand=' true '"),
+            )
+        }),
+        ("no mustUnderstand", |m| {
+            plain(m.xml().replace(" s:mustUnderstand='1'", ""))
+        }),
+        ("line breaks", |m| {
+            plain(
+                m.xml()
+                    .replace(">urn:", ">\r\n urn:")
+                    .replace("</a:", "\n\t</a:"),
+            )
+        }),
         ("CDATA and comments", |m| {
-            plain(m.xml().replace(&m.action, &format!("<!-- c --><![CDATA[{}]]>", m.action)))
+            plain(
+                m.xml()
+                    .replace(&m.action, &format!("<!-- c --><![CDATA[{}]]>", m.action)),
+            )
         }),
         ("an unspecified RelatesTo", |m| {
-            Message { headers: String::new(), ..m }
-                .relates_to("http://www.w3.org/2005/08/addressing/unspecified")
-                .into()
+            Message {
+                headers: String::new(),
+                ..m
+            }
+            .relates_to("http://www.w3.org/2005/08/addressing/unspecified")
+            .into()
         }),
-        ("no RelatesTo", |m| Message { headers: String::new(), ..m }.into()),
-        ("other prefixes", |m| plain(m.xml().replace("xds:", "rim:").replace("xmlns:xds", "xmlns:rim"))),
+        ("no RelatesTo", |m| {
+            Message {
+                headers: String::new(),
+                ..m
+            }
+            .into()
+        }),
+        ("other prefixes", |m| {
+            plain(
+                m.xml()
+                    .replace("xds:", "rim:")
+                    .replace("xmlns:xds", "xmlns:rim"),
+            )
+        }),
     ];
     for (name, form) in forms {
         between.accepts(name, form).await;
     }
-    let bare = Message { id: uuid::Uuid::new_v4().to_string(), ..find() };
+    let bare = Message {
+        id: uuid::Uuid::new_v4().to_string(),
+        ..find()
+    };
     let answer = between.gateway.send(&bare).await;
     assert_eq!(answer.text("RelatesTo"), Some(bare.id));
     for sent in [answer, between.two.next().await] {
         assert!(
-            sent.message_id().starts_with("urn:uuid:") && sent.xml.contains(r#"Action s:mustUnderstand="1""#)
+            sent.message_id().starts_with("urn:uuid:")
+                && sent.xml.contains(r#"Action s:mustUnderstand="1""#)
         );
     }
 }
@@ -183,7 +276,10 @@ async fn an_answer_in_soap_1_1_is_read() {
     between.two.set(|asked| {
         let odd = "<a:Action/><a:ReplyTo/><xds:Other s:actor='urn:other' s:mustUnderstand='1'/>";
         let xml = says(2, &["b"]).response(asked).header(odd).xml();
-        plain(xml.replace("www.w3.org/2003/05/soap-envelope", "schemas.xmlsoap.org/soap/envelope/"))
+        plain(xml.replace(
+            "www.w3.org/2003/05/soap-envelope",
+            "schemas.xmlsoap.org/soap/envelope/",
+        ))
     });
     assert_eq!(between.gateway.send(&only_two()).await.entries(), ["b"]);
 }
@@ -198,13 +294,26 @@ async fn an_entry_takes_the_namespaces_of_its_ancestors_along() {
             "<RegistryObjectList",
             &format!("<RegistryObjectList xmlns:s='{RIM}' xmlns:t='urn:example:t'"),
         );
-        m.edit("<Slot ", "<s:Slot slotType='t:Y' ").edit("</Slot", "</s:Slot").into()
+        m.edit("<Slot ", "<s:Slot slotType='t:Y' ")
+            .edit("</Slot", "</s:Slot")
+            .into()
     };
-    for answer in between.relays(&only_two(), says(2, &["b"]), declared_above).await {
+    for answer in between
+        .relays(&only_two(), says(2, &["b"]), declared_above)
+        .await
+    {
         let names = |slot: roxmltree::Node<'_, '_>| {
-            [slot.tag_name().namespace(), slot.lookup_namespace_uri(Some("t"))].map(Option::unwrap).join(" ")
+            [
+                slot.tag_name().namespace(),
+                slot.lookup_namespace_uri(Some("t")),
+            ]
+            .map(Option::unwrap)
+            .join(" ")
         };
-        assert_eq!(answer.map("Slot", names), vec![format!("{RIM} urn:example:t"); 11]);
+        assert_eq!(
+            answer.map("Slot", names),
+            vec![format!("{RIM} urn:example:t"); 11]
+        );
     }
 }
 
@@ -216,18 +325,26 @@ async fn an_assertion_is_read_by_name_and_verified_in_place() {
     let gateway = Gateway::with(&[&pki.table(1), &pki.xua(), consumer, &two.partner(2)]).await;
     let (ehr, plain) = (pki.client("ehr"), assertion(0, 600));
     let home = r#"<Attribute Name="urn:ihe:iti:xca:2010:homeCommunityId"><AttributeValue>2.999.1</AttributeValue></Attribute></AttributeStatement>"#;
-    let signed =
-        pki.sign(&plain.replace("PurposeOfUse", "PurposeForUse").replace("</AttributeStatement>", home));
+    let signed = pki.sign(
+        &plain
+            .replace("PurposeOfUse", "PurposeForUse")
+            .replace("</AttributeStatement>", home),
+    );
     // Canonical XML puts the declaration back where it was signed.
     let declaration = r#" xmlns="urn:oasis:names:tc:SAML:2.0:assertion""#;
     let moved = signed.replace(declaration, "");
     let mut request = find().by(&moved);
-    request.headers = request.headers.replace("<w:Security", &format!("<w:Security{declaration}"));
+    request.headers = request
+        .headers
+        .replace("<w:Security", &format!("<w:Security{declaration}"));
     assert_eq!(gateway.send_as(&ehr, &request).await.entries(), ["b"]);
     assert!(two.next().await.xml.contains(&moved));
 
     let purposeless = pki.sign(&plain.replace("purposeofuse", "other"));
-    assert_eq!(gateway.send_as(&ehr, &find().by(&purposeless)).await.http, 400);
+    assert_eq!(
+        gateway.send_as(&ehr, &find().by(&purposeless)).await.http,
+        400
+    );
 }
 
 #[tokio::test]
@@ -241,10 +358,24 @@ async fn a_part_that_is_no_document_is_put_back() {
         )
     };
     between.two.set(move |asked| {
-        mtom(&says(2, &["b"]).response(asked).header(&format!("<xds:X>{include}</xds:X>")), part)
+        mtom(
+            &says(2, &["b"])
+                .response(asked)
+                .header(&format!("<xds:X>{include}</xds:X>")),
+            part,
+        )
     });
     let request = retrieve(&[(2, "b")]).by(&assertion(include));
-    assert_eq!(between.send_in(|m| mtom(&m, part), request.clone()).await.documents(), ["b"]);
+    assert_eq!(
+        between
+            .send_in(|m| mtom(&m, part), request.clone())
+            .await
+            .documents(),
+        ["b"]
+    );
     assert!(between.two.next().await.xml.contains(&assertion("aGk=")));
-    assert_eq!(between.gateway.send(&request).await.fault().unwrap(), "Sender");
+    assert_eq!(
+        between.gateway.send(&request).await.fault().unwrap(),
+        "Sender"
+    );
 }

@@ -13,7 +13,10 @@ async fn three_with(size: usize) -> Mock {
     let large = STANDARD.encode(vec![b'x'; size]);
     Mock::start(move |request| {
         let response = says(3, &["b"]).response(request);
-        Message { body: response.body.replace(&small, &large), ..response }
+        Message {
+            body: response.body.replace(&small, &large),
+            ..response
+        }
     })
     .await
 }
@@ -21,16 +24,25 @@ async fn three_with(size: usize) -> Mock {
 /// Posts a request on a connection that the test reads by itself.
 async fn begin(gateway: &Gateway, request: &Message) -> TcpStream {
     let xml = request.xml();
-    let headers = format!("Content-Type: application/soap+xml\r\nContent-Length: {}\r\n", xml.len());
+    let headers = format!(
+        "Content-Type: application/soap+xml\r\nContent-Length: {}\r\n",
+        xml.len()
+    );
     let mut stream = begin_post(&gateway.url_for(request), &headers).await;
     stream.write_all(xml.as_bytes()).await.unwrap();
     stream
 }
 
 fn assert_has_gap(last: &Soap, cause: &str) {
-    assert!(!last.is_deferred() && last.status() != "Success", "{}", last.xml);
     assert!(
-        last.errors().iter().any(|error| !error.is_warning && error.context.contains(cause)),
+        !last.is_deferred() && last.status() != "Success",
+        "{}",
+        last.xml
+    );
+    assert!(
+        last.errors()
+            .iter()
+            .any(|error| !error.is_warning && error.context.contains(cause)),
         "{}",
         last.xml
     );
@@ -45,7 +57,9 @@ async fn a_response_that_is_cut_off_leaves_a_gap_however_small_it_is() {
             let mut stream = begin(&network.gateway, &request.deferred(&network.ehr.url)).await;
             stream.read_exact(&mut [0; 100]).await.unwrap();
             drop(stream);
-            network.send(says(2, &["a"]).results(&network.two.next().await)).await;
+            network
+                .send(says(2, &["a"]).results(&network.two.next().await))
+                .await;
             let last = network.ehr.next().await;
             assert_eq!(last.results(), ["a"]);
             assert_has_gap(&last, "may not have arrived");
@@ -57,11 +71,16 @@ async fn a_response_that_is_cut_off_leaves_a_gap_however_small_it_is() {
 async fn a_kill_while_the_response_is_going_out_leaves_a_gap() {
     let three = three_with(12_000_000).await;
     let mut network = Deferring::start(&[&three.partner(3)]).await;
-    let mut stream =
-        begin(&network.gateway, &retrieve(&[(2, "a"), (3, "b")]).deferred(&network.ehr.url)).await;
+    let mut stream = begin(
+        &network.gateway,
+        &retrieve(&[(2, "a"), (3, "b")]).deferred(&network.ehr.url),
+    )
+    .await;
     stream.read_exact(&mut [0; 100]).await.unwrap();
     network.gateway.restart().await;
-    network.send(says(2, &["a"]).results(&network.two.next().await)).await;
+    network
+        .send(says(2, &["a"]).results(&network.two.next().await))
+        .await;
     assert_has_gap(&network.ehr.next().await, "may not have arrived");
 }
 
@@ -85,8 +104,11 @@ async fn a_slow_reader_gets_the_end_of_a_response_that_closes_its_connection() {
     const SIZE: usize = 12_000_000;
     let three = three_with(SIZE).await;
     let network = Deferring::start(&[&three.partner(3)]).await;
-    let mut stream =
-        begin(&network.gateway, &retrieve(&[(2, "a"), (3, "b")]).deferred(&network.ehr.url)).await;
+    let mut stream = begin(
+        &network.gateway,
+        &retrieve(&[(2, "a"), (3, "b")]).deferred(&network.ehr.url),
+    )
+    .await;
     let mut response = Vec::new();
     let mut buffer = vec![0; 64 * 1024];
     while let length @ 1.. = stream.read(&mut buffer).await.unwrap() {
@@ -94,8 +116,14 @@ async fn a_slow_reader_gets_the_end_of_a_response_that_closes_its_connection() {
         tokio::time::sleep(std::time::Duration::from_millis(3)).await;
     }
     drop(stream);
-    assert!(response.len() > SIZE && response.ends_with(b"--\r\n"), "only {} bytes came", response.len());
-    network.send(says(2, &["a"]).results(&network.two.next().await)).await;
+    assert!(
+        response.len() > SIZE && response.ends_with(b"--\r\n"),
+        "only {} bytes came",
+        response.len()
+    );
+    network
+        .send(says(2, &["a"]).results(&network.two.next().await))
+        .await;
     assert_eq!(network.ehr.next().await.outcome(), "Success");
 }
 
@@ -104,23 +132,37 @@ async fn a_fault_in_place_of_the_response_abandons_the_exchange_and_is_recorded_
     let gate = Gate::default();
     let held = gate.clone();
     let three =
-        Mock::start(move |request| Reply::from(says(3, &["b"]).response(request)).behind(&held)).await;
+        Mock::start(move |request| Reply::from(says(3, &["b"]).response(request)).behind(&held))
+            .await;
     let network = Deferring::start(&[&three.partner(3)]).await;
-    let answer = network.gateway.send_later(&find().deferred(&network.ehr.url));
+    let answer = network
+        .gateway
+        .send_later(&find().deferred(&network.ehr.url));
     let asked = network.two.next().await;
     three.next().await;
     network.gateway.break_trail();
     gate.open();
-    assert_eq!(answer.await.unwrap().unwrap().fault().as_deref(), Some("Receiver"));
+    assert_eq!(
+        answer.await.unwrap().unwrap().fault().as_deref(),
+        Some("Receiver")
+    );
     network.gateway.mend_trail();
 
     assert_eq!(
-        network.gateway.send(&says(2, &["a"]).results(&asked)).await.outcome(),
+        network
+            .gateway
+            .send(&says(2, &["a"]).results(&asked))
+            .await
+            .outcome(),
         "Failure XDSRegistryError"
     );
     network.ehr.hears_nothing().await;
-    let queries: Vec<_> =
-        network.gateway.audited().into_iter().filter(|kind| kind.contains("ITI-18")).collect();
+    let queries: Vec<_> = network
+        .gateway
+        .audited()
+        .into_iter()
+        .filter(|kind| kind.contains("ITI-18"))
+        .collect();
     assert_eq!(queries, ["110112 ITI-18 8"]);
 }
 
@@ -133,15 +175,26 @@ async fn results_that_a_restore_has_lost_are_a_gap() {
     network.send(says(2, &["a"]).more("").results(&asked)).await;
     let mut elsewhere = Gateway::new(1);
     elsewhere.configure(&[]);
-    let as_stopped = format!("restore --stopped {}", network.gateway.path("all.tar").display());
-    assert!(elsewhere.command(&as_stopped, 1).await.contains("while the gateway ran"));
+    let as_stopped = format!(
+        "restore --stopped {}",
+        network.gateway.path("all.tar").display()
+    );
+    assert!(
+        elsewhere
+            .command(&as_stopped, 1)
+            .await
+            .contains("while the gateway ran")
+    );
     let output = network.gateway.lose_and_restore("restore all.tar").await;
     network.ehr.drain().await;
     network.ehr.set(acknowledge);
     network.send(says(2, &["b"]).results(&asked)).await;
     let last = network.ehr.next().await;
     assert_has_gap(&last, "restored from a backup; ask again");
-    assert!(last.entries() == ["b"] && output.contains("1 open exchange"), "{output}");
+    assert!(
+        last.entries() == ["b"] && output.contains("1 open exchange"),
+        "{output}"
+    );
 }
 
 #[tokio::test]
@@ -150,7 +203,10 @@ async fn a_restore_of_a_gateway_that_was_stopped_leaves_no_gap() {
     let asked = network.defer(find()).await;
     network.gateway.kill();
     network.gateway.command("backup all.tar", 0).await;
-    network.gateway.lose_and_restore("restore --stopped all.tar").await;
+    network
+        .gateway
+        .lose_and_restore("restore --stopped all.tar")
+        .await;
     network.send(says(2, &["b"]).results(&asked)).await;
     assert_eq!(network.ehr.next().await.outcome(), "Success");
 }
@@ -167,10 +223,19 @@ async fn other_results_under_a_known_message_id_are_delivered_and_a_repeat_is_no
             says(2, &["b"]).more(""),
             says(2, &[]),
         ] {
-            network.send(Message { id: id.clone(), ..said.results(&asked) }).await;
+            network
+                .send(Message {
+                    id: id.clone(),
+                    ..said.results(&asked)
+                })
+                .await;
         }
-        let delivered: Vec<_> =
-            network.messages().await.iter().map(|message| message.results().concat()).collect();
+        let delivered: Vec<_> = network
+            .messages()
+            .await
+            .iter()
+            .map(|message| message.results().concat())
+            .collect();
         assert_eq!(delivered, ["a", "b", ""]);
     }
 }
@@ -182,13 +247,23 @@ async fn results_that_were_refused_are_a_gap_unless_they_come_again() {
         let asked = network.defer(find()).await;
         let valid = says(2, &["a"]).more("").results(&asked);
         let invalid = valid.clone().edit(" status=", " state=");
-        assert_eq!(network.gateway.send(&invalid).await.outcome(), "Failure XDSRegistryError");
+        assert_eq!(
+            network.gateway.send(&invalid).await.outcome(),
+            "Failure XDSRegistryError"
+        );
         if comes_again {
             network.send(valid).await;
         }
         network.send(says(2, &[]).results(&asked)).await;
         let last = network.messages().await.pop().unwrap();
-        assert_eq!(last.outcome(), if comes_again { "Success" } else { "Failure XDSRegistryError" });
+        assert_eq!(
+            last.outcome(),
+            if comes_again {
+                "Success"
+            } else {
+                "Failure XDSRegistryError"
+            }
+        );
     }
 }
 
@@ -198,11 +273,17 @@ async fn results_that_got_a_fault_are_a_gap() {
     let spoilers: [fn(Message) -> Message; 3] = [
         |results| results.header("<x:Unknown xmlns:x='urn:example' s:mustUnderstand='1'/>"),
         |results| results.header("<a:To>urn:one</a:To><a:To>urn:other</a:To>"),
-        |results| Message { action: results.action.replace("2019", "2007"), ..results },
+        |results| Message {
+            action: results.action.replace("2019", "2007"),
+            ..results
+        },
     ];
     for spoil in spoilers {
         let asked = network.defer(find()).await;
-        let refusal = network.gateway.send(&spoil(says(2, &["a"]).more("").results(&asked))).await;
+        let refusal = network
+            .gateway
+            .send(&spoil(says(2, &["a"]).more("").results(&asked)))
+            .await;
         assert!(refusal.fault().is_some());
         network.send(says(2, &[]).results(&asked)).await;
         assert_has_gap(&network.ehr.next().await, "was refused");
@@ -214,7 +295,10 @@ async fn a_partner_that_is_removed_while_an_asynchronous_request_is_cut_off_is_a
     let three = Mock::start(|_| Reply::never()).await;
     let mut network = Deferring::start(&[&three.partner(3)]).await;
     network.two.set(|request| says(2, &["a"]).response(request));
-    network.gateway.send(&find().reply_to(&network.ehr.url)).await;
+    network
+        .gateway
+        .send(&find().reply_to(&network.ehr.url))
+        .await;
     three.next().await;
     network.configure(&[]);
     network.gateway.restart().await;
@@ -236,17 +320,26 @@ async fn an_error_in_an_earlier_message_is_a_warning_in_the_final_one() {
 async fn a_page_of_the_results_says_that_there_are_more() {
     let two = Mock::saying(says(2, &[])).await;
     let gateway = Gateway::with(&[&two.partner(2)]).await;
-    let request = find().edit("<query:AdhocQueryRequest", "<query:AdhocQueryRequest maxResults='1'");
-    for (count, warning) in
-        [(" totalResultCount='10'", "1 of its 10"), ("", "may be more"), (" totalResultCount='1'", "")]
-    {
+    let request = find().edit(
+        "<query:AdhocQueryRequest",
+        "<query:AdhocQueryRequest maxResults='1'",
+    );
+    for (count, warning) in [
+        (" totalResultCount='10'", "1 of its 10"),
+        ("", "may be more"),
+        (" totalResultCount='1'", ""),
+    ] {
         two.set(move |request| {
-            says(2, &["a"]).response(request).edit(" status=", &format!("{count} status="))
+            says(2, &["a"])
+                .response(request)
+                .edit(" status=", &format!("{count} status="))
         });
         let answer = gateway.send(&request).await;
         let said = String::from_iter(answer.errors().into_iter().map(|error| error.context));
         assert!(
-            answer.status() == "Success" && said.contains(warning) && said.is_empty() == warning.is_empty(),
+            answer.status() == "Success"
+                && said.contains(warning)
+                && said.is_empty() == warning.is_empty(),
             "{said}"
         );
     }
@@ -270,7 +363,10 @@ async fn the_legs_of_a_partner_that_is_removed_are_closed_with_an_error() {
             ("Failure XDSUnavailableCommunity", true)
         );
         assert_eq!(closed.errors()[0].location, home(3));
-        network.gateway.logs("urn:oid:2.999.3 is no longer a partner: 1 exchange").await;
+        network
+            .gateway
+            .logs("urn:oid:2.999.3 is no longer a partner: 1 exchange")
+            .await;
         network.send(says(2, &["a"]).results(&asked)).await;
         assert_has_gap(&network.ehr.next().await, "was removed");
     }

@@ -6,21 +6,38 @@ const HEADER: &str = "patient_id,partner,partner_patient_id";
 
 /// Imports rows of our bare id and the partner's id, and returns the exit code and the output.
 async fn import(gateway: &Gateway, rows: &[(&str, &str)], options: &[&str]) -> (i32, String) {
-    let line = |(ours, theirs): &(&str, &str)| format!("\n{ours}^^^&2.999.9&ISO,Partner 2,{theirs}");
-    std::fs::write(gateway.path("links.csv"), HEADER.to_owned() + &String::from_iter(rows.iter().map(line)))
-        .unwrap();
-    gateway.run(&[&["patients", "import", "links.csv"], options].concat()).await
+    let line =
+        |(ours, theirs): &(&str, &str)| format!("\n{ours}^^^&2.999.9&ISO,Partner 2,{theirs}");
+    std::fs::write(
+        gateway.path("links.csv"),
+        HEADER.to_owned() + &String::from_iter(rows.iter().map(line)),
+    )
+    .unwrap();
+    gateway
+        .run(&[&["patients", "import", "links.csv"], options].concat())
+        .await
 }
 
 fn results_for(asked: &Soap, said: Says, unique_id: &str, their_id: &str) -> Message {
-    with_objects(said.results(asked), &entry_of(2, unique_id, &format!("{their_id}^^^&amp;2.999.20&amp;ISO")))
+    with_objects(
+        said.results(asked),
+        &entry_of(2, unique_id, &format!("{their_id}^^^&amp;2.999.20&amp;ISO")),
+    )
 }
 
 fn assert_says_to_ask_again(messages: &[Soap]) {
-    assert!(messages.iter().all(|message| message.entries().is_empty()), "{messages:?}");
+    assert!(
+        messages.iter().all(|message| message.entries().is_empty()),
+        "{messages:?}"
+    );
     let last = messages.last().unwrap();
     assert_eq!(last.outcome(), "Failure XDSRegistryError");
-    assert!(last.errors()[0].context.contains("no longer this patient's") && last.xml.contains("ask again"));
+    assert!(
+        last.errors()[0]
+            .context
+            .contains("no longer this patient's")
+            && last.xml.contains("ask again")
+    );
 }
 
 #[tokio::test]
@@ -30,7 +47,9 @@ async fn results_for_a_link_that_was_corrected_or_removed_are_left_out() {
         network.gateway.link(Some("WRONG")).await;
         let asked = network.defer(find()).await;
         network.gateway.link(corrected).await;
-        network.send(results_for(&asked, says(2, &[]).more(""), "q", "WRONG")).await;
+        network
+            .send(results_for(&asked, says(2, &[]).more(""), "q", "WRONG"))
+            .await;
         network.send(says(2, &[]).results(&asked)).await;
         assert_says_to_ask_again(&network.messages().await);
     }
@@ -41,14 +60,27 @@ async fn results_that_wait_for_the_consumer_are_left_out_when_their_link_is_corr
     let network = Deferring::start(&[TABLE]).await;
     network.gateway.link(Some("WRONG")).await;
     let asked = network.defer(find()).await;
-    network.ehr.set(|results| says(0, &[]).error("XDSRegistryBusy", "").acknowledgement(results));
-    network.gateway.send(&results_for(&asked, says(2, &[]), "q", "WRONG")).await;
+    network.ehr.set(|results| {
+        says(0, &[])
+            .error("XDSRegistryBusy", "")
+            .acknowledgement(results)
+    });
+    network
+        .gateway
+        .send(&results_for(&asked, says(2, &[]), "q", "WRONG"))
+        .await;
     let parked = network.gateway.exchange("parked").await;
 
     network.gateway.link(Some("RIGHT")).await;
     network.ehr.drain().await;
     network.ehr.set(acknowledge);
-    network.gateway.act(&format!("/exchanges/{}/retry", parked["id"].as_str().unwrap()), json!({})).await;
+    network
+        .gateway
+        .act(
+            &format!("/exchanges/{}/retry", parked["id"].as_str().unwrap()),
+            json!({}),
+        )
+        .await;
     assert_says_to_ask_again(&network.messages().await);
 }
 
@@ -75,7 +107,9 @@ async fn a_link_that_is_set_again_unchanged_loses_nothing() {
     network.gateway.link(Some("RIGHT")).await;
     let asked = network.defer(find()).await;
     network.gateway.link(Some("RIGHT")).await;
-    network.send(results_for(&asked, says(2, &[]), "a", "RIGHT")).await;
+    network
+        .send(results_for(&asked, says(2, &[]), "a", "RIGHT"))
+        .await;
     let last = network.ehr.next().await;
     assert!(last.outcome() == "Success" && last.entries() == ["a"]);
 }
@@ -83,14 +117,35 @@ async fn a_link_that_is_set_again_unchanged_loses_nothing() {
 #[tokio::test]
 async fn an_import_refuses_ids_that_cannot_be_right_by_their_line() {
     let gateway = Deferring::start(&[TABLE]).await.gateway;
-    let placeholders =
-        ["#N/A", "#NV", "#REF!", "#DIV/0!", "NULL", "n/a", "-", "0", "\"1,234,567\"", "1.234.567"];
-    for bad in placeholders.into_iter().chain(["H-9^^^&2.999.2.9&ISO", "#N/A^^^&2.999.20&ISO"]) {
+    let placeholders = [
+        "#N/A",
+        "#NV",
+        "#REF!",
+        "#DIV/0!",
+        "NULL",
+        "n/a",
+        "-",
+        "0",
+        "\"1,234,567\"",
+        "1.234.567",
+    ];
+    for bad in placeholders
+        .into_iter()
+        .chain(["H-9^^^&2.999.2.9&ISO", "#N/A^^^&2.999.20&ISO"])
+    {
         let (code, output) = import(&gateway, &[("1", "H-1"), ("2", bad)], &[]).await;
-        assert!(code == 1 && output.contains("line 3") && !output.contains("line 2"), "{bad}: {output}");
+        assert!(
+            code == 1 && output.contains("line 3") && !output.contains("line 2"),
+            "{bad}: {output}"
+        );
     }
     assert_eq!(import(&gateway, &[("#N/A", "H-1")], &[]).await.0, 1);
-    let real = [("1", "756.1234.5678.97"), ("2", "#12345"), ("3", "1.234^^^&2.999.20&ISO"), ("4", "007")];
+    let real = [
+        ("1", "756.1234.5678.97"),
+        ("2", "#12345"),
+        ("3", "1.234^^^&2.999.20&ISO"),
+        ("4", "007"),
+    ];
     let (code, output) = import(&gateway, &real, &[]).await;
     assert_eq!(code, 0, "{output}");
 }
@@ -105,22 +160,49 @@ async fn two_patients_share_an_id_at_a_partner_only_if_the_operator_says_so() {
         "{output}"
     );
 
-    assert_eq!(import(&gateway, &[("1", "H-42"), ("2", "H-43")], &[]).await.0, 0);
+    assert_eq!(
+        import(&gateway, &[("1", "H-42"), ("2", "H-43")], &[])
+            .await
+            .0,
+        0
+    );
     let (code, output) = import(&gateway, &[("3", "H-42")], &[]).await;
-    assert!(code == 1 && output.contains("line 2") && output.contains("1^^^&2.999.9&ISO"), "{output}");
-    let link = json!({"links": [{"patient_id": Q, "partner": home(2), "partner_patient_id": "H-43"}]});
+    assert!(
+        code == 1 && output.contains("line 2") && output.contains("1^^^&2.999.9&ISO"),
+        "{output}"
+    );
+    let link =
+        json!({"links": [{"patient_id": Q, "partner": home(2), "partner_patient_id": "H-43"}]});
     assert_eq!(gateway.act("/patients/links", link).await, 400);
 
-    assert_eq!(import(&gateway, &[("1", "H-43"), ("2", "H-42")], &[]).await.0, 0, "a swap shares nothing");
+    assert_eq!(
+        import(&gateway, &[("1", "H-43"), ("2", "H-42")], &[])
+            .await
+            .0,
+        0,
+        "a swap shares nothing"
+    );
     assert_eq!(import(&gateway, &[("1", "H-44")], &[]).await.0, 0);
-    assert_eq!(import(&gateway, &[("3", "H-43")], &[]).await.0, 0, "that id has come free");
-    assert_eq!(import(&gateway, &filled_down, &["--allow-shared"]).await.0, 0);
+    assert_eq!(
+        import(&gateway, &[("3", "H-43")], &[]).await.0,
+        0,
+        "that id has come free"
+    );
+    assert_eq!(
+        import(&gateway, &filled_down, &["--allow-shared"]).await.0,
+        0
+    );
 }
 
 #[tokio::test]
 async fn a_link_is_found_in_either_spelling_of_an_accent() {
     let network = Deferring::start(&[TABLE]).await;
-    assert_eq!(import(&network.gateway, &[("Mu\u{308}ller", "H-1")], &[]).await.0, 0);
+    assert_eq!(
+        import(&network.gateway, &[("Mu\u{308}ller", "H-1")], &[])
+            .await
+            .0,
+        0
+    );
     for spelling in ["Müller", "Mu\u{308}ller"] {
         let asked = network.defer(find().edit("TEST-1", spelling)).await;
         assert!(asked.xml.contains("H-1^^^"));
@@ -135,11 +217,19 @@ async fn a_request_for_which_nobody_was_asked_says_why() {
         assert_eq!(answer.outcome(), "Success XDSRegistryError");
         let warning = answer.errors().remove(0);
         assert!(
-            warning.is_warning && warning.context.contains("was not asked") && warning.location == home(2)
+            warning.is_warning
+                && warning.context.contains("was not asked")
+                && warning.location == home(2)
         );
     };
     assert_warns(network.gateway.send(&find()).await);
-    assert!(!network.gateway.command(&format!("query {P}"), 0).await.contains("Nothing was found"));
+    assert!(
+        !network
+            .gateway
+            .command(&format!("query {P}"), 0)
+            .await
+            .contains("Nothing was found")
+    );
 
     network.configure(&[TABLE, &three.partner(3)]);
     network.gateway.restart().await;
@@ -154,7 +244,13 @@ async fn a_request_for_which_nobody_was_asked_says_why() {
     three.set(|request| says(3, &[]).response(request));
     assert_eq!(network.gateway.send(&find()).await.outcome(), "Success");
     assert_warns(
-        network.gateway.send(&find_with(&[("$targetCommunityIdList", "('2.999.2','2.999.3')")])).await,
+        network
+            .gateway
+            .send(&find_with(&[(
+                "$targetCommunityIdList",
+                "('2.999.2','2.999.3')",
+            )]))
+            .await,
     );
     network.two.hears_nothing().await;
 }

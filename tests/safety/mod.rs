@@ -32,20 +32,34 @@ impl Deferring {
     async fn start(more: &[&str]) -> Self {
         let ehr = Mock::consumer().await;
         let two = Mock::saying(says(2, &[]).more("")).await;
-        let mut network = Self { gateway: Gateway::new(1), ehr, two };
+        let mut network = Self {
+            gateway: Gateway::new(1),
+            ehr,
+            two,
+        };
         network.configure(more);
         network.gateway.start().await;
         network
     }
 
     fn configure(&mut self, more: &[&str]) {
-        let own = ["ack_wait = '50ms'", NO_BACKEND, &self.ehr.ehr(), &self.two.partner(2)];
+        let own = [
+            "ack_wait = '50ms'",
+            NO_BACKEND,
+            &self.ehr.ehr(),
+            &self.two.partner(2),
+        ];
         self.gateway.configure(&[&own, more].concat());
     }
 
     /// Sends a request that partner 2 defers, and returns it as the partner got it.
     async fn defer(&self, request: Message) -> Soap {
-        assert!(self.gateway.send(&request.deferred(&self.ehr.url)).await.is_deferred());
+        assert!(
+            self.gateway
+                .send(&request.deferred(&self.ehr.url))
+                .await
+                .is_deferred()
+        );
         self.two.next().await
     }
 
@@ -68,24 +82,37 @@ impl Deferring {
 async fn responding(answer: &str, backend: &str) -> (Gateway, Mock) {
     let partner = Mock::consumer().await;
     let responding = format!("[responding]\nanswer = '{answer}'");
-    (Gateway::with(&[&partner.partner(2), backend, &responding]).await, partner)
+    (
+        Gateway::with(&[&partner.partner(2), backend, &responding]).await,
+        partner,
+    )
 }
 
 /// Sends a partner's request that staff must decide, and returns the path of its work item.
 async fn open_item(gateway: &Gateway, partner: &Mock, request: Message) -> String {
-    assert!(gateway.send(&request.cross_gateway().deferred(&partner.url)).await.is_deferred());
+    assert!(
+        gateway
+            .send(&request.cross_gateway().deferred(&partner.url))
+            .await
+            .is_deferred()
+    );
     format!("/work/{}", gateway.work().await["id"].as_str().unwrap())
 }
 
 /// The entry with this uniqueId, as community `n` returns it for this patient.
 fn entry_of(n: u8, unique_id: &str, patient: &str) -> String {
     let with_home = format!("<ExtrinsicObject home='{}'", home(n));
-    registered_entry(n, unique_id).replace(PATIENT, patient).replace("<ExtrinsicObject", &with_home)
+    registered_entry(n, unique_id)
+        .replace(PATIENT, patient)
+        .replace("<ExtrinsicObject", &with_home)
 }
 
 /// Adds objects to a query's response or results.
 fn with_objects(message: Message, objects: &str) -> Message {
-    message.edit("</RegistryObjectList>", &format!("{objects}</RegistryObjectList>"))
+    message.edit(
+        "</RegistryObjectList>",
+        &format!("{objects}</RegistryObjectList>"),
+    )
 }
 
 /// The value of each box on a page that can be ticked, by the text beside it.
@@ -95,18 +122,28 @@ fn boxes(page: &str) -> Vec<(String, String)> {
         let text = rest.split_once("<span>").unwrap().1.lines().next().unwrap();
         (text.trim().to_owned(), value.to_owned())
     };
-    page.split(r#"name="only" value=""#).skip(1).map(read).collect()
+    page.split(r#"name="only" value=""#)
+        .skip(1)
+        .map(read)
+        .collect()
 }
 
 /// The value of the box beside this text.
 fn box_of(page: &str, text: &str) -> String {
-    boxes(page).into_iter().find(|(beside, _)| beside == text).unwrap_or_else(|| panic!("{text}: {page}")).1
+    boxes(page)
+        .into_iter()
+        .find(|(beside, _)| beside == text)
+        .unwrap_or_else(|| panic!("{text}: {page}"))
+        .1
 }
 
 impl Gateway {
     /// The audit records that hold all of these texts.
     fn records_with(&self, texts: &[&str]) -> Vec<String> {
-        self.trail().into_iter().filter(|record| texts.iter().all(|text| record.contains(text))).collect()
+        self.trail()
+            .into_iter()
+            .filter(|record| texts.iter().all(|text| record.contains(text)))
+            .collect()
     }
 
     fn break_trail(&self) {
@@ -122,7 +159,10 @@ impl Gateway {
         self.kill();
         std::fs::remove_dir_all(self.path("data")).unwrap();
         if let Some(url) = &self.postgres {
-            sql(url, "DROP TABLE xca_format, xca_records, xca_chunks, xca_leases");
+            sql(
+                url,
+                "DROP TABLE xca_format, xca_records, xca_chunks, xca_leases",
+            );
         }
         let output = self.command(command, 0).await;
         self.start().await;
@@ -131,7 +171,8 @@ impl Gateway {
 
     /// Sets or removes the id of `P` at partner 2.
     async fn link(&self, theirs: Option<&str>) {
-        let links = json!({"links": [{"patient_id": P, "partner": home(2), "partner_patient_id": theirs}]});
+        let links =
+            json!({"links": [{"patient_id": P, "partner": home(2), "partner_patient_id": theirs}]});
         assert_eq!(self.act("/patients/links", links).await, 200);
     }
 }

@@ -12,8 +12,17 @@ async fn a_reply_is_recorded_when_it_is_delivered_though_the_trail_had_failed() 
     let gate = Gate::default();
     let held = gate.clone();
     let mut network = Deferring::start(&[]).await;
-    network.two.set(move |request| Reply::from(says(2, &["a"]).response(request)).behind(&held));
-    assert_eq!(network.gateway.send(&find().reply_to(&network.ehr.url)).await.http, 202);
+    network
+        .two
+        .set(move |request| Reply::from(says(2, &["a"]).response(request)).behind(&held));
+    assert_eq!(
+        network
+            .gateway
+            .send(&find().reply_to(&network.ehr.url))
+            .await
+            .http,
+        202
+    );
     network.two.next().await;
     network.gateway.break_trail();
     gate.open();
@@ -25,7 +34,11 @@ async fn a_reply_is_recorded_when_it_is_delivered_though_the_trail_had_failed() 
     network.gateway.start().await;
 
     assert_eq!(network.ehr.next().await.entries(), ["a"]);
-    let texts = ["ITI-18", &object_id(PATIENT), &destination(&network.ehr.url)];
+    let texts = [
+        "ITI-18",
+        &object_id(PATIENT),
+        &destination(&network.ehr.url),
+    ];
     assert!(!network.gateway.records_with(&texts).is_empty());
 }
 
@@ -46,8 +59,16 @@ async fn a_kill_during_a_delivery_or_a_call_leaves_its_record() {
     let delivery = ["ITI-43", &object_id("a"), &destination(&network.ehr.url)];
     assert_eq!(network.gateway.records_with(&delivery).len(), 1);
     for transaction in ["ITI-38", "ITI-92"] {
-        let call = [transaction, &object_id(PATIENT), &destination(&network.two.url)];
-        assert_eq!(network.gateway.records_with(&call).len(), 1, "{transaction}");
+        let call = [
+            transaction,
+            &object_id(PATIENT),
+            &destination(&network.two.url),
+        ];
+        assert_eq!(
+            network.gateway.records_with(&call).len(),
+            1,
+            "{transaction}"
+        );
     }
 }
 
@@ -59,13 +80,27 @@ async fn the_record_of_a_delivery_names_the_endpoint_and_only_what_the_message_h
     network.send(says(2, &[]).results(&asked)).await;
     network.gateway.exchange("done").await;
 
-    let records = network.gateway.records_with(&["ITI-43", "Deferred Results"]);
-    let holds_it: Vec<_> = records.iter().map(|record| record.contains(&object_id("a"))).collect();
-    assert_eq!(holds_it, [true, true, false, false], "before and after each of the two messages");
+    let records = network
+        .gateway
+        .records_with(&["ITI-43", "Deferred Results"]);
+    let holds_it: Vec<_> = records
+        .iter()
+        .map(|record| record.contains(&object_id("a")))
+        .collect();
+    assert_eq!(
+        holds_it,
+        [true, true, false, false],
+        "before and after each of the two messages"
+    );
     for record in records {
-        let participant =
-            record.split("<ActiveParticipant").find(|it| it.contains("Destination Role ID")).unwrap();
-        assert!(participant.contains(&destination(&network.ehr.url)), "{record}");
+        let participant = record
+            .split("<ActiveParticipant")
+            .find(|it| it.contains("Destination Role ID"))
+            .unwrap();
+        assert!(
+            participant.contains(&destination(&network.ehr.url)),
+            "{record}"
+        );
         assert!(!record.contains("has been sent yet"), "{record}");
     }
 }
@@ -74,6 +109,9 @@ async fn the_record_of_a_delivery_names_the_endpoint_and_only_what_the_message_h
 async fn nobody_is_called_while_the_trail_cannot_be_written() {
     let network = Deferring::start(&[]).await;
     network.gateway.break_trail();
-    assert_eq!(network.gateway.send(&find()).await.fault().as_deref(), Some("Receiver"));
+    assert_eq!(
+        network.gateway.send(&find()).await.fault().as_deref(),
+        Some("Receiver")
+    );
     network.two.hears_nothing().await;
 }

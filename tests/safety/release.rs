@@ -5,7 +5,10 @@ use super::*;
 /// Registers the document `unique_id` for the other patient.
 async fn provide_for_q(gateway: &Gateway, unique_id: &str) {
     assert_eq!(
-        gateway.send(&provide(&[unique_id], "").edit(PATIENT, OTHER_PATIENT)).await.outcome(),
+        gateway
+            .send(&provide(&[unique_id], "").edit(PATIENT, OTHER_PATIENT))
+            .await
+            .outcome(),
         "Success"
     );
 }
@@ -35,13 +38,32 @@ async fn each_requested_document_is_shown_and_audited_under_its_own_patient() {
         }
         let path = open_item(&gateway, &partner, retrieve(&[(1, "a"), (1, "q")])).await;
         let item = gateway.get(&path).await;
-        assert!(item["patient"].is_null() && item["problems"] == json!([]), "{item}");
-        assert_eq!([&item["documents"][0]["patient"], &item["documents"][1]["patient"]], [P, Q]);
+        assert!(
+            item["patient"].is_null() && item["problems"] == json!([]),
+            "{item}"
+        );
+        assert_eq!(
+            [
+                &item["documents"][0]["patient"],
+                &item["documents"][1]["patient"]
+            ],
+            [P, Q]
+        );
         assert_eq!(item["documents"][1]["title"], "Title of q");
-        let shown = gateway.command(&format!("work show {}", &path[6..]), 0).await;
-        assert!(shown.lines().any(|line| line.contains(Q) && line.contains("Title of q")), "{shown}");
+        let shown = gateway
+            .command(&format!("work show {}", &path[6..]), 0)
+            .await;
+        assert!(
+            shown
+                .lines()
+                .any(|line| line.contains(Q) && line.contains("Title of q")),
+            "{shown}"
+        );
         let page = Session::open(&gateway, "staff").await.get(&path).await.1;
-        assert!(page.contains("2 different patients") && page.contains("TEST-2"), "{page}");
+        assert!(
+            page.contains("2 different patients") && page.contains("TEST-2"),
+            "{page}"
+        );
 
         gateway.decide("release", json!({})).await;
         assert_eq!(partner.next().await.documents(), ["a", "q"]);
@@ -50,7 +72,10 @@ async fn each_requested_document_is_shown_and_audited_under_its_own_patient() {
             let is_true = |record: &String| {
                 record.contains(&object_id(OTHER_PATIENT)) && !record.contains(&object_id("a"))
             };
-            assert!(!of_q.is_empty() && of_q.iter().all(is_true), "{what}: {of_q:?}");
+            assert!(
+                !of_q.is_empty() && of_q.iter().all(is_true),
+                "{what}: {of_q:?}"
+            );
         }
     }
 }
@@ -66,7 +91,12 @@ async fn a_look_up_that_fails_is_shown_as_a_problem() {
     .await;
     let (gateway, partner) = responding("review", &backend.backend(1)).await;
     let path = open_item(&gateway, &partner, retrieve(&[(1, "a")])).await;
-    assert!(gateway.get(&path).await["problems"][0].as_str().unwrap().contains("could not be looked up"));
+    assert!(
+        gateway.get(&path).await["problems"][0]
+            .as_str()
+            .unwrap()
+            .contains("could not be looked up")
+    );
 }
 
 #[tokio::test]
@@ -79,10 +109,18 @@ async fn a_page_that_could_not_list_the_documents_releases_nothing() {
     let page = staff.get(&path).await.1;
     std::fs::rename(gateway.path("away"), gateway.path("data/exchanges/files")).unwrap();
 
-    assert_eq!(staff.post(&path, &[("action", "release"), ("frozen", "yes")]).await, 400);
+    assert_eq!(
+        staff
+            .post(&path, &[("action", "release"), ("frozen", "yes")])
+            .await,
+        400
+    );
     partner.hears_nothing().await;
     assert!(page.contains("could not be listed"), "{page}");
-    assert!(!page.contains("No document matches") && !page.contains("Release ticked"), "{page}");
+    assert!(
+        !page.contains("No document matches") && !page.contains("Release ticked"),
+        "{page}"
+    );
 }
 
 #[tokio::test]
@@ -98,21 +136,40 @@ async fn an_item_without_documents_can_be_finished() {
 #[tokio::test]
 async fn a_version_that_is_not_ticked_stays_back() {
     let (gateway, partner) = responding("review", "").await;
-    gateway.send(&provide(&["a"], "").edit("Title of a", "HIV test")).await;
+    gateway
+        .send(&provide(&["a"], "").edit("Title of a", "HIV test"))
+        .await;
     assert_eq!(gateway.send(&update(1, "a", 1)).await.outcome(), "Success");
     let staff = Session::open(&gateway, "staff").await;
-    let history =
-        || query(GET_DOCUMENTS, Some(1), &[("$XDSDocumentEntryUniqueId", "('a')"), ("$MetadataLevel", "2")]);
+    let history = || {
+        query(
+            GET_DOCUMENTS,
+            Some(1),
+            &[
+                ("$XDSDocumentEntryUniqueId", "('a')"),
+                ("$MetadataLevel", "2"),
+            ],
+        )
+    };
     for is_console in [true, false] {
         let path = open_item(&gateway, &partner, history()).await;
         if is_console {
             let corrected = box_of(&staff.get(&path).await.1, "Title of a");
-            assert_eq!(staff.post(&path, &[("action", "release"), ("only", &corrected)]).await, 303);
+            assert_eq!(
+                staff
+                    .post(&path, &[("action", "release"), ("only", &corrected)])
+                    .await,
+                303
+            );
         } else {
             assert_eq!(gateway.decide("release", json!({"only": ["a"]})).await, 200);
         }
         let last = partner.next().await;
-        assert!(last.entries() == ["a"] && !last.xml.contains("HIV test"), "{}", last.xml);
+        assert!(
+            last.entries() == ["a"] && !last.xml.contains("HIV test"),
+            "{}",
+            last.xml
+        );
         assert_eq!(last.outcome(), "PartialSuccess XDSRegistryError");
     }
 }
@@ -130,8 +187,16 @@ async fn a_row_that_has_changed_since_it_was_shown_is_not_released() {
         }
         let staff = Session::open(&gateway, "staff").await;
         let shown = box_of(&staff.get(&path).await.1, "Title of a");
-        gateway.send(&update(1, "a", 1).edit("Title of a", "HIV test")).await;
-        assert_eq!(staff.post(&path, &[("action", "release"), ("only", &shown)]).await, 400, "{policy}");
+        gateway
+            .send(&update(1, "a", 1).edit("Title of a", "HIV test"))
+            .await;
+        assert_eq!(
+            staff
+                .post(&path, &[("action", "release"), ("only", &shown)])
+                .await,
+            400,
+            "{policy}"
+        );
         partner.hears_nothing().await;
     }
 }
@@ -141,21 +206,41 @@ async fn an_entry_that_was_deprecated_since_is_not_sent_as_approved() {
     let (gateway, partner) = responding("review", "").await;
     gateway.provide(&["a", "b", "c"]).await;
     let path = open_item(&gateway, &partner, find()).await;
-    gateway.decide("release", json!({"only": ["a"], "more": true})).await;
+    gateway
+        .decide("release", json!({"only": ["a"], "more": true}))
+        .await;
     assert_eq!(partner.next().await.entries(), ["a"]);
     for unique_id in ["a", "b"] {
-        assert_eq!(gateway.send(&update(1, unique_id, 1)).await.outcome(), "Success");
+        assert_eq!(
+            gateway.send(&update(1, unique_id, 1)).await.outcome(),
+            "Success"
+        );
     }
     let documents = gateway.get(&path).await["documents"].take();
-    let b = documents.as_array().unwrap().iter().find(|document| document["unique_id"] == "b").unwrap();
+    let b = documents
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|document| document["unique_id"] == "b")
+        .unwrap();
     assert_eq!([&b["available"], &b["withdrawn"]], [false, true]);
 
     gateway.decide("revise", json!({"reason": "soon"})).await;
     assert!(partner.next().await.entries().is_empty());
     gateway.decide("release", json!({})).await;
     let last = partner.next().await;
-    assert!(last.entries() == ["c"] && last.status() == "PartialSuccess" && last.xml.contains("ask again"));
-    assert_eq!(gateway.send(&retrieve(&[(1, "b")]).cross_gateway()).await.status(), "Failure");
+    assert!(
+        last.entries() == ["c"]
+            && last.status() == "PartialSuccess"
+            && last.xml.contains("ask again")
+    );
+    assert_eq!(
+        gateway
+            .send(&retrieve(&[(1, "b")]).cross_gateway())
+            .await
+            .status(),
+        "Failure"
+    );
 }
 
 #[tokio::test]
@@ -182,18 +267,34 @@ async fn a_release_waits_for_a_backend_that_fails_unless_the_assertion_may_have_
 async fn a_held_entry_that_is_now_another_patients_or_missing_beside_an_error_is_not_released() {
     let registry = Mock::saying(says(1, &[])).await;
     let (gateway, partner) = responding("review", &registry.backend(1)).await;
-    let answer_with =
-        |said: Says, objects: String| registry.set(move |it| with_objects(said.response(it), &objects));
-    let failing = says(1, &[]).error("XDSRegistryError", "").status("PartialSuccess");
-    for (said, b) in [(says(1, &[]), entry_of(1, "b", OTHER_PATIENT)), (failing, String::new())] {
-        answer_with(says(1, &[]), entry_of(1, "a", PATIENT) + &entry_of(1, "b", PATIENT));
+    let answer_with = |said: Says, objects: String| {
+        registry.set(move |it| with_objects(said.response(it), &objects))
+    };
+    let failing = says(1, &[])
+        .error("XDSRegistryError", "")
+        .status("PartialSuccess");
+    for (said, b) in [
+        (says(1, &[]), entry_of(1, "b", OTHER_PATIENT)),
+        (failing, String::new()),
+    ] {
+        answer_with(
+            says(1, &[]),
+            entry_of(1, "a", PATIENT) + &entry_of(1, "b", PATIENT),
+        );
         open_item(&gateway, &partner, find()).await;
         answer_with(said, entry_of(1, "a", PATIENT) + &b);
         gateway.decide("release", json!({})).await;
         let last = partner.next().await;
-        assert!(last.entries() == ["a"] && last.status() == "PartialSuccess", "{}", last.xml);
+        assert!(
+            last.entries() == ["a"] && last.status() == "PartialSuccess",
+            "{}",
+            last.xml
+        );
         assert_eq!(
-            gateway.send(&retrieve(&[(1, "b")]).cross_gateway()).await.codes(),
+            gateway
+                .send(&retrieve(&[(1, "b")]).cross_gateway())
+                .await
+                .codes(),
             ["XDSDocumentUniqueIdError"]
         );
     }
@@ -204,18 +305,46 @@ async fn a_folder_is_shown_and_audited_under_its_own_patient() {
     const GET_FOLDERS: &str = "5737b14c-8a1a-4539-b659-e03a34a5e1e4";
     let (gateway, partner) = responding("review", "").await;
     gateway.send(&provide(&["a"], &folder("f", &["a"]))).await;
-    let path =
-        open_item(&gateway, &partner, query(GET_FOLDERS, Some(1), &[("$XDSFolderUniqueId", "('f')")])).await;
+    let path = open_item(
+        &gateway,
+        &partner,
+        query(GET_FOLDERS, Some(1), &[("$XDSFolderUniqueId", "('f')")]),
+    )
+    .await;
     assert_eq!(gateway.get(&path).await["patient"], P);
     let staff = Session::open(&gateway, "staff").await;
     let page = staff.get(&path).await.1;
     assert!(page.contains("A folder"), "{page}");
-    let others = page.split_once(r#"name="others" value=""#).unwrap().1.split('"').next().unwrap();
-    assert_eq!(staff.post(&path, &[("action", "release"), ("others", "as shown earlier")]).await, 400);
-    assert_eq!(staff.post(&path, &[("action", "release"), ("others", others)]).await, 303);
+    let others = page
+        .split_once(r#"name="others" value=""#)
+        .unwrap()
+        .1
+        .split('"')
+        .next()
+        .unwrap();
+    assert_eq!(
+        staff
+            .post(
+                &path,
+                &[("action", "release"), ("others", "as shown earlier")]
+            )
+            .await,
+        400
+    );
+    assert_eq!(
+        staff
+            .post(&path, &[("action", "release"), ("others", others)])
+            .await,
+        303
+    );
     assert!(partner.next().await.xml.contains("A folder"));
     for what in ["Viewed", "released"] {
-        assert!(!gateway.records_with(&[what, &object_id("f"), &object_id(PATIENT)]).is_empty(), "{what}");
+        assert!(
+            !gateway
+                .records_with(&[what, &object_id("f"), &object_id(PATIENT)])
+                .is_empty(),
+            "{what}"
+        );
     }
 }
 
@@ -227,8 +356,13 @@ async fn under_review_a_partner_updates_only_what_was_released_to_it() {
     open_item(&gateway, &partner, find()).await;
     gateway.decide("release", json!({"only": ["a"]})).await;
     let url = gateway.partner("/iti92");
-    let replacement =
-        association(&uuid(), "urn:ihe:iti:2007:AssociationType:RPLC", "set", &entry_uuid("secret"), "");
+    let replacement = association(
+        &uuid(),
+        "urn:ihe:iti:2007:AssociationType:RPLC",
+        "set",
+        &entry_uuid("secret"),
+        "",
+    );
     let mut refusals = Vec::new();
     for request in [
         update(1, "secret", 1),
@@ -237,7 +371,10 @@ async fn under_review_a_partner_updates_only_what_was_released_to_it() {
         update(1, "secret", 1).edit(PATIENT, OTHER_PATIENT),
         update(1, "a", 1).edit(&entry_uuid("a"), &entry_uuid("secret")),
         update(1, "a", 1).edit(&entry_uuid("a"), &entry_uuid("guessed")),
-        update(1, "a", 1).edit("</RegistryObjectList>", &(replacement + "</RegistryObjectList>")),
+        update(1, "a", 1).edit(
+            "</RegistryObjectList>",
+            &(replacement + "</RegistryObjectList>"),
+        ),
     ] {
         let answer = post(&gateway.http, &url, &request).await;
         assert_eq!(answer.outcome(), "Failure LocalPolicyRestrictionError");
@@ -246,13 +383,26 @@ async fn under_review_a_partner_updates_only_what_was_released_to_it() {
     refusals.dedup();
     assert_eq!(refusals.len(), 1);
     for version in [1, 2] {
-        assert_eq!(post(&gateway.http, &url, &update(1, "a", version)).await.outcome(), "Success");
+        assert_eq!(
+            post(&gateway.http, &url, &update(1, "a", version))
+                .await
+                .outcome(),
+            "Success"
+        );
     }
-    assert_eq!(gateway.send(&update(1, "secret", 1)).await.outcome(), "Success", "it is still at version 1");
+    assert_eq!(
+        gateway.send(&update(1, "secret", 1)).await.outcome(),
+        "Success",
+        "it is still at version 1"
+    );
 
     assert_eq!(gateway.send(&update(1, "a", 3)).await.outcome(), "Success");
     let unseen = post(&gateway.http, &url, &update(1, "a", 4)).await;
-    assert_eq!(unseen.outcome(), "Failure LocalPolicyRestrictionError", "that version was never released");
+    assert_eq!(
+        unseen.outcome(),
+        "Failure LocalPolicyRestrictionError",
+        "that version was never released"
+    );
 }
 
 #[tokio::test]
@@ -275,6 +425,15 @@ async fn the_button_that_enter_presses_releases_nothing() {
     gateway.provide(&["a"]).await;
     let path = open_item(&gateway, &partner, find()).await;
     let page = Session::open(&gateway, "staff").await.get(&path).await.1;
-    let form = page.split("<form").find(|form| form.contains(r#"name="only""#)).unwrap();
-    assert!(form.split_once("<button").unwrap().1.starts_with(r#" formmethod="dialog""#), "{form}");
+    let form = page
+        .split("<form")
+        .find(|form| form.contains(r#"name="only""#))
+        .unwrap();
+    assert!(
+        form.split_once("<button")
+            .unwrap()
+            .1
+            .starts_with(r#" formmethod="dialog""#),
+        "{form}"
+    );
 }

@@ -9,20 +9,46 @@ const FILE: &str = "%PDF-1.4";
 /// Adds a scan to the item at `path` with the command, and returns the exit code and the output.
 async fn scan(gateway: &Gateway, path: &str, options: &[&str]) -> (i32, String) {
     std::fs::write(gateway.path("chart.pdf"), FILE).unwrap();
-    let command = ["work", "scan", &path[6..], "chart.pdf", "--title", "Chart", "--type", "18842-5"];
-    gateway.run(&[&command[..], &["--created", "1999-01-01"], options].concat()).await
+    let command = [
+        "work",
+        "scan",
+        &path[6..],
+        "chart.pdf",
+        "--title",
+        "Chart",
+        "--type",
+        "18842-5",
+    ];
+    gateway
+        .run(&[&command[..], &["--created", "1999-01-01"], options].concat())
+        .await
 }
 
 /// Adds a scan to a query's item, and returns its uniqueId.
 async fn add_scan(gateway: &Gateway, path: &str) -> String {
     let (code, output) = scan(gateway, path, &["--json"]).await;
     assert_eq!(code, 0, "{output}");
-    serde_json::from_str::<Value>(&output).unwrap()["unique_id"].as_str().unwrap().to_owned()
+    serde_json::from_str::<Value>(&output).unwrap()["unique_id"]
+        .as_str()
+        .unwrap()
+        .to_owned()
 }
 
 async fn assert_is_hidden(gateway: &Gateway, unique_id: &str) {
-    assert!(gateway.send(&find().cross_gateway()).await.entries().is_empty());
-    assert!(gateway.send(&retrieve(&[(1, unique_id)]).cross_gateway()).await.document_bytes().is_empty());
+    assert!(
+        gateway
+            .send(&find().cross_gateway())
+            .await
+            .entries()
+            .is_empty()
+    );
+    assert!(
+        gateway
+            .send(&retrieve(&[(1, unique_id)]).cross_gateway())
+            .await
+            .document_bytes()
+            .is_empty()
+    );
 }
 
 #[tokio::test]
@@ -31,11 +57,16 @@ async fn a_scan_is_hidden_until_it_is_released_and_a_refusal_drops_it() {
     let path = open_item(&gateway, &partner, find()).await;
     let unique_id = add_scan(&gateway, &path).await;
     assert_is_hidden(&gateway, &unique_id).await;
-    gateway.decide("refuse", json!({"reason": "no consent"})).await;
+    gateway
+        .decide("refuse", json!({"reason": "no consent"}))
+        .await;
     assert!(partner.next().await.entries().is_empty());
     gateway.exchange("done").await;
     assert_is_hidden(&gateway, &unique_id).await;
-    eventually("its file is gone", async || (gateway.files("exchanges/files") == 0).then_some(())).await;
+    eventually("its file is gone", async || {
+        (gateway.files("exchanges/files") == 0).then_some(())
+    })
+    .await;
 
     let path = open_item(&gateway, &partner, find()).await;
     let released = add_scan(&gateway, &path).await;
@@ -43,12 +74,23 @@ async fn a_scan_is_hidden_until_it_is_released_and_a_refusal_drops_it() {
     gateway.restart().await;
     gateway.decide("release", json!({"only": [released]})).await;
     let last = partner.next().await;
-    assert_eq!((last.entries(), last.status().as_str()), (vec![released.clone()], "PartialSuccess"));
-    assert!(
-        ["Chart", "application/pdf", "19990101", PATIENT, "2.999.1.1"].iter().all(|it| last.xml.contains(it))
+    assert_eq!(
+        (last.entries(), last.status().as_str()),
+        (vec![released.clone()], "PartialSuccess")
     );
-    assert_eq!(gateway.send(&find().cross_gateway()).await.entries(), [released.as_str()]);
-    let retrieved = gateway.send(&retrieve(&[(1, &released)]).cross_gateway()).await.document_bytes();
+    assert!(
+        ["Chart", "application/pdf", "19990101", PATIENT, "2.999.1.1"]
+            .iter()
+            .all(|it| last.xml.contains(it))
+    );
+    assert_eq!(
+        gateway.send(&find().cross_gateway()).await.entries(),
+        [released.as_str()]
+    );
+    let retrieved = gateway
+        .send(&retrieve(&[(1, &released)]).cross_gateway())
+        .await
+        .document_bytes();
     assert_eq!(retrieved[0].1, FILE.as_bytes());
 }
 
@@ -58,14 +100,35 @@ async fn staff_can_download_and_delete_a_scan() {
     let path = open_item(&gateway, &partner, find()).await;
     let staff = Session::open(&gateway, "staff").await;
     add_scan(&gateway, &path).await;
-    let own_path = format!("{path}/scans/{}", box_of(&staff.get(&path).await.1, "Chart"));
+    let own_path = format!(
+        "{path}/scans/{}",
+        box_of(&staff.get(&path).await.1, "Chart")
+    );
     assert_eq!(staff.get(&own_path).await, (200, FILE.to_owned()));
-    assert_eq!(gateway.records_with(&["Opened a scan", &object_id(PATIENT)]).len(), 1);
-    assert_eq!(post_form(&gateway.admin(&own_path), &staff.cookie, &[]).await.status(), 403);
-    assert_eq!([staff.post(&own_path, &[]).await, staff.post(&own_path, &[]).await], [303, 404]);
+    assert_eq!(
+        gateway
+            .records_with(&["Opened a scan", &object_id(PATIENT)])
+            .len(),
+        1
+    );
+    assert_eq!(
+        post_form(&gateway.admin(&own_path), &staff.cookie, &[])
+            .await
+            .status(),
+        403
+    );
+    assert_eq!(
+        [
+            staff.post(&own_path, &[]).await,
+            staff.post(&own_path, &[]).await
+        ],
+        [303, 404]
+    );
 
     let unique_id = add_scan(&gateway, &path).await;
-    gateway.command(&format!("work delete-scan {} {unique_id}", &path[6..]), 0).await;
+    gateway
+        .command(&format!("work delete-scan {} {unique_id}", &path[6..]), 0)
+        .await;
     gateway.decide("release", json!({})).await;
     let last = partner.next().await;
     assert!(last.outcome() == "Success" && last.entries().is_empty());
@@ -78,9 +141,28 @@ async fn a_requested_documents_patient_comes_from_staff_and_not_from_another_doc
     gateway.provide(&["a"]).await;
     let path = open_item(&gateway, &partner, retrieve(&[(1, "a"), (1, "2.999.1.7")])).await;
     let (code, output) = scan(&gateway, &path, &["--unique-id", "2.999.1.7"]).await;
-    assert!(code == 1 && output.contains("give the patient id"), "{output}");
-    assert!(Session::open(&gateway, "staff").await.get(&path).await.1.contains(r#"name="patient""#));
-    assert_eq!(scan(&gateway, &path, &["--unique-id", "2.999.1.7", "--patient", Q]).await.0, 0);
+    assert!(
+        code == 1 && output.contains("give the patient id"),
+        "{output}"
+    );
+    assert!(
+        Session::open(&gateway, "staff")
+            .await
+            .get(&path)
+            .await
+            .1
+            .contains(r#"name="patient""#)
+    );
+    assert_eq!(
+        scan(
+            &gateway,
+            &path,
+            &["--unique-id", "2.999.1.7", "--patient", Q]
+        )
+        .await
+        .0,
+        0
+    );
 
     gateway.decide("release", json!({})).await;
     let last = partner.next().await;
@@ -89,7 +171,13 @@ async fn a_requested_documents_patient_comes_from_staff_and_not_from_another_doc
         ("Success".into(), vec![("2.999.1.7".into(), FILE.into())])
     );
     assert_eq!(gateway.send(&find().cross_gateway()).await.entries(), ["a"]);
-    assert_eq!(gateway.send(&find().edit("TEST-1", "TEST-2").cross_gateway()).await.entries(), ["2.999.1.7"]);
+    assert_eq!(
+        gateway
+            .send(&find().edit("TEST-1", "TEST-2").cross_gateway())
+            .await
+            .entries(),
+        ["2.999.1.7"]
+    );
 }
 
 #[tokio::test]
@@ -97,15 +185,30 @@ async fn a_requested_documents_own_entry_says_whose_it_is() {
     let (gateway, partner) = responding("archive", "").await;
     gateway.provide(&["a"]).await;
     let on_paper = submission(&(registered_entry(1, "x") + &member(&entry_uuid("x"), "")));
-    let register = Message::new("2007:RegisterDocumentSet-b", on_paper).edit(PATIENT, OTHER_PATIENT);
+    let register =
+        Message::new("2007:RegisterDocumentSet-b", on_paper).edit(PATIENT, OTHER_PATIENT);
     assert_eq!(gateway.send(&register).await.outcome(), "Success");
     let path = open_item(&gateway, &partner, retrieve(&[(1, "a"), (1, "x")])).await;
-    assert_eq!(scan(&gateway, &path, &["--unique-id", "x", "--patient", P]).await.0, 1);
+    assert_eq!(
+        scan(&gateway, &path, &["--unique-id", "x", "--patient", P])
+            .await
+            .0,
+        1
+    );
     assert_eq!(scan(&gateway, &path, &["--unique-id", "x"]).await.0, 0);
     gateway.decide("release", json!({})).await;
-    assert_eq!(partner.next().await.document_bytes(), [("x".to_owned(), FILE.into())]);
+    assert_eq!(
+        partner.next().await.document_bytes(),
+        [("x".to_owned(), FILE.into())]
+    );
     assert!(
-        !gateway.records_with(&["Deferred Results", &object_id("x"), &object_id(OTHER_PATIENT)]).is_empty()
+        !gateway
+            .records_with(&[
+                "Deferred Results",
+                &object_id("x"),
+                &object_id(OTHER_PATIENT)
+            ])
+            .is_empty()
     );
 }
 
@@ -117,24 +220,44 @@ async fn an_xds_backend_gets_a_scan_at_its_release_and_only_once() {
         if !request.action().contains("Provide") {
             return with_objects(says(1, &[]).response(request), &registered);
         }
-        *registered = request.map("ExtrinsicObject", |entry| request.xml[entry.range()].to_owned()).concat();
+        *registered = request
+            .map("ExtrinsicObject", |entry| {
+                request.xml[entry.range()].to_owned()
+            })
+            .concat();
         // It registers the scan, and its answer is lost.
         fault("Receiver", "time-out")
     })
     .await;
     let table = format!("{}submit = '{}/iti41'", backend.backend(1), backend.url);
     let (gateway, partner) = responding("archive", &table).await;
-    let submissions =
-        async || backend.drain().await.into_iter().filter(|it| it.action().contains("Provide")).count();
+    let submissions = async || {
+        backend
+            .drain()
+            .await
+            .into_iter()
+            .filter(|it| it.action().contains("Provide"))
+            .count()
+    };
     let path = open_item(&gateway, &partner, find()).await;
     let unique_id = add_scan(&gateway, &path).await;
     assert_eq!(submissions().await, 0);
     assert_eq!(
-        [gateway.decide("release", json!({})).await, gateway.decide("release", json!({})).await],
+        [
+            gateway.decide("release", json!({})).await,
+            gateway.decide("release", json!({})).await
+        ],
         [502, 200]
     );
     assert_eq!(submissions().await, 1);
     let last = partner.next().await;
-    assert!(["Chart", "application/pdf", "19990101", PATIENT].iter().all(|text| last.xml.contains(text)));
-    assert_eq!((last.outcome(), last.entries()), ("Success".into(), vec![unique_id]));
+    assert!(
+        ["Chart", "application/pdf", "19990101", PATIENT]
+            .iter()
+            .all(|text| last.xml.contains(text))
+    );
+    assert_eq!(
+        (last.outcome(), last.entries()),
+        ("Success".into(), vec![unique_id])
+    );
 }

@@ -19,11 +19,19 @@ pub struct Browser {
 impl Browser {
     pub async fn start() -> Self {
         let port = free_port();
-        let driver =
-            Command::new("chromedriver").arg(format!("--port={port}")).stdout(Stdio::null()).spawn().unwrap();
-        let mut browser = Self { driver, session: format!("http://127.0.0.1:{port}/session") };
-        eventually("the driver listens", async || std::net::TcpStream::connect(("127.0.0.1", port)).ok())
-            .await;
+        let driver = Command::new("chromedriver")
+            .arg(format!("--port={port}"))
+            .stdout(Stdio::null())
+            .spawn()
+            .unwrap();
+        let mut browser = Self {
+            driver,
+            session: format!("http://127.0.0.1:{port}/session"),
+        };
+        eventually("the driver listens", async || {
+            std::net::TcpStream::connect(("127.0.0.1", port)).ok()
+        })
+        .await;
         // With a pipe, Chromium ends when its driver does. It resolves no names, so it calls nobody else.
         let arguments = [
             "--headless",
@@ -34,16 +42,28 @@ impl Browser {
             "--lang=en-US",
             "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
         ];
-        let options = json!({"goog:chromeOptions": {"args": arguments}, "timeouts": {"implicit": 10_000}});
-        let created = browser.call("", json!({"capabilities": {"alwaysMatch": options}})).await;
+        let options =
+            json!({"goog:chromeOptions": {"args": arguments}, "timeouts": {"implicit": 10_000}});
+        let created = browser
+            .call("", json!({"capabilities": {"alwaysMatch": options}}))
+            .await;
         browser.session += &format!("/{}", created["sessionId"].as_str().unwrap());
         browser
     }
 
     async fn call(&self, path: &str, body: Value) -> Value {
-        let response = plain_client().post(self.session.clone() + path).json(&body).send().await.unwrap();
+        let response = plain_client()
+            .post(self.session.clone() + path)
+            .json(&body)
+            .send()
+            .await
+            .unwrap();
         let (status, mut answer) = (response.status(), response.json::<Value>().await.unwrap());
-        assert!(status.is_success(), "{path} {body}: {}", answer["value"]["message"]);
+        assert!(
+            status.is_success(),
+            "{path} {body}: {}",
+            answer["value"]["message"]
+        );
         answer["value"].take()
     }
 
@@ -53,32 +73,57 @@ impl Browser {
 
     /// Waits for an element, and returns its path.
     pub async fn find(&self, xpath: &str) -> String {
-        let found = self.call("/element", json!({"using": "xpath", "value": xpath})).await;
-        format!("/element/{}", found.as_object().unwrap().values().next().unwrap().as_str().unwrap())
+        let found = self
+            .call("/element", json!({"using": "xpath", "value": xpath}))
+            .await;
+        format!(
+            "/element/{}",
+            found
+                .as_object()
+                .unwrap()
+                .values()
+                .next()
+                .unwrap()
+                .as_str()
+                .unwrap()
+        )
     }
 
     pub async fn click(&self, xpath: &str) {
-        self.call(&(self.find(xpath).await + "/click"), json!({})).await;
+        self.call(&(self.find(xpath).await + "/click"), json!({}))
+            .await;
     }
 
     pub async fn type_into(&self, xpath: &str, keys: &str) {
-        self.call(&(self.find(xpath).await + "/value"), json!({"text": keys})).await;
+        self.call(&(self.find(xpath).await + "/value"), json!({"text": keys}))
+            .await;
     }
 
     async fn devtools(&self, command: &str, parameters: Value) -> Value {
-        self.call("/goog/cdp/execute", json!({"cmd": command, "params": parameters})).await
+        self.call(
+            "/goog/cdp/execute",
+            json!({"cmd": command, "params": parameters}),
+        )
+        .await
     }
 
     /// The page must fit a phone and a desk. Its pictures go to `XCA_SCREENSHOTS`, if that is set.
     pub async fn look(&self, name: &str) {
         for width in [360, 1100] {
-            let screen = json!({"width": width, "height": 640, "deviceScaleFactor": 1, "mobile": false});
-            self.devtools("Emulation.setDeviceMetricsOverride", screen).await;
-            let script = json!({"script": "return document.documentElement.scrollWidth", "args": []});
+            let screen =
+                json!({"width": width, "height": 640, "deviceScaleFactor": 1, "mobile": false});
+            self.devtools("Emulation.setDeviceMetricsOverride", screen)
+                .await;
+            let script =
+                json!({"script": "return document.documentElement.scrollWidth", "args": []});
             let needed = self.call("/execute/sync", script).await;
             if let Ok(directory) = std::env::var("XCA_SCREENSHOTS") {
-                let picture =
-                    self.devtools("Page.captureScreenshot", json!({"captureBeyondViewport": true})).await;
+                let picture = self
+                    .devtools(
+                        "Page.captureScreenshot",
+                        json!({"captureBeyondViewport": true}),
+                    )
+                    .await;
                 let png = STANDARD.decode(picture["data"].as_str().unwrap()).unwrap();
                 std::fs::write(format!("{directory}/{name}-{width}.png"), png).unwrap();
             }

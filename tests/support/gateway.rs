@@ -22,7 +22,9 @@ pub fn client(tls: rustls::ClientConfig) -> reqwest::Client {
 }
 
 pub fn no_trust() -> rustls::ClientConfig {
-    super::tls_client().with_root_certificates(rustls::RootCertStore::empty()).with_no_client_auth()
+    super::tls_client()
+        .with_root_certificates(rustls::RootCertStore::empty())
+        .with_no_client_auth()
 }
 
 pub fn plain_client() -> reqwest::Client {
@@ -31,7 +33,13 @@ pub fn plain_client() -> reqwest::Client {
 
 pub fn signal(process: &Child, name: &str) {
     let command = format!("kill -{name} {}", process.id());
-    assert!(Command::new("sh").args(["-c", &command]).status().unwrap().success());
+    assert!(
+        Command::new("sh")
+            .args(["-c", &command])
+            .status()
+            .unwrap()
+            .success()
+    );
 }
 
 pub async fn try_post(
@@ -40,22 +48,47 @@ pub async fn try_post(
     content_type: &str,
     body: impl Into<reqwest::Body>,
 ) -> reqwest::Result<Soap> {
-    let response = http.post(url).header("content-type", content_type).body(body).send().await?;
-    Ok(Soap::read(response.status().as_u16(), "", response.headers().clone(), &response.bytes().await?))
+    let response = http
+        .post(url)
+        .header("content-type", content_type)
+        .body(body)
+        .send()
+        .await?;
+    Ok(Soap::read(
+        response.status().as_u16(),
+        "",
+        response.headers().clone(),
+        &response.bytes().await?,
+    ))
 }
 
 pub async fn post(http: &reqwest::Client, url: &str, message: &Message) -> Soap {
-    try_post(http, url, "application/soap+xml", message.xml()).await.unwrap()
+    try_post(http, url, "application/soap+xml", message.xml())
+        .await
+        .unwrap()
 }
 
 /// Runs a command to its end. Returns its exit code and all that it printed.
 pub async fn run(directory: &Path, arguments: &[&str]) -> (i32, String) {
     let mut command = tokio::process::Command::new(BINARY);
-    let output =
-        command.args(arguments).current_dir(directory).stdin(Stdio::null()).kill_on_drop(true).output();
-    let Output { status, stdout, stderr } =
-        tokio::time::timeout(2 * PATIENCE, output).await.expect("the command should end").unwrap();
-    (status.code().unwrap(), String::from_utf8([stdout, stderr].concat()).unwrap())
+    let output = command
+        .args(arguments)
+        .current_dir(directory)
+        .stdin(Stdio::null())
+        .kill_on_drop(true)
+        .output();
+    let Output {
+        status,
+        stdout,
+        stderr,
+    } = tokio::time::timeout(2 * PATIENCE, output)
+        .await
+        .expect("the command should end")
+        .unwrap();
+    (
+        status.code().unwrap(),
+        String::from_utf8([stdout, stderr].concat()).unwrap(),
+    )
 }
 
 pub struct Gateway {
@@ -102,13 +135,23 @@ impl Gateway {
     /// Keys before the first table are those of `[deferred]`.
     pub fn configure(&mut self, tables: &[&str]) {
         let ([local, partner, admin], n, mut tables) = (self.ports, self.n, tables.join("\n"));
-        if ["kind = 'none'", "kind = 'xds'"].iter().any(|kind| tables.contains(kind))
+        if ["kind = 'none'", "kind = 'xds'"]
+            .iter()
+            .any(|kind| tables.contains(kind))
             && !tables.contains("[store]")
         {
             self.postgres = self.postgres.take().or_else(super::contract_store);
-            tables.extend(self.postgres.iter().map(|url| format!("\n{}", super::store_table(url))));
+            tables.extend(
+                self.postgres
+                    .iter()
+                    .map(|url| format!("\n{}", super::store_table(url))),
+            );
         }
-        self.scheme = if tables.contains("[tls]") { "https" } else { "http" };
+        self.scheme = if tables.contains("[tls]") {
+            "https"
+        } else {
+            "http"
+        };
         let text = format!(
             "[community]\nid = '{}'\nname = 'Community {n}'\n[listen]\nlocal = '127.0.0.1:{local}'\npartner = '127.0.0.1:{partner}'\nadmin = '127.0.0.1:{admin}'\n\
              [deferred]\nretry_first = '50ms'\nretry_max = '200ms'\n{tables}",
@@ -120,7 +163,11 @@ impl Gateway {
     /// Uses `text` as the whole configuration. `ports` are those of its local, partner and admin listener.
     pub fn configure_verbatim(&mut self, text: &str, ports: [u16; 3]) {
         self.ports = ports;
-        self.scheme = if text.contains("[tls]") { "https" } else { "http" };
+        self.scheme = if text.contains("[tls]") {
+            "https"
+        } else {
+            "http"
+        };
         std::fs::write(self.path("gateway.toml"), text).unwrap();
     }
 
@@ -129,7 +176,11 @@ impl Gateway {
     }
 
     pub async fn start(&mut self) {
-        let log = std::fs::File::options().create(true).append(true).open(self.path("log")).unwrap();
+        let log = std::fs::File::options()
+            .create(true)
+            .append(true)
+            .open(self.path("log"))
+            .unwrap();
         let mut command = Command::new(BINARY);
         self.process = Some(
             command
@@ -143,7 +194,10 @@ impl Gateway {
                 .unwrap(),
         );
         eventually("the gateway listens", async || {
-            assert!(self.process.as_mut()?.try_wait().unwrap().is_none(), "the gateway has stopped");
+            assert!(
+                self.process.as_mut()?.try_wait().unwrap().is_none(),
+                "the gateway has stopped"
+            );
             plain_client().get(self.admin("/healthz")).send().await.ok()
         })
         .await;
@@ -167,12 +221,21 @@ impl Gateway {
     }
 
     pub fn cap(&self, resource: rlimit::Resource, limit: u64) {
-        rlimit::prlimit(self.process.as_ref().unwrap().id() as i32, resource, Some((limit, limit)), None)
-            .unwrap();
+        rlimit::prlimit(
+            self.process.as_ref().unwrap().id() as i32,
+            resource,
+            Some((limit, limit)),
+            None,
+        )
+        .unwrap();
     }
 
     pub async fn exit_code(&mut self) -> Option<i32> {
-        eventually("the gateway exits", async || self.process.as_mut()?.try_wait().unwrap()).await.code()
+        eventually("the gateway exits", async || {
+            self.process.as_mut()?.try_wait().unwrap()
+        })
+        .await
+        .code()
     }
 
     pub fn log(&self) -> String {
@@ -180,7 +243,10 @@ impl Gateway {
     }
 
     pub async fn logs(&self, text: &str) {
-        eventually(&format!("the log says {text:?}"), async || self.log().contains(text).then_some(())).await;
+        eventually(&format!("the log says {text:?}"), async || {
+            self.log().contains(text).then_some(())
+        })
+        .await;
     }
 
     pub async fn run(&self, arguments: &[&str]) -> (i32, String) {
@@ -229,9 +295,17 @@ impl Gateway {
 
     /// Sends what a mock would answer with, as a request.
     pub async fn post(&self, url: &str, message: Reply) -> Soap {
-        let request = self.http.post(url).header("content-type", message.content_type).body(message.body);
-        let request =
-            message.headers.into_iter().fold(request, |request, (name, value)| request.header(name, value));
+        let request = self
+            .http
+            .post(url)
+            .header("content-type", message.content_type)
+            .body(message.body);
+        let request = message
+            .headers
+            .into_iter()
+            .fold(request, |request, (name, value)| {
+                request.header(name, value)
+            });
         let response = request.send().await.unwrap();
         Soap::read(
             response.status().as_u16(),
@@ -248,11 +322,21 @@ impl Gateway {
     }
 
     pub async fn provide(&self, unique_ids: &[&str]) {
-        assert_eq!(self.send(&provide(unique_ids, "")).await.outcome(), "Success");
+        assert_eq!(
+            self.send(&provide(unique_ids, "")).await.outcome(),
+            "Success"
+        );
     }
 
     pub async fn metrics(&self) -> String {
-        plain_client().get(self.admin("/metrics")).send().await.unwrap().text().await.unwrap()
+        plain_client()
+            .get(self.admin("/metrics"))
+            .send()
+            .await
+            .unwrap()
+            .text()
+            .await
+            .unwrap()
     }
 
     /// Runs a command whose arguments have no spaces, and returns what it printed if it exits with `code`.
@@ -263,11 +347,16 @@ impl Gateway {
     }
 
     pub fn token(&self) -> String {
-        std::fs::read_to_string(self.path("data/admin.token")).unwrap().trim().to_owned()
+        std::fs::read_to_string(self.path("data/admin.token"))
+            .unwrap()
+            .trim()
+            .to_owned()
     }
 
     pub async fn get(&self, path: &str) -> Value {
-        self.try_get(path).await.unwrap_or_else(|| panic!("the admin API has no {path}"))
+        self.try_get(path)
+            .await
+            .unwrap_or_else(|| panic!("the admin API has no {path}"))
     }
 
     /// GETs from the admin API. HTTP 404 gives `None`.
@@ -304,33 +393,56 @@ impl Gateway {
     /// Waits for an exchange in this state, and returns the newest.
     pub async fn exchange(&self, state: &str) -> Value {
         eventually(&format!("an exchange is {state}"), async || {
-            self.list(&format!("/exchanges?state={state}")).await.into_iter().next()
+            self.list(&format!("/exchanges?state={state}"))
+                .await
+                .into_iter()
+                .next()
         })
         .await
     }
 
     /// Waits until the gateway has recorded that its responses arrived. A kill before that leaves a gap.
     pub async fn has_no_gaps(&self) {
-        let has_none =
-            async || self.list("/exchanges").await.iter().all(|it| it["gaps"] == json!([])).then_some(());
+        let has_none = async || {
+            self.list("/exchanges")
+                .await
+                .iter()
+                .all(|it| it["gaps"] == json!([]))
+                .then_some(())
+        };
         eventually("no exchange has a gap", has_none).await;
     }
 
     /// Waits for a work item, and returns the newest.
     pub async fn work(&self) -> Value {
-        eventually("there is a work item", async || self.list("/work").await.into_iter().next()).await
+        eventually("there is a work item", async || {
+            self.list("/work").await.into_iter().next()
+        })
+        .await
     }
 
     /// Releases, refuses or revises the newest work item.
     pub async fn decide(&self, verb: &str, body: Value) -> u16 {
-        self.act(&format!("/work/{}/{verb}", self.work().await["id"].as_str().unwrap()), body).await
+        self.act(
+            &format!("/work/{}/{verb}", self.work().await["id"].as_str().unwrap()),
+            body,
+        )
+        .await
     }
 
     /// How many files are in a folder of the data directory.
     pub fn files(&self, folder: &str) -> usize {
-        match self.postgres.as_ref().filter(|_| folder == "exchanges/files") {
-            Some(url) => super::sql(url, "SELECT count(DISTINCT file) FROM xca_chunks").parse().unwrap(),
-            None => std::fs::read_dir(self.path("data").join(folder)).unwrap().count(),
+        match self
+            .postgres
+            .as_ref()
+            .filter(|_| folder == "exchanges/files")
+        {
+            Some(url) => super::sql(url, "SELECT count(DISTINCT file) FROM xca_chunks")
+                .parse()
+                .unwrap(),
+            None => std::fs::read_dir(self.path("data").join(folder))
+                .unwrap()
+                .count(),
         }
     }
 }

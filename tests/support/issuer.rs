@@ -23,7 +23,8 @@ pub fn assertion(from: i64, until: i64) -> String {
             r#"<Attribute Name="urn:oasis:names:tc:{name}"><AttributeValue>{value}</AttributeValue></Attribute>"#
         )
     };
-    let purpose = r#"<PurposeOfUse xmlns="urn:hl7-org:v3" code="TREAT" codeSystem="2.999.8"></PurposeOfUse>"#;
+    let purpose =
+        r#"<PurposeOfUse xmlns="urn:hl7-org:v3" code="TREAT" codeSystem="2.999.8"></PurposeOfUse>"#;
     [
         &format!(
             r#"<Assertion xmlns="urn:oasis:names:tc:SAML:2.0:assertion" ID="_a" IssueInstant="{from}" Version="2.0">"#
@@ -50,7 +51,10 @@ pub fn signed_info(method: &str, digest_method: &str, digest: &str) -> String {
         &algorithm("Transform", &format!("{DS}enveloped-signature")),
         &algorithm("Transform", EXCLUSIVE),
         "</Transforms>",
-        &algorithm("DigestMethod", &format!("http://www.w3.org/{digest_method}")),
+        &algorithm(
+            "DigestMethod",
+            &format!("http://www.w3.org/{digest_method}"),
+        ),
         &format!("<DigestValue>{digest}</DigestValue></Reference>"),
     ]
     .concat()
@@ -66,17 +70,28 @@ pub fn with_signature(assertion: &str, signed_info: &str, value: &str) -> String
 impl Pki {
     /// The `[xua]` table that trusts `sts`.
     pub fn xua(&self) -> String {
-        format!("[xua]\ntrust = [{:?}]\naudience = 'urn:example:us'\n", self.files("sts")[0])
+        format!(
+            "[xua]\ntrust = [{:?}]\naudience = 'urn:example:us'\n",
+            self.files("sts")[0]
+        )
     }
 
     /// Signs as `sts`.
     pub fn sign(&self, assertion: &str) -> String {
         let key = PrivatePkcs8KeyDer::from_pem_file(&self.files("sts")[1]).unwrap();
-        let key = EcdsaKeyPair::from_pkcs8(&ECDSA_P384_SHA384_FIXED_SIGNING, key.secret_pkcs8_der()).unwrap();
+        let key =
+            EcdsaKeyPair::from_pkcs8(&ECDSA_P384_SHA384_FIXED_SIGNING, key.secret_pkcs8_der())
+                .unwrap();
         let digest = STANDARD.encode(digest(&SHA256, assertion.as_bytes()));
-        let info = signed_info("2001/04/xmldsig-more#ecdsa-sha384", "2001/04/xmlenc#sha256", &digest);
+        let info = signed_info(
+            "2001/04/xmldsig-more#ecdsa-sha384",
+            "2001/04/xmlenc#sha256",
+            &digest,
+        );
         let canonical = format!(r#"<SignedInfo xmlns="{DS}">{info}</SignedInfo>"#);
-        let value = key.sign(&aws_lc_rs::rand::SystemRandom::new(), canonical.as_bytes()).unwrap();
+        let value = key
+            .sign(&aws_lc_rs::rand::SystemRandom::new(), canonical.as_bytes())
+            .unwrap();
         with_signature(assertion, &info, &STANDARD.encode(value))
     }
 
@@ -88,7 +103,10 @@ impl Pki {
 
 impl Message {
     pub fn by(self, assertion: &str) -> Self {
-        let wsse = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-secext-1.0.xsd";
-        self.header(&format!("<w:Security xmlns:w='{wsse}' s:mustUnderstand='true'>{assertion}</w:Security>"))
+        let wsse =
+            "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-secext-1.0.xsd";
+        self.header(&format!(
+            "<w:Security xmlns:w='{wsse}' s:mustUnderstand='true'>{assertion}</w:Security>"
+        ))
     }
 }

@@ -47,21 +47,27 @@ impl Message {
 
     pub fn edit(self, from: &str, to: &str) -> Self {
         assert!(self.body.contains(from), "{from} is not in {}", self.body);
-        Self { body: self.body.replace(from, to), ..self }
+        Self {
+            body: self.body.replace(from, to),
+            ..self
+        }
     }
 
     /// Makes it Deferred-Capable. Its results will name its MessageID.
     pub fn deferred(mut self, endpoint: &str) -> Self {
-        self.body = self
-            .body
-            .replace("<query:AdhocQueryRequest", &format!("<query:AdhocQueryRequest id='{}'", self.id));
+        self.body = self.body.replace(
+            "<query:AdhocQueryRequest",
+            &format!("<query:AdhocQueryRequest id='{}'", self.id),
+        );
         self.header(&format!(
             "<xds:DeferredResponseEndpoint s:mustUnderstand='true'>{endpoint}</xds:DeferredResponseEndpoint>"
         ))
     }
 
     pub fn reply_to(self, address: &str) -> Self {
-        self.header(&format!("<a:ReplyTo><a:Address>{address}</a:Address></a:ReplyTo>"))
+        self.header(&format!(
+            "<a:ReplyTo><a:Address>{address}</a:Address></a:ReplyTo>"
+        ))
     }
 
     pub fn relates_to(self, id: &str) -> Self {
@@ -80,7 +86,12 @@ impl Message {
     }
 
     pub fn xml(&self) -> String {
-        let Self { action, id, headers, body } = self;
+        let Self {
+            action,
+            id,
+            headers,
+            body,
+        } = self;
         let ebxml = "urn:oasis:names:tc:ebxml-regrep:xsd";
         format!(
             "<s:Envelope xmlns:s='http://www.w3.org/2003/05/soap-envelope' xmlns:a='http://www.w3.org/2005/08/addressing' \
@@ -96,8 +107,13 @@ pub fn slot(name: &str, value: &str) -> String {
 }
 
 pub fn query(id: &str, home: Option<u8>, slots: &[(&str, &str)]) -> Message {
-    let home = home.map(|n| format!(" home='{}'", self::home(n))).unwrap_or_default();
-    let slots: String = slots.iter().map(|(name, value)| slot(name, value)).collect();
+    let home = home
+        .map(|n| format!(" home='{}'", self::home(n)))
+        .unwrap_or_default();
+    let slots: String = slots
+        .iter()
+        .map(|(name, value)| slot(name, value))
+        .collect();
     let body = format!(
         "<query:ResponseOption returnType='LeafClass'/><AdhocQuery id='urn:uuid:{id}'{home}>{slots}</AdhocQuery>"
     );
@@ -112,7 +128,14 @@ pub fn find_with(more: &[(&str, &str)]) -> Message {
     query(
         FIND_DOCUMENTS,
         None,
-        &[&[("$XDSDocumentEntryPatientId", &*patient), ("$XDSDocumentEntryStatus", &*status)], more].concat(),
+        &[
+            &[
+                ("$XDSDocumentEntryPatientId", &*patient),
+                ("$XDSDocumentEntryStatus", &*status),
+            ],
+            more,
+        ]
+        .concat(),
     )
 }
 
@@ -121,7 +144,11 @@ pub fn find() -> Message {
 }
 
 pub fn get_document(home: Option<u8>, unique_id: &str) -> Message {
-    query(GET_DOCUMENTS, home, &[("$XDSDocumentEntryUniqueId", &format!("('{unique_id}')"))])
+    query(
+        GET_DOCUMENTS,
+        home,
+        &[("$XDSDocumentEntryUniqueId", &format!("('{unique_id}')"))],
+    )
 }
 
 fn document_ids(n: u8, unique_id: &str) -> String {
@@ -135,7 +162,12 @@ fn document_ids(n: u8, unique_id: &str) -> String {
 pub fn retrieve(documents: &[(u8, &str)]) -> Message {
     let items: String = documents
         .iter()
-        .map(|(n, id)| format!("<xds:DocumentRequest>{}</xds:DocumentRequest>", document_ids(*n, id)))
+        .map(|(n, id)| {
+            format!(
+                "<xds:DocumentRequest>{}</xds:DocumentRequest>",
+                document_ids(*n, id)
+            )
+        })
         .collect();
     Message::new(
         "2007:RetrieveDocumentSet",
@@ -159,7 +191,12 @@ pub struct Says {
 }
 
 pub fn says(n: u8, ids: &[&str]) -> Says {
-    Says { n, ids: ids.iter().map(ToString::to_string).collect(), status: "Success", ..Says::default() }
+    Says {
+        n,
+        ids: ids.iter().map(ToString::to_string).collect(),
+        status: "Success",
+        ..Says::default()
+    }
 }
 
 impl Says {
@@ -190,10 +227,17 @@ impl Says {
 
     fn head(&self, element: &str, request_id: &str, rest: &str) -> String {
         let list = |name: &str, items: &str| {
-            if items.is_empty() { String::new() } else { format!("<rs:{name}>{items}</rs:{name}>") }
+            if items.is_empty() {
+                String::new()
+            } else {
+                format!("<rs:{name}>{items}</rs:{name}>")
+            }
         };
-        let (slots, errors, status) =
-            (list("ResponseSlotList", &self.slots), list("RegistryErrorList", &self.errors), self.status);
+        let (slots, errors, status) = (
+            list("ResponseSlotList", &self.slots),
+            list("RegistryErrorList", &self.errors),
+            self.status,
+        );
         format!(
             "<{element} status='urn:oasis:names:tc:ebxml-regrep:ResponseStatusType:{status}'{request_id}>{slots}{errors}{rest}</{element}>"
         )
@@ -205,8 +249,10 @@ impl Says {
                 .ids
                 .iter()
                 .map(|id| {
-                    entry(id)
-                        .replace("<ExtrinsicObject", &format!("<ExtrinsicObject home='{}'", home(self.n)))
+                    entry(id).replace(
+                        "<ExtrinsicObject",
+                        &format!("<ExtrinsicObject home='{}'", home(self.n)),
+                    )
                 })
                 .collect();
             return (
@@ -230,24 +276,36 @@ impl Says {
         );
         (
             "Retrieve",
-            format!("<xds:RetrieveDocumentSetResponse>{head}{documents}</xds:RetrieveDocumentSetResponse>"),
+            format!(
+                "<xds:RetrieveDocumentSetResponse>{head}{documents}</xds:RetrieveDocumentSetResponse>"
+            ),
         )
     }
 
     pub fn response(&self, request: &Soap) -> Message {
-        Message { action: request.action() + "Response", ..Message::new("", self.body(request, "").1) }
-            .relates_to(&request.message_id())
+        Message {
+            action: request.action() + "Response",
+            ..Message::new("", self.body(request, "").1)
+        }
+        .relates_to(&request.message_id())
     }
 
     pub fn results(&self, request: &Soap) -> Message {
-        let (kind, body) = self.body(request, &format!(" requestId='{}'", request.correlation_id()));
+        let (kind, body) = self.body(
+            request,
+            &format!(" requestId='{}'", request.correlation_id()),
+        );
         Message::new(&format!("2019:CrossGateway{kind}DeferredResults"), body)
     }
 
     /// A plain RegistryResponse, such as an acknowledgement.
     pub fn acknowledgement(&self, request: &Soap) -> Message {
         let message = Message::new("", self.head("rs:RegistryResponse", "", ""));
-        Message { action: request.action() + "Acknowledgement", ..message }.relates_to(&request.message_id())
+        Message {
+            action: request.action() + "Acknowledgement",
+            ..message
+        }
+        .relates_to(&request.message_id())
     }
 }
 

@@ -10,12 +10,14 @@ pub const HAS_MEMBER: &str = "urn:oasis:names:tc:ebxml-regrep:AssociationType:Ha
 
 /// The entryUUID of the first version of the object with this short uniqueId.
 pub fn entry_uuid(unique_id: &str) -> String {
-    uuid::Uuid::from_u128(unique_id.bytes().fold(0, |n, b| n << 8 | u128::from(b))).urn().to_string()
+    uuid::Uuid::from_u128(unique_id.bytes().fold(0, |n, b| n << 8 | u128::from(b)))
+        .urn()
+        .to_string()
 }
 
 fn code(owner: &str, scheme: &str, value: &str) -> String {
-    let details =
-        slot("codingScheme", "2.999.8") + &format!("<Name><LocalizedString value='{value}'/></Name>");
+    let details = slot("codingScheme", "2.999.8")
+        + &format!("<Name><LocalizedString value='{value}'/></Name>");
     format!(
         "<Classification id='{}' classificationScheme='urn:uuid:{scheme}' classifiedObject='{owner}' nodeRepresentation='{value}'>{details}</Classification>",
         uuid()
@@ -70,7 +72,13 @@ pub fn association(id: &str, kind: &str, source: &str, target: &str, slots: &str
 
 /// Makes an object a member of the submission set.
 pub fn member(id: &str, slots: &str) -> String {
-    association(&uuid(), HAS_MEMBER, "set", id, &(slot("SubmissionSetStatus", "Original") + slots))
+    association(
+        &uuid(),
+        HAS_MEMBER,
+        "set",
+        id,
+        &(slot("SubmissionSetStatus", "Original") + slots),
+    )
 }
 
 /// A folder that holds these entries, with the associations that a submission needs for it.
@@ -89,8 +97,10 @@ pub fn folder(unique_id: &str, entries: &[&str]) -> String {
         association(entry, HAS_MEMBER, &id, &entry_uuid(entry), "")
             + &association(&uuid(), HAS_MEMBER, "set", entry, "")
     };
-    format!("<RegistryPackage id='{id}'>{}</RegistryPackage>", children.concat())
-        + &association(&uuid(), HAS_MEMBER, "set", &id, "")
+    format!(
+        "<RegistryPackage id='{id}'>{}</RegistryPackage>",
+        children.concat()
+    ) + &association(&uuid(), HAS_MEMBER, "set", &id, "")
         + &entries.iter().map(holds).collect::<String>()
 }
 
@@ -117,11 +127,18 @@ pub fn submission(objects: &str) -> String {
 
 /// ITI-41 with these documents, and any further objects.
 pub fn provide(unique_ids: &[&str], more: &str) -> Message {
-    let objects: String = unique_ids.iter().map(|id| entry(id) + &member(&entry_uuid(id), "")).collect();
+    let objects: String = unique_ids
+        .iter()
+        .map(|id| entry(id) + &member(&entry_uuid(id), ""))
+        .collect();
     let documents: String = unique_ids
         .iter()
         .map(|id| {
-            format!("<xds:Document id='{}'>{}</xds:Document>", entry_uuid(id), STANDARD.encode(content(id)))
+            format!(
+                "<xds:Document id='{}'>{}</xds:Document>",
+                entry_uuid(id),
+                STANDARD.encode(content(id))
+            )
         })
         .collect();
     let body = format!(
@@ -134,11 +151,14 @@ pub fn provide(unique_ids: &[&str], more: &str) -> Message {
 /// ITI-92 with the successor of a version of an entry in community `n`.
 pub fn update(n: u8, unique_id: &str, previous_version: u32) -> Message {
     let (lid, id) = (entry_uuid(unique_id), uuid());
-    let successor = registered_entry(n, unique_id)
-        .replace(&lid, &id)
-        .replace("<ExtrinsicObject", &format!("<ExtrinsicObject lid='{lid}' home='{}'", super::home(n)));
+    let successor = registered_entry(n, unique_id).replace(&lid, &id).replace(
+        "<ExtrinsicObject",
+        &format!("<ExtrinsicObject lid='{lid}' home='{}'", super::home(n)),
+    );
     Message::new(
         "2018:RestrictedUpdateDocumentSet",
-        submission(&(successor + &member(&id, &slot("PreviousVersion", &previous_version.to_string())))),
+        submission(
+            &(successor + &member(&id, &slot("PreviousVersion", &previous_version.to_string()))),
+        ),
     )
 }

@@ -54,7 +54,10 @@ impl Reply {
     }
 
     pub fn behind(self, gate: &Gate) -> Self {
-        Self { gate: Some(gate.clone()), ..self }
+        Self {
+            gate: Some(gate.clone()),
+            ..self
+        }
     }
 }
 
@@ -90,43 +93,57 @@ impl Mock {
         handler: impl Fn(&Soap) -> R + Send + 'static,
     ) -> Self {
         let listener = tokio::net::TcpListener::bind(address).await.unwrap();
-        let url =
-            format!("{}://{}", if tls.is_some() { "https" } else { "http" }, listener.local_addr().unwrap());
+        let url = format!(
+            "{}://{}",
+            if tls.is_some() { "https" } else { "http" },
+            listener.local_addr().unwrap()
+        );
         let handler: Arc<Mutex<Handler>> =
             Arc::new(Mutex::new(Box::new(move |request| handler(request).into())));
         let (sender, requests) = mpsc::unbounded_channel();
         let shared = handler.clone();
-        let service = hyper::service::service_fn(move |request: hyper::Request<hyper::body::Incoming>| {
-            let (handler, sender) = (shared.clone(), sender.clone());
-            async move {
-                let (head, body) = request.into_parts();
-                let request = Soap::read(
-                    0,
-                    head.uri.path(),
-                    head.headers,
-                    &axum::body::to_bytes(Body::new(body), usize::MAX).await?,
-                );
-                let reply = handler.lock().unwrap()(&request);
-                let _ = sender.send(request);
-                Ok::<_, axum::Error>(respond(reply).await)
-            }
-        });
+        let service =
+            hyper::service::service_fn(move |request: hyper::Request<hyper::body::Incoming>| {
+                let (handler, sender) = (shared.clone(), sender.clone());
+                async move {
+                    let (head, body) = request.into_parts();
+                    let request = Soap::read(
+                        0,
+                        head.uri.path(),
+                        head.headers,
+                        &axum::body::to_bytes(Body::new(body), usize::MAX).await?,
+                    );
+                    let reply = handler.lock().unwrap()(&request);
+                    let _ = sender.send(request);
+                    Ok::<_, axum::Error>(respond(reply).await)
+                }
+            });
         tokio::spawn(async move {
             while let Ok((stream, _)) = listener.accept().await {
-                let (tls, service, http) =
-                    (tls.clone(), service.clone(), hyper::server::conn::http1::Builder::new());
+                let (tls, service, http) = (
+                    tls.clone(),
+                    service.clone(),
+                    hyper::server::conn::http1::Builder::new(),
+                );
                 tokio::spawn(async move {
                     match tls {
                         Some(tls) => http
                             .serve_connection(TokioIo::new(tls.accept(stream).await.ok()?), service)
                             .await
                             .ok(),
-                        None => http.serve_connection(TokioIo::new(stream), service).await.ok(),
+                        None => http
+                            .serve_connection(TokioIo::new(stream), service)
+                            .await
+                            .ok(),
                     }
                 });
             }
         });
-        Self { url, handler, requests: requests.into() }
+        Self {
+            url,
+            handler,
+            requests: requests.into(),
+        }
     }
 
     /// Gives every query and retrieve the same response.
@@ -154,7 +171,10 @@ impl Mock {
     pub async fn next_after(&self, seen: &[&Soap]) -> Soap {
         loop {
             let request = self.next().await;
-            if seen.iter().all(|earlier| earlier.message_id() != request.message_id()) {
+            if seen
+                .iter()
+                .all(|earlier| earlier.message_id() != request.message_id())
+            {
                 return request;
             }
         }
@@ -169,7 +189,11 @@ impl Mock {
     pub async fn hears_nothing(&self) {
         a_moment().await;
         let heard = self.drain().await;
-        assert!(heard.is_empty(), "nothing should have come, but: {}", heard[0].xml);
+        assert!(
+            heard.is_empty(),
+            "nothing should have come, but: {}",
+            heard[0].xml
+        );
     }
 
     /// Its `[[partner]]` table, as community `n`.
@@ -179,7 +203,10 @@ impl Mock {
 
     /// Its `[[consumer]]` table.
     pub fn ehr(&self) -> String {
-        format!("[[consumer]]\nname = 'ehr'\ncert_name = 'ehr.example'\ncallbacks = ['{}']\n", self.url)
+        format!(
+            "[[consumer]]\nname = 'ehr'\ncert_name = 'ehr.example'\ncallbacks = ['{}']\n",
+            self.url
+        )
     }
 
     /// Its `[backend]` table, in community `n`.
@@ -219,11 +246,15 @@ async fn respond(reply: Reply) -> http::Response<Body> {
     } else {
         reply.body.into()
     };
-    let response = http::Response::builder().status(reply.status).header("content-type", reply.content_type);
+    let response = http::Response::builder()
+        .status(reply.status)
+        .header("content-type", reply.content_type);
     reply
         .headers
         .into_iter()
-        .fold(response, |response, (name, value)| response.header(name, value))
+        .fold(response, |response, (name, value)| {
+            response.header(name, value)
+        })
         .body(body)
         .unwrap()
 }

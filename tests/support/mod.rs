@@ -65,7 +65,8 @@ pub async fn a_moment() {
 
 /// A file in the folder of other people's schemas, samples and test plans.
 pub fn shared(path: &str) -> PathBuf {
-    PathBuf::from(std::env::var_os("XCA_SHARED").expect("XCA_SHARED must name the shared folder")).join(path)
+    PathBuf::from(std::env::var_os("XCA_SHARED").expect("XCA_SHARED must name the shared folder"))
+        .join(path)
 }
 
 pub fn uuid() -> String {

@@ -12,13 +12,17 @@ fn provider() -> Arc<rustls::crypto::CryptoProvider> {
 }
 
 pub fn tls_client() -> rustls::ConfigBuilder<rustls::ClientConfig, rustls::WantsVerifier> {
-    rustls::ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions().unwrap()
+    rustls::ClientConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()
+        .unwrap()
 }
 
 /// What the certificate of an authority with this common name says.
 fn authority(name: &str) -> CertificateParams {
     let mut parameters = CertificateParams::default();
-    parameters.distinguished_name.push(rcgen::DnType::CommonName, name);
+    parameters
+        .distinguished_name
+        .push(rcgen::DnType::CommonName, name);
     parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
     parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
     parameters
@@ -36,19 +40,27 @@ impl Pki {
 
     /// A root authority with this common name, and a new key.
     pub fn named(name: &str) -> Self {
-        Self::of(CertifiedIssuer::self_signed(authority(name), KeyPair::generate().unwrap()).unwrap())
+        Self::of(
+            CertifiedIssuer::self_signed(authority(name), KeyPair::generate().unwrap()).unwrap(),
+        )
     }
 
     /// An authority under this one, whose certificate has this serial number.
     pub fn intermediate(&self, serial_number: u64) -> Self {
         let mut parameters = authority(&super::uuid());
         parameters.serial_number = Some(serial_number.into());
-        Self::of(CertifiedIssuer::signed_by(parameters, KeyPair::generate().unwrap(), &self.issuer).unwrap())
+        Self::of(
+            CertifiedIssuer::signed_by(parameters, KeyPair::generate().unwrap(), &self.issuer)
+                .unwrap(),
+        )
     }
 
     /// Gives an authority its directory, with its certificate as `ca.pem`.
     fn of(issuer: CertifiedIssuer<'static, KeyPair>) -> Self {
-        let pki = Self { directory: tempfile::tempdir().unwrap(), issuer };
+        let pki = Self {
+            directory: tempfile::tempdir().unwrap(),
+            issuer,
+        };
         std::fs::write(pki.path("ca.pem"), pki.issuer.pem()).unwrap();
         pki
     }
@@ -63,7 +75,9 @@ impl Pki {
             KeyPair::generate().unwrap(),
             CertificateParams::new([format!("{name}.example"), "127.0.0.1".into()]).unwrap(),
         );
-        parameters.distinguished_name.push(rcgen::DnType::CommonName, name);
+        parameters
+            .distinguished_name
+            .push(rcgen::DnType::CommonName, name);
         adjust(&mut parameters);
         std::fs::write(
             self.path(&format!("{name}.pem")),
@@ -85,7 +99,10 @@ impl Pki {
     fn identity(&self, name: &str) -> (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>) {
         let [certificate, key] = self.files(name);
         (
-            CertificateDer::pem_file_iter(certificate).unwrap().map(Result::unwrap).collect(),
+            CertificateDer::pem_file_iter(certificate)
+                .unwrap()
+                .map(Result::unwrap)
+                .collect(),
             PrivateKeyDer::from_pem_file(key).unwrap(),
         )
     }
@@ -99,14 +116,20 @@ impl Pki {
     /// The `[tls]` table of the gateway of community `n`.
     pub fn table(&self, n: u8) -> String {
         let [certificate, key] = self.files(&format!("gw{n}"));
-        format!("[tls]\ncert = {certificate:?}\nkey = {key:?}\ntrust = {:?}\n", self.path("ca.pem"))
+        format!(
+            "[tls]\ncert = {certificate:?}\nkey = {key:?}\ntrust = {:?}\n",
+            self.path("ca.pem")
+        )
     }
 
     /// A client that shows the certificate of `name`, and trusts the servers of `trusting`.
     pub fn client_of(&self, name: &str, trusting: &Self) -> reqwest::Client {
         let (chain, key) = self.identity(name);
         super::client(
-            tls_client().with_root_certificates(trusting.roots()).with_client_auth_cert(chain, key).unwrap(),
+            tls_client()
+                .with_root_certificates(trusting.roots())
+                .with_client_auth_cert(chain, key)
+                .unwrap(),
         )
     }
 
@@ -118,9 +141,12 @@ impl Pki {
     pub fn server(&self, name: &str, trusting: &Self) -> Option<tokio_rustls::TlsAcceptor> {
         let ((chain, key), clients) = (
             self.identity(name),
-            rustls::server::WebPkiClientVerifier::builder_with_provider(trusting.roots(), provider())
-                .build()
-                .unwrap(),
+            rustls::server::WebPkiClientVerifier::builder_with_provider(
+                trusting.roots(),
+                provider(),
+            )
+            .build()
+            .unwrap(),
         );
         Some(
             Arc::new(

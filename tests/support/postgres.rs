@@ -11,15 +11,21 @@ use super::{Pki, eventually, free_port};
 const NOBODY: u32 = 65_534;
 
 fn program(name: &str) -> Command {
-    let directory =
-        std::env::var_os("XCA_POSTGRES_BIN").expect("XCA_POSTGRES_BIN must name PostgreSQL's programs");
+    let directory = std::env::var_os("XCA_POSTGRES_BIN")
+        .expect("XCA_POSTGRES_BIN must name PostgreSQL's programs");
     Command::new(Path::new(&directory).join(name))
 }
 
 /// The rows, a line each; or `None` if it fails.
 pub fn try_sql(url: &str, statement: &str) -> Option<String> {
-    let output = program("psql").args([url, "-XAtqc", statement]).output().unwrap();
-    output.status.success().then(|| String::from_utf8(output.stdout).unwrap().trim().to_owned())
+    let output = program("psql")
+        .args([url, "-XAtqc", statement])
+        .output()
+        .unwrap();
+    output
+        .status
+        .success()
+        .then(|| String::from_utf8(output.stdout).unwrap().trim().to_owned())
 }
 
 pub fn sql(url: &str, statement: &str) -> String {
@@ -28,14 +34,24 @@ pub fn sql(url: &str, statement: &str) -> String {
 
 /// Runs a file of SQL, such as a dump. Every statement must succeed.
 pub fn run_sql_file(url: &str, file: &Path) {
-    let output =
-        program("psql").args([url, "-Xq", "-v", "ON_ERROR_STOP=1", "-f"]).arg(file).output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let output = program("psql")
+        .args([url, "-Xq", "-v", "ON_ERROR_STOP=1", "-f"])
+        .arg(file)
+        .output()
+        .unwrap();
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
 }
 
 /// The URL of an empty schema in the database of `XCA_POSTGRES`, if that is set.
 pub fn contract_store() -> Option<String> {
-    let (url, schema) = (std::env::var("XCA_POSTGRES").ok()?, format!("s{}", uuid::Uuid::new_v4().simple()));
+    let (url, schema) = (
+        std::env::var("XCA_POSTGRES").ok()?,
+        format!("s{}", uuid::Uuid::new_v4().simple()),
+    );
     sql(&url, &format!("CREATE SCHEMA {schema}"));
     Some(format!("{url}?options=-csearch_path%3D{schema}"))
 }
@@ -55,22 +71,41 @@ impl Postgres {
     /// With a `pki`, it takes only TLS connections.
     pub async fn start(pki: Option<&Pki>) -> Self {
         let directory = tempfile::tempdir().unwrap();
-        let user =
-            Some(directory.path().metadata().unwrap().uid()).filter(|&user| user != 0).unwrap_or(NOBODY);
+        let user = Some(directory.path().metadata().unwrap().uid())
+            .filter(|&user| user != 0)
+            .unwrap_or(NOBODY);
         std::os::unix::fs::chown(directory.path(), Some(user), None).unwrap();
-        let mut postgres = Self { directory, user, port: free_port(), process: None };
+        let mut postgres = Self {
+            directory,
+            user,
+            port: free_port(),
+            process: None,
+        };
         assert!(
-            postgres.command("initdb").args(["-U", "xca", "-A", "trust", "-N"]).status().unwrap().success()
+            postgres
+                .command("initdb")
+                .args(["-U", "xca", "-A", "trust", "-N"])
+                .status()
+                .unwrap()
+                .success()
         );
         if let Some(pki) = pki {
-            for (from, name) in pki.files("db").into_iter().zip(["server.crt", "server.key"]) {
+            for (from, name) in pki
+                .files("db")
+                .into_iter()
+                .zip(["server.crt", "server.key"])
+            {
                 let to = postgres.path(name);
                 std::fs::copy(from, &to).unwrap();
                 std::fs::set_permissions(&to, PermissionsExt::from_mode(0o600)).unwrap();
                 std::os::unix::fs::chown(&to, Some(user), None).unwrap();
             }
             std::fs::write(postgres.path("postgresql.auto.conf"), "ssl = on\n").unwrap();
-            std::fs::write(postgres.path("pg_hba.conf"), "hostssl all all 127.0.0.1/32 trust\n").unwrap();
+            std::fs::write(
+                postgres.path("pg_hba.conf"),
+                "hostssl all all 127.0.0.1/32 trust\n",
+            )
+            .unwrap();
         }
         postgres.restart().await;
         postgres
@@ -82,7 +117,12 @@ impl Postgres {
 
     fn command(&self, name: &str) -> Command {
         let mut command = program(name);
-        command.arg("-D").arg(self.directory.path()).uid(self.user).current_dir("/").env("LC_ALL", "C");
+        command
+            .arg("-D")
+            .arg(self.directory.path())
+            .uid(self.user)
+            .current_dir("/")
+            .env("LC_ALL", "C");
         command.stdout(Stdio::null()).stderr(Stdio::null());
         command
     }
@@ -103,7 +143,10 @@ impl Postgres {
         self.stop();
         let arguments = ["-h", "127.0.0.1", "-p", &self.port.to_string(), "-k", ""];
         self.process = Some(self.command("postgres").args(arguments).spawn().unwrap());
-        eventually("PostgreSQL answers", async || try_sql(&self.url(), "SELECT 1")).await;
+        eventually("PostgreSQL answers", async || {
+            try_sql(&self.url(), "SELECT 1")
+        })
+        .await;
     }
 }
 

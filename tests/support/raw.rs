@@ -14,7 +14,13 @@ pub fn gzip(bytes: &[u8]) -> Vec<u8> {
 }
 
 pub fn chunked(body: &str) -> String {
-    let chunk = |piece: &[u8]| format!("{:X};x=y\r\n{}\r\n", piece.len(), str::from_utf8(piece).unwrap());
+    let chunk = |piece: &[u8]| {
+        format!(
+            "{:X};x=y\r\n{}\r\n",
+            piece.len(),
+            str::from_utf8(piece).unwrap()
+        )
+    };
     body.as_bytes().chunks(700).map(chunk).collect::<String>() + "0\r\nX-Trailer: z\r\n\r\n"
 }
 
@@ -22,7 +28,10 @@ pub fn chunked(body: &str) -> String {
 pub async fn begin_post(url: &str, headers: &str) -> TcpStream {
     let url = url::Url::parse(url).unwrap();
     let mut stream = TcpStream::connect(url.authority()).await.unwrap();
-    let head = format!("POST {} HTTP/1.1\r\nHost: x\r\nConnection: close\r\n{headers}\r\n", url.path());
+    let head = format!(
+        "POST {} HTTP/1.1\r\nHost: x\r\nConnection: close\r\n{headers}\r\n",
+        url.path()
+    );
     stream.write_all(head.as_bytes()).await.unwrap();
     stream
 }
@@ -31,7 +40,12 @@ pub async fn begin_post(url: &str, headers: &str) -> TcpStream {
 pub async fn read_until(stream: &mut (impl AsyncReadExt + Unpin), end: &str) -> String {
     let mut bytes = Vec::new();
     while memchr::memmem::find(&bytes, end.as_bytes()).is_none() {
-        if !matches!(tokio::time::timeout(PATIENCE, stream.read_buf(&mut bytes)).await.unwrap(), Ok(1..)) {
+        if !matches!(
+            tokio::time::timeout(PATIENCE, stream.read_buf(&mut bytes))
+                .await
+                .unwrap(),
+            Ok(1..)
+        ) {
             break;
         }
     }

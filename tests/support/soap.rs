@@ -34,17 +34,32 @@ fn split<'a>(bytes: &'a [u8], separator: &str) -> Option<(&'a [u8], &'a [u8])> {
 impl Soap {
     /// Strict about MIME, since the gateway must be.
     pub fn read(http: u16, path: &str, headers: HeaderMap, body: &[u8]) -> Self {
-        let mut soap =
-            Self { http, path: path.to_owned(), headers, xml: String::new(), parts: HashMap::new() };
+        let mut soap = Self {
+            http,
+            path: path.to_owned(),
+            headers,
+            xml: String::new(),
+            parts: HashMap::new(),
+        };
         let content_type = soap.content_type();
         let parameter = |name: &str| {
-            Some(content_type.split_once(&format!(" {name}=\""))?.1.split('"').next()?.to_owned())
+            Some(
+                content_type
+                    .split_once(&format!(" {name}=\""))?
+                    .1
+                    .split('"')
+                    .next()?
+                    .to_owned(),
+            )
         };
         let mut root = body.to_vec();
         if let Some(boundary) = parameter("boundary") {
-            let mut rest = body.strip_prefix(format!("--{boundary}").as_bytes()).unwrap();
+            let mut rest = body
+                .strip_prefix(format!("--{boundary}").as_bytes())
+                .unwrap();
             while rest != b"--\r\n" {
-                let (part, after) = split(rest, &format!("\r\n--{boundary}")).expect("a closing boundary");
+                let (part, after) =
+                    split(rest, &format!("\r\n--{boundary}")).expect("a closing boundary");
                 let (head, content) = split(part, "\r\n\r\n").unwrap();
                 let id = std::str::from_utf8(head)
                     .unwrap()
@@ -63,21 +78,33 @@ impl Soap {
 
     /// Keeps each message for the schema check in corpus.rs.
     fn record(&self) {
-        let Some(directory) = std::env::var_os("XCA_RECORD") else { return };
+        let Some(directory) = std::env::var_os("XCA_RECORD") else {
+            return;
+        };
         if self.content_type().contains("soap+xml")
             && self.fault().is_none()
             && !self.action().contains("hl7")
         {
-            let inline = |xml: String, range: std::ops::Range<usize>| xml.replace(&self.xml[range], "aGk=");
-            let xml =
-                self.map("Include", |include| include.range()).into_iter().fold(self.xml.clone(), inline);
-            let name = format!("{} {}.xml", self.action().rsplit(':').next().unwrap(), uuid::Uuid::new_v4());
+            let inline =
+                |xml: String, range: std::ops::Range<usize>| xml.replace(&self.xml[range], "aGk=");
+            let xml = self
+                .map("Include", |include| include.range())
+                .into_iter()
+                .fold(self.xml.clone(), inline);
+            let name = format!(
+                "{} {}.xml",
+                self.action().rsplit(':').next().unwrap(),
+                uuid::Uuid::new_v4()
+            );
             std::fs::write(std::path::Path::new(&directory).join(name), xml).unwrap();
         }
     }
 
     pub fn content_type(&self) -> String {
-        self.headers.get("content-type").map(|value| value.to_str().unwrap().to_owned()).unwrap_or_default()
+        self.headers
+            .get("content-type")
+            .map(|value| value.to_str().unwrap().to_owned())
+            .unwrap_or_default()
     }
 
     pub fn is_mtom(&self) -> bool {
@@ -88,7 +115,11 @@ impl Soap {
     pub fn map<T>(&self, name: &str, read: impl Fn(Node<'_, '_>) -> T) -> Vec<T> {
         let document = Document::parse(&self.xml)
             .unwrap_or_else(|error| panic!("{error}: HTTP {} {}", self.http, self.xml));
-        document.descendants().filter(|node| node.tag_name().name() == name).map(read).collect()
+        document
+            .descendants()
+            .filter(|node| node.tag_name().name() == name)
+            .map(read)
+            .collect()
     }
 
     pub fn texts(&self, name: &str) -> Vec<String> {
@@ -100,7 +131,10 @@ impl Soap {
     }
 
     pub fn attributes(&self, name: &str, attribute: &str) -> Vec<String> {
-        self.map(name, |node| node.attribute(attribute).map(str::to_owned)).into_iter().flatten().collect()
+        self.map(name, |node| node.attribute(attribute).map(str::to_owned))
+            .into_iter()
+            .flatten()
+            .collect()
     }
 
     pub fn action(&self) -> String {
@@ -132,14 +166,22 @@ impl Soap {
 
     /// What results must name: a query's id, or a retrieve's MessageID.
     pub fn correlation_id(&self) -> String {
-        self.attributes("AdhocQueryRequest", "id").pop().unwrap_or_else(|| self.message_id())
+        self.attributes("AdhocQueryRequest", "id")
+            .pop()
+            .unwrap_or_else(|| self.message_id())
     }
 
     pub fn errors(&self) -> Vec<RegistryError> {
         self.map("RegistryError", |node| {
-            let [code, context, location, severity] = ["errorCode", "codeContext", "location", "severity"]
-                .map(|name| node.attribute(name).unwrap_or_default().to_owned());
-            RegistryError { code, context, location, is_warning: severity.ends_with("Warning") }
+            let [code, context, location, severity] =
+                ["errorCode", "codeContext", "location", "severity"]
+                    .map(|name| node.attribute(name).unwrap_or_default().to_owned());
+            RegistryError {
+                code,
+                context,
+                location,
+                is_warning: severity.ends_with("Warning"),
+            }
         })
     }
 
@@ -155,7 +197,10 @@ impl Soap {
     /// The innermost code of a fault, without its prefix.
     pub fn fault(&self) -> Option<String> {
         let codes = self.map("Code", |code| {
-            code.descendants().filter_map(|node| node.text()).next_back().map(str::to_owned)
+            code.descendants()
+                .filter_map(|node| node.text())
+                .next_back()
+                .map(str::to_owned)
         });
         Some(codes.into_iter().next()??.rsplit(':').next()?.to_owned())
     }
@@ -169,10 +214,12 @@ impl Soap {
                 .filter(|text| !text.is_empty())
                 .collect::<Vec<_>>()
         };
-        self.map("Slot", |slot| (slot.attribute("name") == Some(name)).then(|| values(slot)))
-            .into_iter()
-            .flatten()
-            .reduce(|a, b| [a, b].concat())
+        self.map("Slot", |slot| {
+            (slot.attribute("name") == Some(name)).then(|| values(slot))
+        })
+        .into_iter()
+        .flatten()
+        .reduce(|a, b| [a, b].concat())
     }
 
     pub fn is_deferred(&self) -> bool {
@@ -190,7 +237,11 @@ impl Soap {
                 .filter(|_| node.attribute("identificationScheme") == Some(super::ENTRY_UNIQUE_ID))
                 .map(str::to_owned)
         };
-        let mut ids: Vec<_> = self.map("ExternalIdentifier", unique_id).into_iter().flatten().collect();
+        let mut ids: Vec<_> = self
+            .map("ExternalIdentifier", unique_id)
+            .into_iter()
+            .flatten()
+            .collect();
         ids.sort();
         ids
     }
@@ -198,14 +249,27 @@ impl Soap {
     /// The uniqueId and content of its documents.
     pub fn document_bytes(&self) -> Vec<(String, Vec<u8>)> {
         self.map("DocumentResponse", |response| {
-            let child = |name| response.descendants().find(|node| node.tag_name().name() == name);
+            let child = |name| {
+                response
+                    .descendants()
+                    .find(|node| node.tag_name().name() == name)
+            };
             let content = match child("Include") {
                 Some(include) => {
                     self.parts[&format!("<{}>", &include.attribute("href").unwrap()[4..])].clone()
                 }
-                None => STANDARD.decode(child("Document").unwrap().text().unwrap_or_default()).unwrap(),
+                None => STANDARD
+                    .decode(child("Document").unwrap().text().unwrap_or_default())
+                    .unwrap(),
             };
-            (child("DocumentUniqueId").unwrap().text().unwrap().to_owned(), content)
+            (
+                child("DocumentUniqueId")
+                    .unwrap()
+                    .text()
+                    .unwrap()
+                    .to_owned(),
+                content,
+            )
         })
     }
 

@@ -5,7 +5,10 @@ use super::Gateway;
 impl Gateway {
     /// Every audit record, in order.
     pub fn trail(&self) -> Vec<String> {
-        let entries = std::fs::read_dir(self.path("data/audit")).into_iter().flatten().flatten();
+        let entries = std::fs::read_dir(self.path("data/audit"))
+            .into_iter()
+            .flatten()
+            .flatten();
         let mut files: Vec<_> = entries
             .map(|entry| entry.path())
             .filter(|path| path.extension() == Some("log".as_ref()))
@@ -25,9 +28,16 @@ impl Gateway {
                 ("EventIdentification", "EventOutcomeIndicator"),
             ];
             let part = |(name, attribute)| {
-                document.descendants().find(|node| node.has_tag_name(name))?.attribute(attribute)
+                document
+                    .descendants()
+                    .find(|node| node.has_tag_name(name))?
+                    .attribute(attribute)
             };
-            parts.into_iter().filter_map(part).collect::<Vec<_>>().join(" ")
+            parts
+                .into_iter()
+                .filter_map(part)
+                .collect::<Vec<_>>()
+                .join(" ")
         };
         self.trail().iter().map(summary).collect()
     }

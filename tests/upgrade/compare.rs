@@ -6,7 +6,11 @@ use crate::support::{Value, json};
 #[track_caller]
 pub fn assert_keeps(what: &str, expected: &Value, actual: &Value) {
     let mismatches = mismatches(what, expected, actual);
-    assert!(mismatches.is_empty(), "the release had it otherwise:\n{}", mismatches.join("\n"));
+    assert!(
+        mismatches.is_empty(),
+        "the release had it otherwise:\n{}",
+        mismatches.join("\n")
+    );
 }
 
 /// Describes each place where `actual` departs from `expected`. Arrays must agree in length and order.
@@ -16,8 +20,12 @@ fn mismatches(path: &str, expected: &Value, actual: &Value) -> Vec<String> {
         (Value::Object(expected), Value::Object(actual)) => {
             for (name, value) in expected {
                 match actual.get(name) {
-                    Some(other) => found.extend(mismatches(&format!("{path}.{name}"), value, other)),
-                    None => found.push(format!("{path}.{name}: expected {value}, but it is missing")),
+                    Some(other) => {
+                        found.extend(mismatches(&format!("{path}.{name}"), value, other))
+                    }
+                    None => found.push(format!(
+                        "{path}.{name}: expected {value}, but it is missing"
+                    )),
                 }
             }
         }
@@ -26,13 +34,17 @@ fn mismatches(path: &str, expected: &Value, actual: &Value) -> Vec<String> {
                 found.extend(mismatches(&format!("{path}[{index}]"), value, other));
             }
             for (index, value) in expected.iter().enumerate().skip(actual.len()) {
-                found.push(format!("{path}[{index}]: expected {value}, but it is missing"));
+                found.push(format!(
+                    "{path}[{index}]: expected {value}, but it is missing"
+                ));
             }
             for (index, other) in actual.iter().enumerate().skip(expected.len()) {
                 found.push(format!("{path}[{index}]: expected nothing, found {other}"));
             }
         }
-        _ if expected != actual => found.push(format!("{path}: expected {expected}, found {actual}")),
+        _ if expected != actual => {
+            found.push(format!("{path}: expected {expected}, found {actual}"))
+        }
         _ => {}
     }
     found
@@ -57,6 +69,9 @@ fn changed_and_dropped_fields_and_changed_arrays_are_mismatches() {
         json!({"error": null, "legs": {}}),
     ];
     for actual in departures {
-        assert!(!mismatches("view", &expected, &actual).is_empty(), "{actual} was accepted");
+        assert!(
+            !mismatches("view", &expected, &actual).is_empty(),
+            "{actual} was accepted"
+        );
     }
 }

@@ -19,13 +19,22 @@ pub fn apply(source: Source, expected: &mut Expected) {
 
 /// The release would have waited decades for this attempt, so an operator had to retry it.
 fn no_attempt_is_further_off_than_retry_max(expected: &mut Expected) {
-    expected.exchanges.get_mut("query-backing-off").unwrap().finish.clear();
+    expected
+        .exchanges
+        .get_mut("query-backing-off")
+        .unwrap()
+        .finish
+        .clear();
 }
 
 /// Results that were acknowledged after the backup are not in it, and the final message says so.
 fn a_restore_leaves_a_gap_in_each_open_partner_leg(expected: &mut Expected) {
     for exchange in expected.exchanges.values_mut() {
-        let code = if exchange.shown["kind"] == "query" { "XDSRegistryError" } else { "XDSRepositoryError" };
+        let code = if exchange.shown["kind"] == "query" {
+            "XDSRegistryError"
+        } else {
+            "XDSRepositoryError"
+        };
         for leg in exchange.shown["legs"].as_array().into_iter().flatten() {
             if leg["party"] != "partner" || leg["state"] != "deferred" {
                 continue;

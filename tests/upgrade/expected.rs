@@ -48,7 +48,12 @@ impl Exchange {
 
     /// Whether it stays in the store after its end. One that nobody deferred is removed at once.
     pub fn is_kept_when_done(&self) -> bool {
-        let is_results = |message: &Value| message["action"].as_str().unwrap().ends_with("DeferredResults");
+        let is_results = |message: &Value| {
+            message["action"]
+                .as_str()
+                .unwrap()
+                .ends_with("DeferredResults")
+        };
         self.shown["state"] == "done" || self.delivers.iter().any(is_results)
     }
 }

@@ -23,37 +23,62 @@ pub async fn check(installation: &Installation) {
         wait_until_done(&installation.gateway, name, exchange).await;
     }
     let nothing_open = json!({"waiting": 0, "delivering": 0, "parked": 0, "work": 0});
-    assert_keeps("overview", &nothing_open, &installation.gateway.get("/overview").await);
+    assert_keeps(
+        "overview",
+        &nothing_open,
+        &installation.gateway.get("/overview").await,
+    );
 
     let mut received = installation.peers.take_received().await;
     check_deliveries(installation, &mut received);
     check_assertions(installation, &mut received);
     let other_urls: Vec<_> = received.keys().collect();
-    assert!(other_urls.is_empty(), "nothing should have been sent to {other_urls:?}");
+    assert!(
+        other_urls.is_empty(),
+        "nothing should have been sent to {other_urls:?}"
+    );
 }
 
 async fn take_step(installation: &Installation, name: &str, exchange: &Exchange, step: &Step) {
     match step {
         Step::Operator { post } => {
             let path = format!("/{}", post.replace("{id}", exchange.id()));
-            assert_eq!(installation.gateway.act(&path, json!({})).await, 200, "{name}: POST {path}");
+            assert_eq!(
+                installation.gateway.act(&path, json!({})).await,
+                200,
+                "{name}: POST {path}"
+            );
         }
         Step::Partner(results) => {
             let partner = &results.partner;
-            let message = installation.peers.holdings(partner).deferred_results(results);
+            let message = installation
+                .peers
+                .holdings(partner)
+                .deferred_results(results);
             let acknowledgement = installation.send_as(partner, &message).await;
-            assert_eq!(acknowledgement.outcome(), "Success", "{name}: results from {partner}");
+            assert_eq!(
+                acknowledgement.outcome(),
+                "Success",
+                "{name}: results from {partner}"
+            );
         }
     }
 }
 
 async fn wait_until_done(gateway: &Gateway, name: &str, exchange: &Exchange) {
     eventually(&format!("{name} is done"), async || {
-        let Some(view) = gateway.try_get(&format!("/exchanges/{}", exchange.id())).await else {
+        let Some(view) = gateway
+            .try_get(&format!("/exchanges/{}", exchange.id()))
+            .await
+        else {
             assert!(!exchange.is_kept_when_done(), "{name} is gone");
             return Some(());
         };
-        assert!(view["state"] != "parked", "{name} is parked: {}", view["last_error"]);
+        assert!(
+            view["state"] != "parked",
+            "{name} is parked: {}",
+            view["last_error"]
+        );
         (view["state"] == "done").then_some(())
     })
     .await;
@@ -86,9 +111,15 @@ fn last_attempts(attempts: &[Soap]) -> Vec<Value> {
 fn check_assertions(installation: &Installation, received: &mut Received) {
     for (peer, name_id) in &installation.expected.still_sends {
         let url = installation.peers.service_url(peer);
-        let requests = received.remove(&url).unwrap_or_else(|| panic!("{peer} was not asked again"));
+        let requests = received
+            .remove(&url)
+            .unwrap_or_else(|| panic!("{peer} was not asked again"));
         for request in requests {
-            assert_eq!(request.text("NameID").as_ref(), Some(name_id), "the user in the request to {peer}");
+            assert_eq!(
+                request.text("NameID").as_ref(),
+                Some(name_id),
+                "the user in the request to {peer}"
+            );
         }
     }
 }

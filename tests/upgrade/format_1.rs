@@ -13,24 +13,47 @@ async fn a_store_of_format_1_opens_and_its_exchange_goes_on() {
     let ehr = Mock::at(CONSUMER, None, acknowledge).await;
     let two = Mock::saying(says(2, &[])).await;
     let gateway = Gateway::new(1);
-    tar::Archive::new(flate2::read::GzDecoder::new(FORMAT_1)).unpack(gateway.path("")).unwrap();
+    tar::Archive::new(flate2::read::GzDecoder::new(FORMAT_1))
+        .unpack(gateway.path(""))
+        .unwrap();
     let gateway = gateway.configured(&[&ehr.ehr(), &two.partner(2)]).await;
     for store in ["exchanges", "registry"] {
-        let format = std::fs::read_to_string(gateway.path(&format!("data/{store}/format"))).unwrap();
+        let format =
+            std::fs::read_to_string(gateway.path(&format!("data/{store}/format"))).unwrap();
         let version: u32 = format.trim().parse().unwrap();
         assert!(version > 1, "the format of {store} was not raised");
     }
     assert_eq!(gateway.send(&find()).await.entries(), [DOCUMENT]);
-    let retrieved = gateway.send(&retrieve(&[(1, DOCUMENT)])).await.document_bytes();
+    let retrieved = gateway
+        .send(&retrieve(&[(1, DOCUMENT)]))
+        .await
+        .document_bytes();
     assert_eq!(retrieved[0].1, content("2.999.1.1.1").as_bytes());
 
     let id = gateway.exchange("parked").await["id"].take();
-    assert_eq!(gateway.act(&format!("/exchanges/{}/retry", id.as_str().unwrap()), json!({})).await, 200);
+    assert_eq!(
+        gateway
+            .act(
+                &format!("/exchanges/{}/retry", id.as_str().unwrap()),
+                json!({})
+            )
+            .await,
+        200
+    );
     for fillers in [1, 100, 6, 6, 6, 6, 6, 6] {
-        assert_eq!(ehr.next().await.slot("filler").unwrap(), vec!["x".repeat(100); fillers]);
+        assert_eq!(
+            ehr.next().await.slot("filler").unwrap(),
+            vec!["x".repeat(100); fillers]
+        );
     }
     let asked = two.next().await;
-    gateway.send(&says(2, &["b"]).results(&asked).edit(&asked.correlation_id(), LEG)).await;
+    gateway
+        .send(
+            &says(2, &["b"])
+                .results(&asked)
+                .edit(&asked.correlation_id(), LEG),
+        )
+        .await;
     let last = ehr.next().await;
     assert!(last.entries() == ["b"] && !last.is_deferred());
 }

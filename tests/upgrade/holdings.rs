@@ -30,7 +30,11 @@ impl Holdings {
     /// Collects a community's entries from the recorded messages, so that they keep their entryUUIDs.
     pub fn of(community: u8, recorded: &Expected) -> Self {
         let mut entries = BTreeMap::new();
-        for message in recorded.exchanges.values().flat_map(|exchange| &exchange.delivers) {
+        for message in recorded
+            .exchanges
+            .values()
+            .flat_map(|exchange| &exchange.delivers)
+        {
             for entry in message["objects"].as_array().unwrap() {
                 if entry["home"] != home(community) {
                     continue;
@@ -51,13 +55,24 @@ impl Holdings {
     pub fn answer(&self, request: &Soap) -> Message {
         let body = if request.action().ends_with("Query") {
             let Some(entries) = self.search(request) else {
-                return fault("Sender", "this mock knows only FindDocuments and GetDocuments");
+                return fault(
+                    "Sender",
+                    "this mock knows only FindDocuments and GetDocuments",
+                );
             };
             query_response("", "", &object_list(request, &entries))
         } else {
             let documents = request.map("DocumentRequest", |document| {
-                let text = |name| document.children().find(|child| child.tag_name().name() == name)?.text();
-                self.document(text("RepositoryUniqueId").unwrap(), text("DocumentUniqueId").unwrap())
+                let text = |name| {
+                    document
+                        .children()
+                        .find(|child| child.tag_name().name() == name)?
+                        .text()
+                };
+                self.document(
+                    text("RepositoryUniqueId").unwrap(),
+                    text("DocumentUniqueId").unwrap(),
+                )
             });
             retrieve_response("", "", &documents.concat())
         };
@@ -82,7 +97,8 @@ impl Holdings {
                 Message::new("2019:CrossGatewayQueryDeferredResults", body)
             }
             Kind::Retrieve => {
-                let documents: String = unique_ids.map(|id| self.document(REPOSITORY, id)).collect();
+                let documents: String =
+                    unique_ids.map(|id| self.document(REPOSITORY, id)).collect();
                 let body = retrieve_response(&request_id, &slots, &documents);
                 Message::new("2019:CrossGatewayRetrieveDeferredResults", body)
             }
@@ -150,7 +166,8 @@ pub fn retrieve_ours(unique_ids: &[&str]) -> Message {
         let ids = document_ids(OUR_COMMUNITY, REPOSITORY, unique_id);
         requests += &format!("<xds:DocumentRequest>{ids}</xds:DocumentRequest>");
     }
-    let body = format!("<xds:RetrieveDocumentSetRequest>{requests}</xds:RetrieveDocumentSetRequest>");
+    let body =
+        format!("<xds:RetrieveDocumentSetRequest>{requests}</xds:RetrieveDocumentSetRequest>");
     Message::new("2007:RetrieveDocumentSet", body)
 }
 
@@ -179,7 +196,10 @@ fn object_list(query: &Soap, entries: &[&Value]) -> String {
     let mut list = String::new();
     for entry in entries {
         if wants_references {
-            list += &objects::to_xml("ObjectRef", &json!({"id": entry["id"], "home": entry["home"]}));
+            list += &objects::to_xml(
+                "ObjectRef",
+                &json!({"id": entry["id"], "home": entry["home"]}),
+            );
         } else {
             list += &objects::to_xml("ExtrinsicObject", entry);
         }

@@ -16,8 +16,15 @@ async fn stored_exchanges_and_links_are_indexed_at_the_first_start() {
 
 async fn a_stored_link_keeps_its_id_from_another_patient(gateway: &Gateway) {
     for (theirs, status) in [("H-0042", 400), ("H-0099", 200)] {
-        let link = json!({"patient_id": "another", "partner": "partner-3", "partner_patient_id": theirs});
-        assert_eq!(gateway.act("/patients/links", json!({"links": [link]})).await, status, "{theirs}");
+        let link =
+            json!({"patient_id": "another", "partner": "partner-3", "partner_patient_id": theirs});
+        assert_eq!(
+            gateway
+                .act("/patients/links", json!({"links": [link]}))
+                .await,
+            status,
+            "{theirs}"
+        );
     }
 }
 
@@ -25,9 +32,22 @@ async fn a_stored_request_is_superseded(installation: &Installation) {
     let stored = &installation.expected.exchanges["retrieve-waiting"];
     let id = stored.shown["request_id"].as_str().unwrap().to_owned();
     // Nobody is asked for a document of a community that the gateway does not know.
-    let again = Message { id, ..retrieve(&[(99, "a")]) }.deferred(stored.endpoint());
-    assert_eq!(installation.send_as("ehr", &again).await.outcome(), "Failure XDSUnknownCommunity");
-    assert_eq!(installation.gateway.get(&format!("/exchanges/{}", stored.id())).await["state"], "done");
+    let again = Message {
+        id,
+        ..retrieve(&[(99, "a")])
+    }
+    .deferred(stored.endpoint());
+    assert_eq!(
+        installation.send_as("ehr", &again).await.outcome(),
+        "Failure XDSUnknownCommunity"
+    );
+    assert_eq!(
+        installation
+            .gateway
+            .get(&format!("/exchanges/{}", stored.id()))
+            .await["state"],
+        "done"
+    );
 }
 
 async fn the_stored_legs_of_a_removed_partner_are_closed(installation: &Installation) {
@@ -42,6 +62,10 @@ async fn the_stored_legs_of_a_removed_partner_are_closed(installation: &Installa
     gateway.logs("urn:oid:2.999.3 is no longer a partner").await;
     let stored = &installation.expected.exchanges["query-waiting"];
     let exchange = gateway.get(&format!("/exchanges/{}", stored.id())).await;
-    let leg = exchange["legs"].as_array().unwrap().iter().find(|leg| leg["community"] == "urn:oid:2.999.3");
+    let leg = exchange["legs"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|leg| leg["community"] == "urn:oid:2.999.3");
     assert_eq!(leg.unwrap()["state"], "finished");
 }

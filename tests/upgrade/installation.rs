@@ -47,12 +47,15 @@ impl Source {
 
     fn read(self, file: &str) -> Vec<u8> {
         let path = self.path(file);
-        std::fs::read(&path).unwrap_or_else(|error| panic!("cannot read {}: {error}", path.display()))
+        std::fs::read(&path)
+            .unwrap_or_else(|error| panic!("cannot read {}: {error}", path.display()))
     }
 
     fn gunzip(self, file: &str) -> Vec<u8> {
         let mut bytes = Vec::new();
-        GzDecoder::new(self.read(file).as_slice()).read_to_end(&mut bytes).unwrap();
+        GzDecoder::new(self.read(file).as_slice())
+            .read_to_end(&mut bytes)
+            .unwrap();
         bytes
     }
 
@@ -92,7 +95,11 @@ impl Installation {
         let ports = Ports::reserve(source.first_port()).await;
         let mut gateway = Gateway::new(50);
         let configuration = configuration(source, &ports);
-        let listeners = [Port::LocalListener, Port::PartnerListener, Port::AdminListener];
+        let listeners = [
+            Port::LocalListener,
+            Port::PartnerListener,
+            Port::AdminListener,
+        ];
         gateway.configure_verbatim(&configuration, listeners.map(|port| ports.number(port)));
 
         let mut pki = None;
@@ -118,12 +125,21 @@ impl Installation {
         let peers = Peers::start(&ports, pki, &expected).await;
         differences::apply(source, &mut expected);
         gateway.start().await;
-        Self { gateway, source, peers, expected, _database: database, _ports: ports }
+        Self {
+            gateway,
+            source,
+            peers,
+            expected,
+            _database: database,
+            _ports: ports,
+        }
     }
 
     /// Sends a message to the gateway in the name of a peer, such as `ehr` or `partner-1`.
     pub async fn send_as(&self, peer: &str, message: &Message) -> Soap {
-        self.gateway.send_as(&self.peers.client(peer), message).await
+        self.gateway
+            .send_as(&self.peers.client(peer), message)
+            .await
     }
 }
 
@@ -166,7 +182,9 @@ async fn start_database(gateway: &Gateway) -> Postgres {
 
 fn unpack_data_directory(source: Source, gateway: &Gateway) {
     let archive = source.gunzip("data.tar.gz");
-    tar::Archive::new(archive.as_slice()).unpack(gateway.path("")).unwrap();
+    tar::Archive::new(archive.as_slice())
+        .unpack(gateway.path(""))
+        .unwrap();
 }
 
 async fn restore_backup(source: Source, gateway: &Gateway) {

@@ -10,8 +10,14 @@ use crate::support::{ENTRY_UNIQUE_ID, Value, json, uuid};
 pub const ENTRY_PATIENT_ID: &str = "urn:uuid:58a6f841-87b3-4a3e-92fd-a8ffeff98427";
 
 /// The children that an entry and its parts have, in the order that the schema demands.
-const CHILDREN: [&str; 6] =
-    ["Slot", "Name", "LocalizedString", "VersionInfo", "Classification", "ExternalIdentifier"];
+const CHILDREN: [&str; 6] = [
+    "Slot",
+    "Name",
+    "LocalizedString",
+    "VersionInfo",
+    "Classification",
+    "ExternalIdentifier",
+];
 
 /// Reads an element into the JSON form.
 pub fn to_json(element: Node<'_, '_>) -> Value {
@@ -25,15 +31,26 @@ pub fn to_json(element: Node<'_, '_>) -> Value {
             Some(label) => format!("{name} {label}"),
             None => name.to_owned(),
         };
-        assert!(object.get(&key).is_none(), "{key} occurs twice in one object");
-        object[key] = if name == "Slot" { slot_values(child) } else { to_json(child) };
+        assert!(
+            object.get(&key).is_none(),
+            "{key} occurs twice in one object"
+        );
+        object[key] = if name == "Slot" {
+            slot_values(child)
+        } else {
+            to_json(child)
+        };
     }
     object
 }
 
 fn slot_values(slot: Node<'_, '_>) -> Value {
-    let values = slot.descendants().filter(|node| node.tag_name().name() == "Value");
-    values.map(|value| value.text().unwrap_or_default()).collect()
+    let values = slot
+        .descendants()
+        .filter(|node| node.tag_name().name() == "Value");
+    values
+        .map(|value| value.text().unwrap_or_default())
+        .collect()
 }
 
 /// Writes the JSON form as an element called `name`, in the default namespace.
@@ -72,7 +89,9 @@ fn slot_to_xml(name: &str, values: &Value) -> String {
 
 /// Escapes text for an element, or for an attribute in double quotes.
 pub fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('"', "&quot;")
+    text.replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('"', "&quot;")
 }
 
 /// The uniqueId of an entry.
@@ -87,14 +106,18 @@ pub fn patient_id(entry: &Value) -> &str {
 
 fn identifier<'a>(entry: &'a Value, scheme: &str) -> &'a str {
     let mut children = entry.as_object().unwrap().values();
-    let identifier = children.find(|child| child["identificationScheme"] == scheme).unwrap();
+    let identifier = children
+        .find(|child| child["identificationScheme"] == scheme)
+        .unwrap();
     identifier["value"].as_str().unwrap()
 }
 
 /// Changes the value of an entry's external identifier of this scheme.
 pub fn set_identifier(entry: &mut Value, scheme: &str, value: &str) {
     let mut children = entry.as_object_mut().unwrap().values_mut();
-    let identifier = children.find(|child| child["identificationScheme"] == scheme).unwrap();
+    let identifier = children
+        .find(|child| child["identificationScheme"] == scheme)
+        .unwrap();
     identifier["value"] = json!(value);
 }
 

@@ -33,7 +33,10 @@ impl Peers {
         let mut holdings = BTreeMap::new();
 
         let handler = paused(&pause, acknowledge);
-        mocks.insert("ehr", Mock::at(&ports.address(Port::Consumer), tls("ehr"), handler).await);
+        mocks.insert(
+            "ehr",
+            Mock::at(&ports.address(Port::Consumer), tls("ehr"), handler).await,
+        );
 
         let partners = [
             ("partner-1", 1, Port::Partner1),
@@ -43,17 +46,28 @@ impl Peers {
         for (name, community, port) in partners {
             let theirs = Holdings::of(community, recorded);
             let handler = paused(&pause, serve(theirs.clone()));
-            mocks.insert(name, Mock::at(&ports.address(port), tls(name), handler).await);
+            mocks.insert(
+                name,
+                Mock::at(&ports.address(port), tls(name), handler).await,
+            );
             holdings.insert(name, theirs);
         }
 
         let ours = Holdings::of(OUR_COMMUNITY, recorded);
         let handler = paused(&pause, serve(ours.clone()));
-        mocks
-            .insert(SECOND_REPOSITORY, Mock::at(&ports.address(Port::SecondRepository), None, handler).await);
+        mocks.insert(
+            SECOND_REPOSITORY,
+            Mock::at(&ports.address(Port::SecondRepository), None, handler).await,
+        );
         let backend = Mock::at(&ports.address(Port::Backend), None, serve(ours)).await;
 
-        Self { mocks, holdings, pause, pki, _backend: backend }
+        Self {
+            mocks,
+            holdings,
+            pause,
+            pki,
+            _backend: backend,
+        }
     }
 
     /// Sends the replies that were held back, and all later ones at once.
@@ -79,7 +93,11 @@ impl Peers {
 
     /// The URL at which this partner takes queries, or this repository takes retrieves.
     pub fn service_url(&self, name: &str) -> String {
-        let route = if name == SECOND_REPOSITORY { "/iti43" } else { "/iti38" };
+        let route = if name == SECOND_REPOSITORY {
+            "/iti43"
+        } else {
+            "/iti38"
+        };
         format!("{}{route}", self.mocks[name].url)
     }
 
@@ -105,7 +123,10 @@ struct Pause {
 }
 
 /// Wraps a handler, so that its replies wait for the end of the pause.
-fn paused<H: Fn(&Soap) -> Reply>(pause: &Arc<Mutex<Pause>>, handler: H) -> impl Fn(&Soap) -> Reply + use<H> {
+fn paused<H: Fn(&Soap) -> Reply>(
+    pause: &Arc<Mutex<Pause>>,
+    handler: H,
+) -> impl Fn(&Soap) -> Reply + use<H> {
     let pause = pause.clone();
     move |request| {
         let reply = handler(request);

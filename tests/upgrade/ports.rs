@@ -32,7 +32,10 @@ pub struct Ports {
 impl Ports {
     /// Waits until no other test uses the ports from `first` on.
     pub async fn reserve(first: u16) -> Self {
-        let ports = Self { first, _lock: lock(first).await };
+        let ports = Self {
+            first,
+            _lock: lock(first).await,
+        };
         // The previous test's mocks listen until its runtime ends, which is just after it has unlocked.
         for port in first..=ports.number(Port::SecondRepository) {
             let is_free = async || TcpStream::connect(("127.0.0.1", port)).err();
@@ -55,7 +58,10 @@ async fn lock(port: u16) -> UdpSocket {
     loop {
         match UdpSocket::bind(("127.0.0.1", port)) {
             Ok(socket) => return socket,
-            Err(error) => assert!(start.elapsed() < LONGEST_WAIT, "cannot lock UDP port {port}: {error}"),
+            Err(error) => assert!(
+                start.elapsed() < LONGEST_WAIT,
+                "cannot lock UDP port {port}: {error}"
+            ),
         }
         tokio::time::sleep(Duration::from_millis(100)).await;
     }

@@ -10,7 +10,11 @@ use crate::support::*;
 
 /// Checks the embedded backend. The update comes last, since it changes the answers.
 pub async fn check(installation: &Installation) {
-    let registry = installation.expected.registry.as_ref().expect("the release recorded a registry");
+    let registry = installation
+        .expected
+        .registry
+        .as_ref()
+        .expect("the release recorded a registry");
     check_queries(installation, registry).await;
     check_documents(installation, registry).await;
     check_listed_patients(installation, registry).await;
@@ -30,8 +34,10 @@ async fn check_queries(installation: &Installation, registry: &Registry) {
 
 async fn check_documents(installation: &Installation, registry: &Registry) {
     let documents = registry.retrieved["documents"].as_array().unwrap();
-    let unique_ids: Vec<_> =
-        documents.iter().map(|document| document["DocumentUniqueId"].as_str().unwrap()).collect();
+    let unique_ids: Vec<_> = documents
+        .iter()
+        .map(|document| document["DocumentUniqueId"].as_str().unwrap())
+        .collect();
     let response = send(installation, "/registry/iti43", &retrieve_ours(&unique_ids)).await;
     assert_keeps("retrieved", &registry.retrieved, &summarize(&response));
 }
@@ -39,9 +45,19 @@ async fn check_documents(installation: &Installation, registry: &Registry) {
 /// The API does not show the list, but says how many of the patients that it is given were new.
 async fn check_listed_patients(installation: &Installation, registry: &Registry) {
     let gateway = &installation.gateway;
-    let request = plain_client().post(gateway.admin("/api/v1/patients")).bearer_auth(gateway.token());
-    let response = request.json(&json!({"ids": registry.listed})).send().await.unwrap();
-    assert_keeps("listed", &json!({"added": 0}), &response.json().await.unwrap());
+    let request = plain_client()
+        .post(gateway.admin("/api/v1/patients"))
+        .bearer_auth(gateway.token());
+    let response = request
+        .json(&json!({"ids": registry.listed}))
+        .send()
+        .await
+        .unwrap();
+    assert_keeps(
+        "listed",
+        &json!({"added": 0}),
+        &response.json().await.unwrap(),
+    );
 }
 
 /// An update continues the entry's stored line of versions.
@@ -49,7 +65,12 @@ async fn check_update(installation: &Installation, unique_id: &str) {
     let before = versions(installation, unique_id).await;
     let latest = before.last().unwrap();
     let response = send(installation, "/registry/iti92", &update_of(latest)).await;
-    assert_eq!(response.outcome(), "Success", "the update of {unique_id}: {:?}", response.errors());
+    assert_eq!(
+        response.outcome(),
+        "Success",
+        "the update of {unique_id}: {:?}",
+        response.errors()
+    );
 
     let after = versions(installation, unique_id).await;
     let mut expected = Vec::new();
@@ -66,15 +87,27 @@ async fn check_update(installation: &Installation, unique_id: &str) {
 /// All versions of an entry, the oldest first.
 async fn versions(installation: &Installation, unique_id: &str) -> Vec<Value> {
     let unique_ids = format!("('{unique_id}')");
-    let parameters = [("$XDSDocumentEntryUniqueId", unique_ids.as_str()), ("$MetadataLevel", "2")];
-    let response = send(installation, "/registry/iti18", &query(GET_DOCUMENTS, None, &parameters)).await;
+    let parameters = [
+        ("$XDSDocumentEntryUniqueId", unique_ids.as_str()),
+        ("$MetadataLevel", "2"),
+    ];
+    let response = send(
+        installation,
+        "/registry/iti18",
+        &query(GET_DOCUMENTS, None, &parameters),
+    )
+    .await;
     let mut entries = registry_objects(&response);
     entries.sort_by_key(version);
     entries
 }
 
 fn version(entry: &Value) -> u32 {
-    entry["VersionInfo"]["versionName"].as_str().unwrap().parse().unwrap()
+    entry["VersionInfo"]["versionName"]
+        .as_str()
+        .unwrap()
+        .parse()
+        .unwrap()
 }
 
 /// ITI-92 with a successor that has the same metadata as `entry`.
@@ -103,5 +136,10 @@ fn request_for(stored_query: &StoredQuery) -> Message {
 
 /// Sends a message as the consumer to one of the registry's own routes, on which no partner is asked.
 async fn send(installation: &Installation, route: &str, message: &Message) -> Soap {
-    post(&installation.peers.client("ehr"), &installation.gateway.local(route), message).await
+    post(
+        &installation.peers.client("ehr"),
+        &installation.gateway.local(route),
+        message,
+    )
+    .await
 }

@@ -32,7 +32,10 @@ pub fn summarize(message: &Soap) -> Value {
 /// The registry objects of a message, sorted by id.
 pub fn registry_objects(message: &Soap) -> Vec<Value> {
     let lists = message.map("RegistryObjectList", |list| {
-        list.children().filter(Node::is_element).map(objects::to_json).collect::<Vec<_>>()
+        list.children()
+            .filter(Node::is_element)
+            .map(objects::to_json)
+            .collect::<Vec<_>>()
     });
     let mut objects = lists.concat();
     objects.sort_by_key(|object| object["id"].to_string());
@@ -59,5 +62,9 @@ fn documents(message: &Soap) -> Vec<Value> {
 }
 
 fn sha256(content: &[u8]) -> String {
-    digest(&SHA256, content).as_ref().iter().map(|byte| format!("{byte:02x}")).collect()
+    digest(&SHA256, content)
+        .as_ref()
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect()
 }

@@ -8,7 +8,8 @@ use crate::ErrorCode::{self, *};
 use crate::mentions::Mentions;
 use crate::response::ESTIMATE;
 use crate::{
-    Answer, DocumentRequest, HomeCommunityId, RegistryError, Request, Response, Results, Severity, Status, ns,
+    Answer, DocumentRequest, HomeCommunityId, RegistryError, Request, Response, Results, Severity,
+    Status, ns,
 };
 
 /// Whether a partner may answer for a community.
@@ -33,7 +34,9 @@ impl<'a> Response<'a> {
     ) -> Answer<Element<'a>> {
         let mut answer = self.without_objects(partner, Some(home), request, requested);
         let results = &mut answer.results;
-        results.errors.retain(|error| !requested.is_empty() || !error.has_code(XDSUnknownPatientId));
+        results
+            .errors
+            .retain(|error| !requested.is_empty() || !error.has_code(XDSUnknownPatientId));
 
         let (mut homeless, mut strange) = (Vec::new(), BTreeMap::new());
         for object in self.objects {
@@ -51,7 +54,9 @@ impl<'a> Response<'a> {
             let claimed = HomeCommunityId::claimed(written);
             let authority = authority(&claimed);
             if authority != Authority::Others {
-                results.objects.push(object.fragment_with(&[("home", claimed.as_str())]));
+                results
+                    .objects
+                    .push(object.fragment_with(&[("home", claimed.as_str())]));
             }
             if authority != Authority::Its {
                 strange.entry(claimed).or_insert((authority, 0)).1 += 1;
@@ -59,22 +64,31 @@ impl<'a> Response<'a> {
         }
         let error = |code, context: String| RegistryError::new(code, context).at(home);
         if !homeless.is_empty() {
-            let context = format!("{partner} returned objects without a home: {}", homeless.join(", "));
-            results.errors.push(error(XDSMissingHomeCommunityId, context));
+            let context = format!(
+                "{partner} returned objects without a home: {}",
+                homeless.join(", ")
+            );
+            results
+                .errors
+                .push(error(XDSMissingHomeCommunityId, context));
         }
-        results.errors.extend(strange.into_iter().map(|(claimed, (authority, count))| {
-            let returned = format!("{partner} returned {count} object(s) with the home {claimed}");
-            match authority {
-                Authority::Others => error(
-                    XDSRegistryError,
-                    format!("{returned}, which it does not answer for; they were left out"),
-                ),
-                _ => {
-                    error(XDSUnknownCommunity, format!("{returned}, which this gateway cannot retrieve from"))
-                        .warning()
+        results
+            .errors
+            .extend(strange.into_iter().map(|(claimed, (authority, count))| {
+                let returned =
+                    format!("{partner} returned {count} object(s) with the home {claimed}");
+                match authority {
+                    Authority::Others => error(
+                        XDSRegistryError,
+                        format!("{returned}, which it does not answer for; they were left out"),
+                    ),
+                    _ => error(
+                        XDSUnknownCommunity,
+                        format!("{returned}, which this gateway cannot retrieve from"),
+                    )
+                    .warning(),
                 }
-            }
-        }));
+            }));
         answer
     }
 
@@ -88,13 +102,18 @@ impl<'a> Response<'a> {
         let mut answer = self.without_objects(source, Some(home), request, request.documents());
         let stamp = [("home", home.as_str())];
         let stamped = |object: Element<'_>| {
-            object.fragment_with(if needs_home(object) || object.attribute("home").is_some() {
-                &stamp
-            } else {
-                &[]
-            })
+            object.fragment_with(
+                if needs_home(object) || object.attribute("home").is_some() {
+                    &stamp
+                } else {
+                    &[]
+                },
+            )
         };
-        answer.results.objects.extend(self.objects.into_iter().map(stamped));
+        answer
+            .results
+            .objects
+            .extend(self.objects.into_iter().map(stamped));
         stamp_errors(&mut answer.results.errors, home, request.documents());
         answer
     }
@@ -102,7 +121,10 @@ impl<'a> Response<'a> {
     /// As a Document Consumer takes an answer: as it came, but for what contradicts itself.
     pub fn for_consumer(self, request: &Request) -> Answer<Element<'a>> {
         let mut answer = self.without_objects("the server", None, request, request.documents());
-        answer.results.objects.extend(self.objects.into_iter().map(Element::fragment));
+        answer
+            .results
+            .objects
+            .extend(self.objects.into_iter().map(Element::fragment));
         answer.results.succeeded = self.head.status == Status::PartialSuccess;
         answer
     }
@@ -117,26 +139,45 @@ impl<'a> Response<'a> {
     ) -> Answer<Element<'a>> {
         let mentions = Mentions::of(requested);
         let mut results = Results::failed(
-            self.head.errors.iter().map(|error| located(error.clone(), home, requested, &mentions)),
+            self.head
+                .errors
+                .iter()
+                .map(|error| located(error.clone(), home, requested, &mentions)),
         );
-        results.slots.extend(self.head.slots.iter().filter(|slot| slot.name != ESTIMATE).cloned());
-        let code: ErrorCode = if requested.is_empty() { XDSRegistryError } else { XDSRepositoryError };
+        results.slots.extend(
+            self.head
+                .slots
+                .iter()
+                .filter(|slot| slot.name != ESTIMATE)
+                .cloned(),
+        );
+        let code: ErrorCode = if requested.is_empty() {
+            XDSRegistryError
+        } else {
+            XDSRepositoryError
+        };
         let mut defects = self.defects(request);
         let mut by_id = HashMap::<_, Vec<_>>::new();
-        requested
-            .iter()
-            .for_each(|item| by_id.entry((&item.repository, &item.document)).or_default().push(item));
+        requested.iter().for_each(|item| {
+            by_id
+                .entry((&item.repository, &item.document))
+                .or_default()
+                .push(item)
+        });
         for document in &self.documents {
             let id = &document.id;
-            let candidates = by_id.get(&(&id.repository, &id.document)).map_or(&[][..], Vec::as_slice);
+            let candidates = by_id
+                .get(&(&id.repository, &id.document))
+                .map_or(&[][..], Vec::as_slice);
             match candidates
                 .iter()
                 .filter(|item| id.home.is_none() || item.home.is_none() || id.home == item.home)
                 .collect::<Vec<_>>()[..]
             {
-                [&item] => {
-                    results.documents.push(crate::DocumentResponse { id: item.clone(), ..document.clone() })
-                }
+                [&item] => results.documents.push(crate::DocumentResponse {
+                    id: item.clone(),
+                    ..document.clone()
+                }),
                 // It may be another patient's.
                 _ => defects.push((
                     Severity::Error,
@@ -151,13 +192,19 @@ impl<'a> Response<'a> {
             ..RegistryError::new(code, format!("{source} returned {defect}"))
         };
         results.errors.extend(defects.into_iter().map(error));
-        Answer { results, deferral: self.head.deferral.clone() }
+        Answer {
+            results,
+            deferral: self.head.deferral.clone(),
+        }
     }
 }
 
 fn needs_home(object: Element<'_>) -> bool {
     object.namespace() == ns::RIM
-        && matches!(object.name(), "ExtrinsicObject" | "RegistryPackage" | "ObjectRef")
+        && matches!(
+            object.name(),
+            "ExtrinsicObject" | "RegistryPackage" | "ObjectRef"
+        )
 }
 
 /// Makes a peer's error say where it comes from and, if it names one, which document it is about.
@@ -167,7 +214,8 @@ fn located(
     requested: &[DocumentRequest],
     mentions: &Mentions<'_>,
 ) -> RegistryError {
-    let is_home = |location: &String| home.is_some() && HomeCommunityId::parse(location).as_ref() == home;
+    let is_home =
+        |location: &String| home.is_some() && HomeCommunityId::parse(location).as_ref() == home;
     let location = error
         .location
         .clone()
@@ -177,22 +225,41 @@ fn located(
     if !mentions.within(&location).is_empty() {
         return error;
     }
-    let places = if requested.len() == 1 { [0].into() } else { mentions.within(&error.context) };
+    let places = if requested.len() == 1 {
+        [0].into()
+    } else {
+        mentions.within(&error.context)
+    };
     let mut named = places.into_iter().map(|place| &requested[place]);
     match (named.next(), named.next()) {
         (Some(item), None) => error.at(format!("{location} {}", item.document).trim_start()),
-        _ => RegistryError { location: Some(location).filter(|location| !location.is_empty()), ..error },
+        _ => RegistryError {
+            location: Some(location).filter(|location| !location.is_empty()),
+            ..error
+        },
     }
 }
 
 /// Sets every `location` to our home, and the document if it names one (3.38.4.1.3, 3.39.4.1.3).
 ///
 /// What stood there before is dropped: registries put stack traces and addresses in it.
-pub fn stamp_errors(errors: &mut [RegistryError], home: &HomeCommunityId, requested: &[DocumentRequest]) {
+pub fn stamp_errors(
+    errors: &mut [RegistryError],
+    home: &HomeCommunityId,
+    requested: &[DocumentRequest],
+) {
     let mentions = Mentions::of(requested);
     for error in errors {
         let before = error.location.take().unwrap_or_default();
-        let documents = mentions.within(&before).into_iter().map(|place| requested[place].document.as_str());
-        error.location = Some(std::iter::once(home.as_str()).chain(documents).collect::<Vec<_>>().join(" "));
+        let documents = mentions
+            .within(&before)
+            .into_iter()
+            .map(|place| requested[place].document.as_str());
+        error.location = Some(
+            std::iter::once(home.as_str())
+                .chain(documents)
+                .collect::<Vec<_>>()
+                .join(" "),
+        );
     }
 }

@@ -101,15 +101,27 @@ pub struct RegistryError {
 impl RegistryError {
     pub fn new(code: ErrorCode, context: impl ToString) -> Self {
         let (code, context) = (format!("{code:?}"), context.to_string());
-        Self { code, context, severity: Severity::Error, location: None, text: String::new() }
+        Self {
+            code,
+            context,
+            severity: Severity::Error,
+            location: None,
+            text: String::new(),
+        }
     }
 
     pub fn at(self, location: impl ToString) -> Self {
-        Self { location: Some(location.to_string()), ..self }
+        Self {
+            location: Some(location.to_string()),
+            ..self
+        }
     }
 
     pub fn warning(self) -> Self {
-        Self { severity: Severity::Warning, ..self }
+        Self {
+            severity: Severity::Warning,
+            ..self
+        }
     }
 
     pub fn is_error(&self) -> bool {
@@ -122,11 +134,22 @@ impl RegistryError {
 
     pub(crate) fn read(element: Element<'_>) -> Self {
         // The schema's default is Error, and so is anything that we do not know.
-        let warning = element.token("severity").is_some_and(|urn| urn.rsplit(':').next() == Some("Warning"));
+        let warning = element
+            .token("severity")
+            .is_some_and(|urn| urn.rsplit(':').next() == Some("Warning"));
         Self {
-            code: element.token("errorCode").unwrap_or_else(|| format!("{:?}", ErrorCode::XDSRegistryError)),
-            context: element.attribute("codeContext").unwrap_or_default().into_owned(),
-            severity: if warning { Severity::Warning } else { Severity::Error },
+            code: element
+                .token("errorCode")
+                .unwrap_or_else(|| format!("{:?}", ErrorCode::XDSRegistryError)),
+            context: element
+                .attribute("codeContext")
+                .unwrap_or_default()
+                .into_owned(),
+            severity: if warning {
+                Severity::Warning
+            } else {
+                Severity::Error
+            },
             location: element.token("location"),
             text: element.trimmed_text(),
         }
@@ -156,7 +179,10 @@ pub enum Malformed {
     #[error("{name} is longer than {limit} characters")]
     TooLong { name: &'static str, limit: usize },
     #[error("{name} must be {expected}")]
-    Value { name: &'static str, expected: &'static str },
+    Value {
+        name: &'static str,
+        expected: &'static str,
+    },
     #[error("HomeCommunityId and homeCommunityId are both present, and differ")]
     TwoHomes,
     #[error("the request names more documents than the limit of {0}")]
@@ -165,11 +191,17 @@ pub enum Malformed {
 
 impl Malformed {
     pub(crate) fn missing(parent: Element<'_>, name: &'static str) -> Self {
-        Self::Missing { parent: parent.name().to_owned(), name }
+        Self::Missing {
+            parent: parent.name().to_owned(),
+            name,
+        }
     }
 
     pub(crate) fn unexpected(parent: Element<'_>, child: Element<'_>) -> Self {
-        Self::Unexpected { parent: parent.name().to_owned(), found: expanded_name(child) }
+        Self::Unexpected {
+            parent: parent.name().to_owned(),
+            found: expanded_name(child),
+        }
     }
 }
 
@@ -205,7 +237,10 @@ pub(crate) fn at_most_one<'a>(
     let mut found = parent.children_named(namespace, name);
     match (found.next(), found.next()) {
         (first, None) => Ok(first),
-        _ => Err(Malformed::Repeated { parent: parent.name().to_owned(), name }),
+        _ => Err(Malformed::Repeated {
+            parent: parent.name().to_owned(),
+            name,
+        }),
     }
 }
 
@@ -218,5 +253,7 @@ pub(crate) fn exactly_one<'a>(
 }
 
 pub(crate) fn required(element: Element<'_>, attribute: &'static str) -> Result<String, Malformed> {
-    element.token(attribute).ok_or_else(|| Malformed::missing(element, attribute))
+    element
+        .token(attribute)
+        .ok_or_else(|| Malformed::missing(element, attribute))
 }

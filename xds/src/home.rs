@@ -62,7 +62,15 @@ mod tests {
         for text in ["2.999.1", " urn:oid:2.999.1\n", "URN:OID:2.999.1"] {
             assert_eq!(HomeCommunityId::claimed(text).as_str(), "urn:oid:2.999.1");
         }
-        for text in ["", "urn:oid:", "2..1", "urn:uuid:1.2", "2.999.x", "urn:oiä:1.2", &"1.".repeat(33)] {
+        for text in [
+            "",
+            "urn:oid:",
+            "2..1",
+            "urn:uuid:1.2",
+            "2.999.x",
+            "urn:oiä:1.2",
+            &"1.".repeat(33),
+        ] {
             assert_eq!(HomeCommunityId::parse(text), None, "{text}");
         }
     }

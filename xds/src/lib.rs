@@ -37,7 +37,9 @@ pub use results::{Answer, Results};
 pub use retrieve::{DocumentRequest, DocumentResponse};
 pub use slot::Slot;
 pub use stored_query::{ParameterError, StoredQuery, parse_values, quote};
-pub use submit::{ProvideAndRegister, read_remove_objects, submitted_objects, write_submit_objects};
+pub use submit::{
+    ProvideAndRegister, read_remove_objects, submitted_objects, write_submit_objects,
+};
 pub use transaction::Transaction;
 pub use user::User;
 
@@ -56,8 +58,19 @@ pub const DEFERRED_RESPONSE_ENDPOINT: (&str, &str) = (ns::XDS, "DeferredResponse
 
 /// Where messages hold documents, for [`soap::Receiver::documents`].
 pub const DOCUMENT_PATHS: &[&[&str]] = &[
-    &["Envelope", "Body", "RetrieveDocumentSetResponse", "DocumentResponse", "Document"],
-    &["Envelope", "Body", "ProvideAndRegisterDocumentSetRequest", "Document"],
+    &[
+        "Envelope",
+        "Body",
+        "RetrieveDocumentSetResponse",
+        "DocumentResponse",
+        "Document",
+    ],
+    &[
+        "Envelope",
+        "Body",
+        "ProvideAndRegisterDocumentSetRequest",
+        "Document",
+    ],
 ];
 
 /// The most characters in a `rim:LongName`, the type of every Value and identifier.
@@ -72,12 +85,17 @@ pub fn fingerprint(texts: impl IntoIterator<Item = impl AsRef<str>>) -> String {
         hash.update((text.len() as u64).to_be_bytes());
         hash.update(text);
     }
-    hash.finalize()[..16].iter().map(|byte| format!("{byte:02x}")).collect()
+    hash.finalize()[..16]
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect()
 }
 
 /// Without mustUnderstand, so that a gateway that lacks the option can ignore it.
 pub fn deferred_response_endpoint(url: &str) -> soap::xml::Fragment {
     soap::xml::Fragment::build(|w| {
-        w.element("xds:DeferredResponseEndpoint").attribute("xmlns:xds", ns::XDS).text(url)
+        w.element("xds:DeferredResponseEndpoint")
+            .attribute("xmlns:xds", ns::XDS)
+            .text(url)
     })
 }

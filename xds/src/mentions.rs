@@ -21,18 +21,30 @@ impl<'a> Mentions<'a> {
             .iter()
             .enumerate()
             .for_each(|(place, item)| places.entry(&*item.document).or_default().push(place));
-        Self { lengths: places.keys().map(|id| id.len()).collect(), places }
+        Self {
+            lengths: places.keys().map(|id| id.len()).collect(),
+            places,
+        }
     }
 
     /// The places of those whose ids `text` holds as whole words: 1.2.3 is not in 1.2.34.
     pub fn within(&self, text: &str) -> BTreeSet<usize> {
-        let begins_word = |&at: &usize| !text[..at].ends_with(joins) && !text[..at].ends_with("urn:oid:");
+        let begins_word =
+            |&at: &usize| !text[..at].ends_with(joins) && !text[..at].ends_with("urn:oid:");
         let word = |at: usize, length: usize| {
             let (word, after) = text[at..].split_at_checked(length)?;
             (!after.strip_prefix('.').unwrap_or(after).starts_with(joins)).then_some(word)
         };
         let starts = text.char_indices().map(|(at, _)| at).filter(begins_word);
-        let words = starts.flat_map(|at| self.lengths.iter().filter_map(move |&length| word(at, length)));
-        words.filter_map(|word| self.places.get(word)).flatten().copied().collect()
+        let words = starts.flat_map(|at| {
+            self.lengths
+                .iter()
+                .filter_map(move |&length| word(at, length))
+        });
+        words
+            .filter_map(|word| self.places.get(word))
+            .flatten()
+            .copied()
+            .collect()
     }
 }

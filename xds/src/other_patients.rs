@@ -55,8 +55,13 @@ impl AskedPatient {
             None if self.ids.is_empty() => Relation::Unrelated,
             None => {
                 let bare_id = written.split('^').next().unwrap_or_default();
-                let is_asked = !written.contains('~') && self.ids.iter().any(|asked| asked.id() == bare_id);
-                if is_asked { Relation::Same } else { Relation::Unreadable }
+                let is_asked =
+                    !written.contains('~') && self.ids.iter().any(|asked| asked.id() == bare_id);
+                if is_asked {
+                    Relation::Same
+                } else {
+                    Relation::Unreadable
+                }
             }
         }
     }
@@ -75,9 +80,13 @@ fn written_ids(object: Element<'_>) -> impl Iterator<Item = String> {
 }
 
 fn has_patient_scheme(identifier: Element<'_>) -> bool {
-    let scheme = identifier.attribute("identificationScheme").unwrap_or_default();
+    let scheme = identifier
+        .attribute("identificationScheme")
+        .unwrap_or_default();
     let schemes = [entry::PATIENT_ID, set::PATIENT_ID, folder::PATIENT_ID];
-    schemes.iter().any(|known| known.eq_ignore_ascii_case(trim(&scheme)))
+    schemes
+        .iter()
+        .any(|known| known.eq_ignore_ascii_case(trim(&scheme)))
 }
 
 impl Response<'_> {
@@ -105,7 +114,9 @@ impl AskedPatient {
         let mut unreadable = 0;
         for (place, object) in objects.iter().enumerate() {
             for written in written_ids(*object) {
-                let relation = *relations.entry(written).or_insert_with_key(|id| self.relation(id));
+                let relation = *relations
+                    .entry(written)
+                    .or_insert_with_key(|id| self.relation(id));
                 match relation {
                     Relation::Other => drop(of_others.insert(place)),
                     Relation::Unreadable => unreadable += 1,
@@ -123,22 +134,29 @@ impl AskedPatient {
 
         // None of these names the other patient, since the requester reads them.
         let error = |what: String| {
-            RegistryError::new(ErrorCode::XDSResultNotSinglePatient, format!("{source} returned {what}"))
+            RegistryError::new(
+                ErrorCode::XDSResultNotSinglePatient,
+                format!("{source} returned {what}"),
+            )
         };
         if unreadable > 0 {
-            let what =
-                format!("{unreadable} object(s) whose patient id cannot be read, and was not compared");
+            let what = format!(
+                "{unreadable} object(s) whose patient id cannot be read, and was not compared"
+            );
             errors.push(error(what).warning());
         }
         if !of_others.is_empty() {
             let count = of_others.len();
             let error = match self.others {
-                OtherPatients::Warn => {
-                    error(format!("{count} object(s) under another patient id than was asked for")).warning()
-                }
+                OtherPatients::Warn => error(format!(
+                    "{count} object(s) under another patient id than was asked for"
+                ))
+                .warning(),
                 OtherPatients::Drop => {
                     leave_out(objects, of_others);
-                    error(format!("{count} object(s) of another patient, which were left out"))
+                    error(format!(
+                        "{count} object(s) of another patient, which were left out"
+                    ))
                 }
             };
             errors.push(error);
@@ -150,12 +168,22 @@ impl AskedPatient {
 /// Removes the objects at these places, and every reference, association, classification and
 /// identifier that leads to one of them, however indirectly.
 fn leave_out(objects: &mut Vec<Element<'_>>, places: BTreeSet<usize>) {
-    const POINTERS: [&str; 5] = ["id", "sourceObject", "targetObject", "classifiedObject", "registryObject"];
-    let id_in = |object: Element<'_>, attribute| Some(object.token(attribute)?.to_ascii_lowercase());
+    const POINTERS: [&str; 5] = [
+        "id",
+        "sourceObject",
+        "targetObject",
+        "classifiedObject",
+        "registryObject",
+    ];
+    let id_in =
+        |object: Element<'_>, attribute| Some(object.token(attribute)?.to_ascii_lowercase());
 
     let mut pointing_to = HashMap::<String, Vec<usize>>::new();
     for (place, object) in objects.iter().enumerate() {
-        for id in POINTERS.iter().filter_map(|attribute| id_in(*object, attribute)) {
+        for id in POINTERS
+            .iter()
+            .filter_map(|attribute| id_in(*object, attribute))
+        {
             pointing_to.entry(id).or_default().push(place);
         }
     }
@@ -177,5 +205,8 @@ fn leave_out(objects: &mut Vec<Element<'_>>, places: BTreeSet<usize>) {
         }
     }
     let all = std::mem::take(objects).into_iter().enumerate();
-    objects.extend(all.filter(|(place, _)| !removed.contains(place)).map(|(_, object)| object));
+    objects.extend(
+        all.filter(|(place, _)| !removed.contains(place))
+            .map(|(_, object)| object),
+    );
 }

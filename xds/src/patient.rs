@@ -17,13 +17,23 @@ pub struct PatientId {
 }
 
 /// HL7 V2.5, 2.7. The escape character comes first.
-const ESCAPES: [(&str, &str); 5] =
-    [("\\", "\\E\\"), ("^", "\\S\\"), ("&", "\\T\\"), ("|", "\\F\\"), ("~", "\\R\\")];
+const ESCAPES: [(&str, &str); 5] = [
+    ("\\", "\\E\\"),
+    ("^", "\\S\\"),
+    ("&", "\\T\\"),
+    ("|", "\\F\\"),
+    ("~", "\\R\\"),
+];
 
 impl PatientId {
     pub fn new(id: &str, domain: &str) -> Option<Self> {
-        let escaped = ESCAPES.iter().fold(id.to_owned(), |id, (plain, escape)| id.replace(plain, escape));
-        (!id.is_empty() && is_oid(domain)).then(|| Self { escaped, domain: domain.to_owned() })
+        let escaped = ESCAPES.iter().fold(id.to_owned(), |id, (plain, escape)| {
+            id.replace(plain, escape)
+        });
+        (!id.is_empty() && is_oid(domain)).then(|| Self {
+            escaped,
+            domain: domain.to_owned(),
+        })
     }
 
     /// Exactly `id^^^&OID&ISO`.
@@ -35,7 +45,9 @@ impl PatientId {
     /// type code says nothing about who is meant, and an OID is one even if `ISO` is left out.
     pub fn parse_leniently(text: &str) -> Option<Self> {
         let components: Vec<_> = text.trim().split('^').collect();
-        let [id, _check_digit, _check_scheme, authority, rest @ ..] = &components[..] else { return None };
+        let [id, _check_digit, _check_scheme, authority, rest @ ..] = &components[..] else {
+            return None;
+        };
         let universal_id = match authority.split('&').collect::<Vec<_>>()[..] {
             [_namespace, oid] | [_namespace, oid, ""] => oid,
             [_namespace, oid, kind] if kind.trim().eq_ignore_ascii_case("ISO") => oid,
@@ -46,7 +58,10 @@ impl PatientId {
             return None;
         }
         let domain = HomeCommunityId::parse(universal_id)?.oid().to_owned();
-        Some(Self { escaped: (*id).to_owned(), domain })
+        Some(Self {
+            escaped: (*id).to_owned(),
+            domain,
+        })
     }
 
     /// The one spelling that all equal ids share, for keys and audit records.
@@ -60,7 +75,12 @@ impl PatientId {
     }
 
     pub fn id(&self) -> String {
-        ESCAPES.iter().rev().fold(self.escaped.clone(), |id, (plain, escape)| id.replace(escape, plain))
+        ESCAPES
+            .iter()
+            .rev()
+            .fold(self.escaped.clone(), |id, (plain, escape)| {
+                id.replace(escape, plain)
+            })
     }
 }
 
@@ -101,17 +121,33 @@ mod tests {
     #[test]
     fn only_the_lenient_reading_takes_other_components() {
         assert_eq!(PatientId::parse("007^^^NS&2.999&ISO^PI"), None);
-        assert_eq!(PatientId::parse_leniently("007^^^NS&2.999&ISO^PI"), PatientId::parse("007^^^&2.999&ISO"));
+        assert_eq!(
+            PatientId::parse_leniently("007^^^NS&2.999&ISO^PI"),
+            PatientId::parse("007^^^&2.999&ISO")
+        );
     }
 
     #[test]
     fn an_id_is_read_only_if_it_and_its_authority_are_beyond_doubt() {
         let expected = PatientId::new("Müller", "2.999").unwrap();
-        for text in ["Mu\u{308}ller^^^&2.999&ISO", "Müller^4^M10^&2.999", " Müller^^^NS&urn:oid:2.999&iso "]
-        {
-            assert_eq!(PatientId::parse_leniently(text).as_ref(), Some(&expected), "{text}");
+        for text in [
+            "Mu\u{308}ller^^^&2.999&ISO",
+            "Müller^4^M10^&2.999",
+            " Müller^^^NS&urn:oid:2.999&iso ",
+        ] {
+            assert_eq!(
+                PatientId::parse_leniently(text).as_ref(),
+                Some(&expected),
+                "{text}"
+            );
         }
-        for text in ["7", "7^^^NS", "^^^&2.999&ISO", "7^^^&2.999&DNS", "7^^^&2.999&ISO^PI~8^^^&2.999&ISO"] {
+        for text in [
+            "7",
+            "7^^^NS",
+            "^^^&2.999&ISO",
+            "7^^^&2.999&DNS",
+            "7^^^&2.999&ISO^PI~8^^^&2.999&ISO",
+        ] {
             assert_eq!(PatientId::parse_leniently(text), None, "{text}");
         }
     }

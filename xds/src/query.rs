@@ -6,7 +6,8 @@ use unicode_normalization::UnicodeNormalization;
 
 use crate::error::{at_most_one, exactly_one, expect, required};
 use crate::{
-    HomeCommunityId, Malformed, ParameterError, PatientId, Slot, StoredQuery, ns, parse_values, quote,
+    HomeCommunityId, Malformed, ParameterError, PatientId, Slot, StoredQuery, ns, parse_values,
+    quote,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -50,31 +51,53 @@ impl AdhocQueryRequest {
     pub fn read(element: Element<'_>) -> Result<Self, Malformed> {
         let request = expect(element, ns::QUERY, "AdhocQueryRequest")?;
         let query = exactly_one(request, ns::RIM, "AdhocQuery")?;
-        let return_type =
-            match exactly_one(request, ns::QUERY, "ResponseOption")?.token("returnType").as_deref() {
-                Some("LeafClass") => ReturnType::LeafClass,
-                Some("ObjectRef") => ReturnType::ObjectRef,
-                Some("RegistryObject") | None => ReturnType::RegistryObject,
-                Some("LeafClassWithRepositoryItem") => ReturnType::LeafClassWithRepositoryItem,
-                Some(_) => {
-                    return Err(Malformed::Value { name: "returnType", expected: "LeafClass or ObjectRef" });
-                }
-            };
+        let return_type = match exactly_one(request, ns::QUERY, "ResponseOption")?
+            .token("returnType")
+            .as_deref()
+        {
+            Some("LeafClass") => ReturnType::LeafClass,
+            Some("ObjectRef") => ReturnType::ObjectRef,
+            Some("RegistryObject") | None => ReturnType::RegistryObject,
+            Some("LeafClassWithRepositoryItem") => ReturnType::LeafClassWithRepositoryItem,
+            Some(_) => {
+                return Err(Malformed::Value {
+                    name: "returnType",
+                    expected: "LeafClass or ObjectRef",
+                });
+            }
+        };
         // What is skipped might have narrowed the query.
-        let known = [(ns::RS, "RequestSlotList"), (ns::QUERY, "ResponseOption"), (ns::RIM, "AdhocQuery")];
-        if let Some(child) =
-            request.children().find(|child| !known.contains(&(child.namespace(), child.name())))
+        let known = [
+            (ns::RS, "RequestSlotList"),
+            (ns::QUERY, "ResponseOption"),
+            (ns::RIM, "AdhocQuery"),
+        ];
+        if let Some(child) = request
+            .children()
+            .find(|child| !known.contains(&(child.namespace(), child.name())))
         {
             return Err(Malformed::unexpected(request, child));
         }
-        let passed_on = ["comment", "federated", "federation", "startIndex", "maxResults"];
-        let (slots, others): (Vec<_>, Vec<_>) = query.children().partition(|child| child.name() == "Slot");
+        let passed_on = [
+            "comment",
+            "federated",
+            "federation",
+            "startIndex",
+            "maxResults",
+        ];
+        let (slots, others): (Vec<_>, Vec<_>) =
+            query.children().partition(|child| child.name() == "Slot");
         Ok(Self {
             id: request.token("id"),
             query_id: required(query, "id")?,
-            home: query.token("home").map(|home| HomeCommunityId::claimed(&home)),
+            home: query
+                .token("home")
+                .map(|home| HomeCommunityId::claimed(&home)),
             return_type,
-            slots: slots.into_iter().map(Slot::read).collect::<Result<_, _>>()?,
+            slots: slots
+                .into_iter()
+                .map(Slot::read)
+                .collect::<Result<_, _>>()?,
             attributes: passed_on
                 .iter()
                 .filter_map(|&name| Some((name.to_owned(), request.token(name)?)))
@@ -89,7 +112,10 @@ impl AdhocQueryRequest {
             .element("query:AdhocQueryRequest")
             .attribute("xmlns:query", ns::QUERY)
             .attribute("xmlns:rim", ns::RIM);
-        let request = self.attributes.iter().fold(request, |tag, (name, value)| tag.attribute(name, value));
+        let request = self
+            .attributes
+            .iter()
+            .fold(request, |tag, (name, value)| tag.attribute(name, value));
         request.optional("id", self.id.as_ref()).children(|w| {
             w.splice(&self.request_slots);
             w.element("query:ResponseOption")
@@ -113,11 +139,16 @@ impl AdhocQueryRequest {
     /// The startIndex and the maxResults that the requester asked for (ebRS 6.2).
     pub(crate) fn page(&self) -> (usize, usize) {
         let number = |wanted| {
-            self.attributes.iter().find(|(name, _)| name == wanted).and_then(|(_, value)| value.parse().ok())
+            self.attributes
+                .iter()
+                .find(|(name, _)| name == wanted)
+                .and_then(|(_, value)| value.parse().ok())
         };
         (
             number("startIndex").unwrap_or(0),
-            number("maxResults").filter(|&most| most > 0).unwrap_or(usize::MAX),
+            number("maxResults")
+                .filter(|&most| most > 0)
+                .unwrap_or(usize::MAX),
         )
     }
 
@@ -125,10 +156,18 @@ impl AdhocQueryRequest {
     pub fn groups(&self, name: &str) -> Result<Vec<Vec<String>>, ParameterError> {
         let mut groups = Vec::new();
         for slot in self.slots.iter().filter(|slot| slot.name == name) {
-            let lists: Option<Vec<_>> = slot.values.iter().map(|value| parse_values(value)).collect();
-            let items = lists.ok_or_else(|| ParameterError::Syntax(name.to_owned()))?.concat();
-            groups
-                .extend((!items.is_empty()).then(|| items.iter().map(|item| item.nfc().collect()).collect()));
+            let lists: Option<Vec<_>> = slot
+                .values
+                .iter()
+                .map(|value| parse_values(value))
+                .collect();
+            let items = lists
+                .ok_or_else(|| ParameterError::Syntax(name.to_owned()))?
+                .concat();
+            groups.extend(
+                (!items.is_empty())
+                    .then(|| items.iter().map(|item| item.nfc().collect()).collect()),
+            );
         }
         Ok(groups)
     }
@@ -139,28 +178,41 @@ impl AdhocQueryRequest {
 
     pub fn value(&self, name: &str) -> Result<Option<String>, ParameterError> {
         let mut values = self.values(name)?;
-        if values.len() > 1 { Err(ParameterError::Surplus(name.to_owned())) } else { Ok(values.pop()) }
+        if values.len() > 1 {
+            Err(ParameterError::Surplus(name.to_owned()))
+        } else {
+            Ok(values.pop())
+        }
     }
 
     /// A query that we do not know goes by patient if a parameter's name says so.
     fn patient_parameter(&self) -> Option<&str> {
         match self.stored_query() {
             Some(query) => query.patient_parameter(),
-            None => self.slots.iter().map(|slot| slot.name.as_str()).find(|name| is_patient_parameter(name)),
+            None => self
+                .slots
+                .iter()
+                .map(|slot| slot.name.as_str())
+                .find(|name| is_patient_parameter(name)),
         }
     }
 
     /// The patient, unless this query goes by identifier.
     pub fn patient_id(&self) -> Result<Option<String>, ParameterError> {
-        let Some(name) = self.patient_parameter() else { return Ok(None) };
+        let Some(name) = self.patient_parameter() else {
+            return Ok(None);
+        };
         let id = self.value(name)?.filter(|id| !id.is_empty());
-        id.map(Some).ok_or_else(|| ParameterError::Missing(name.to_owned()))
+        id.map(Some)
+            .ok_or_else(|| ParameterError::Missing(name.to_owned()))
     }
 
     /// The patient, unless this query goes by identifier. An id that cannot be read is an error,
     /// since looking it up as it stands would find nothing.
     pub fn patient(&self) -> Result<Option<PatientId>, ParameterError> {
-        let Some(text) = self.patient_id()? else { return Ok(None) };
+        let Some(text) = self.patient_id()? else {
+            return Ok(None);
+        };
         match PatientId::parse_leniently(&text) {
             Some(patient) => Ok(Some(patient)),
             None => Err(ParameterError::Value {
@@ -173,7 +225,9 @@ impl AdhocQueryRequest {
     /// Rewrites a patient id that has another form as `id^^^&OID&ISO`, the only one that every
     /// registry finds (TF-3 Table 4.2.3.1.7-2).
     pub fn normalize_patient_id(&mut self) {
-        let (Ok(Some(written)), Ok(Some(patient))) = (self.patient_id(), self.patient()) else { return };
+        let (Ok(Some(written)), Ok(Some(patient))) = (self.patient_id(), self.patient()) else {
+            return;
+        };
         let exact = patient.to_string();
         if written != exact {
             self.set_patient_id(Some(&exact));
@@ -182,8 +236,13 @@ impl AdhocQueryRequest {
 
     /// Puts this id in every parameter that names the patient, or with `None` removes them all.
     pub fn set_patient_id(&mut self, id: Option<&str>) {
-        self.slots.retain(|slot| id.is_some() || !is_patient_parameter(&slot.name));
-        for slot in self.slots.iter_mut().filter(|slot| is_patient_parameter(&slot.name)) {
+        self.slots
+            .retain(|slot| id.is_some() || !is_patient_parameter(&slot.name));
+        for slot in self
+            .slots
+            .iter_mut()
+            .filter(|slot| is_patient_parameter(&slot.name))
+        {
             slot.values = id.map(quote).into_iter().collect();
         }
     }
@@ -196,7 +255,12 @@ impl AdhocQueryRequest {
             return Err(ParameterError::Surplus(NAME.to_owned()));
         }
         let listed = slots.pop().unwrap_or_default();
-        Ok((!listed.is_empty()).then(|| listed.iter().map(|home| HomeCommunityId::claimed(home)).collect()))
+        Ok((!listed.is_empty()).then(|| {
+            listed
+                .iter()
+                .map(|home| HomeCommunityId::claimed(home))
+                .collect()
+        }))
     }
 }
 

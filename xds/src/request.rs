@@ -30,7 +30,8 @@ impl Request {
         match kind {
             Kind::Query => AdhocQueryRequest::read(body).map(Self::from),
             Kind::Retrieve => {
-                DocumentRequest::read_all(body, ns::XDS, "RetrieveDocumentSetRequest").map(Self::Retrieve)
+                DocumentRequest::read_all(body, ns::XDS, "RetrieveDocumentSetRequest")
+                    .map(Self::Retrieve)
             }
         }
     }
@@ -38,13 +39,14 @@ impl Request {
     pub fn write(&self, w: &mut Writer) {
         match self {
             Self::Query(query) => query.write(w),
-            Self::Retrieve(items) => {
-                w.element("xds:RetrieveDocumentSetRequest").attribute("xmlns:xds", ns::XDS).children(|w| {
-                    items
-                        .iter()
-                        .for_each(|item| w.element("xds:DocumentRequest").children(|w| item.write(w)));
-                })
-            }
+            Self::Retrieve(items) => w
+                .element("xds:RetrieveDocumentSetRequest")
+                .attribute("xmlns:xds", ns::XDS)
+                .children(|w| {
+                    items.iter().for_each(|item| {
+                        w.element("xds:DocumentRequest").children(|w| item.write(w))
+                    });
+                }),
         }
     }
 

@@ -6,7 +6,9 @@ use serde::{Deserialize, Serialize};
 use soap::xml::{Element, Tag, Writer};
 
 use crate::error::{exactly_one, expect};
-use crate::{DocumentResponse, Dtm, Kind, LONG_NAME, Malformed, RegistryError, Severity, Slot, Status, ns};
+use crate::{
+    DocumentResponse, Dtm, Kind, LONG_NAME, Malformed, RegistryError, Severity, Slot, Status, ns,
+};
 
 const REQUIRED: &str = "DeferredProcessingRequired";
 pub(crate) const ESTIMATE: &str = "DeferredProcessingEstimatedCompletion";
@@ -20,7 +22,10 @@ pub struct Deferral {
 
 impl Deferral {
     pub fn new(reason: &str, estimate: Option<Dtm>) -> Self {
-        Self { reasons: vec![reason.to_owned()], estimate }
+        Self {
+            reasons: vec![reason.to_owned()],
+            estimate,
+        }
     }
 
     /// All the reasons, and the latest estimate if every one gave one (3.38.4.1.3.3).
@@ -35,24 +40,39 @@ impl Deferral {
             estimates.push(deferral.estimate.clone());
         }
         let estimates: Option<Vec<Dtm>> = estimates.into_iter().collect();
-        Self { reasons, estimate: estimates.and_then(|all| all.into_iter().max_by_key(Dtm::end)) }
+        Self {
+            reasons,
+            estimate: estimates.and_then(|all| all.into_iter().max_by_key(Dtm::end)),
+        }
     }
 
     fn read(slots: &[Slot]) -> Option<Self> {
-        let values = |name| slots.iter().filter(move |slot| slot.name == name).flat_map(|slot| &slot.values);
-        slots.iter().any(|slot| slot.name == REQUIRED).then(|| Self {
-            reasons: values(REQUIRED)
-                .map(|reason| shorten(reason))
-                .filter(|reason| !reason.is_empty())
-                .take(100)
-                .collect(),
-            estimate: values(ESTIMATE).next().and_then(|text| Dtm::parse_leniently(text)),
-        })
+        let values = |name| {
+            slots
+                .iter()
+                .filter(move |slot| slot.name == name)
+                .flat_map(|slot| &slot.values)
+        };
+        slots
+            .iter()
+            .any(|slot| slot.name == REQUIRED)
+            .then(|| Self {
+                reasons: values(REQUIRED)
+                    .map(|reason| shorten(reason))
+                    .filter(|reason| !reason.is_empty())
+                    .take(100)
+                    .collect(),
+                estimate: values(ESTIMATE)
+                    .next()
+                    .and_then(|text| Dtm::parse_leniently(text)),
+            })
     }
 
     fn write(&self, w: &mut Writer) {
         Slot::new(REQUIRED, self.reasons.iter().map(|reason| shorten(reason))).write(w);
-        self.estimate.iter().for_each(|estimate| Slot::new(ESTIMATE, [estimate.to_string()]).write(w));
+        self.estimate
+            .iter()
+            .for_each(|estimate| Slot::new(ESTIMATE, [estimate.to_string()]).write(w));
     }
 }
 
@@ -78,9 +98,18 @@ impl RegistryResponse {
     /// Failure if there is an Error, otherwise Success.
     pub fn new(errors: impl IntoIterator<Item = RegistryError>) -> Self {
         let errors: Vec<_> = errors.into_iter().collect();
-        let status =
-            if errors.iter().any(RegistryError::is_error) { Status::Failure } else { Status::Success };
-        Self { status, errors, request_id: None, deferral: None, slots: Vec::new() }
+        let status = if errors.iter().any(RegistryError::is_error) {
+            Status::Failure
+        } else {
+            Status::Success
+        };
+        Self {
+            status,
+            errors,
+            request_id: None,
+            deferral: None,
+            slots: Vec::new(),
+        }
     }
 
     pub fn success() -> Self {
@@ -97,16 +126,26 @@ impl RegistryResponse {
 
     /// Refuses a child that it does not know: it might be errors or results under a wrong name.
     fn read_head(element: Element<'_>, also: Option<(&str, &str)>) -> Result<Self, Malformed> {
-        let status =
-            Status::read(&element.token("status").ok_or_else(|| Malformed::missing(element, "status"))?);
-        let status = status
-            .ok_or(Malformed::Value { name: "status", expected: "Success, PartialSuccess or Failure" })?;
+        let status = Status::read(
+            &element
+                .token("status")
+                .ok_or_else(|| Malformed::missing(element, "status"))?,
+        );
+        let status = status.ok_or(Malformed::Value {
+            name: "status",
+            expected: "Success, PartialSuccess or Failure",
+        })?;
         let (mut slots, mut errors) = (Vec::new(), Vec::new());
         for child in element.children() {
             // The Deferred supplement's samples put these in the rim namespace.
             match (child.namespace(), child.name()) {
                 (ns::RS | ns::RIM, "ResponseSlotList") => {
-                    slots.extend(child.children().map(Slot::read).collect::<Result<Vec<_>, _>>()?);
+                    slots.extend(
+                        child
+                            .children()
+                            .map(Slot::read)
+                            .collect::<Result<Vec<_>, _>>()?,
+                    );
                 }
                 (ns::RS | ns::RIM, "RegistryErrorList") => {
                     errors.extend(child.children().map(RegistryError::read))
@@ -117,7 +156,13 @@ impl RegistryResponse {
         }
         let deferral = Deferral::read(&slots);
         slots.retain(|slot| deferral.is_none() || ![REQUIRED, ESTIMATE].contains(&&*slot.name));
-        Ok(Self { status, errors, request_id: element.token("requestId"), deferral, slots })
+        Ok(Self {
+            status,
+            errors,
+            request_id: element.token("requestId"),
+            deferral,
+            slots,
+        })
     }
 
     pub fn write(&self, w: &mut Writer) {
@@ -125,26 +170,33 @@ impl RegistryResponse {
     }
 
     pub(crate) fn write_as(&self, tag: Tag<'_>, rest: impl FnOnce(&mut Writer)) {
-        let tag = tag.attribute("xmlns:rs", ns::RS).attribute("status", self.status.urn());
-        tag.optional("requestId", self.request_id.as_ref()).children(|w| {
-            if self.deferral.is_some() || !self.slots.is_empty() {
-                w.element("rs:ResponseSlotList").attribute("xmlns:rim", ns::RIM).children(|w| {
-                    self.deferral.iter().for_each(|deferral| deferral.write(w));
-                    self.slots.iter().for_each(|slot| slot.write(w));
-                });
-            }
-            // The schema forbids an empty list.
-            if !self.errors.is_empty() {
-                let worst = if self.errors.iter().any(RegistryError::is_error) {
-                    Severity::Error
-                } else {
-                    Severity::Warning
-                };
-                let list = w.element("rs:RegistryErrorList").attribute("highestSeverity", worst.urn());
-                list.children(|w| self.errors.iter().for_each(|error| error.write(w)));
-            }
-            rest(w);
-        });
+        let tag = tag
+            .attribute("xmlns:rs", ns::RS)
+            .attribute("status", self.status.urn());
+        tag.optional("requestId", self.request_id.as_ref())
+            .children(|w| {
+                if self.deferral.is_some() || !self.slots.is_empty() {
+                    w.element("rs:ResponseSlotList")
+                        .attribute("xmlns:rim", ns::RIM)
+                        .children(|w| {
+                            self.deferral.iter().for_each(|deferral| deferral.write(w));
+                            self.slots.iter().for_each(|slot| slot.write(w));
+                        });
+                }
+                // The schema forbids an empty list.
+                if !self.errors.is_empty() {
+                    let worst = if self.errors.iter().any(RegistryError::is_error) {
+                        Severity::Error
+                    } else {
+                        Severity::Warning
+                    };
+                    let list = w
+                        .element("rs:RegistryErrorList")
+                        .attribute("highestSeverity", worst.urn());
+                    list.children(|w| self.errors.iter().for_each(|error| error.write(w)));
+                }
+                rest(w);
+            });
     }
 }
 
@@ -166,11 +218,18 @@ impl<'a> Response<'a> {
         let head = match kind {
             Kind::Query => {
                 let list = (ns::RIM, "RegistryObjectList");
-                let mut head =
-                    RegistryResponse::read_head(expect(body, ns::QUERY, "AdhocQueryResponse")?, Some(list))?;
-                for child in body.children_named(list.0, list.1).flat_map(Element::children) {
+                let mut head = RegistryResponse::read_head(
+                    expect(body, ns::QUERY, "AdhocQueryResponse")?,
+                    Some(list),
+                )?;
+                for child in body
+                    .children_named(list.0, list.1)
+                    .flat_map(Element::children)
+                {
                     match child.name() {
-                        "RegistryErrorList" => head.errors.extend(child.children().map(RegistryError::read)),
+                        "RegistryErrorList" => head
+                            .errors
+                            .extend(child.children().map(RegistryError::read)),
                         "RegistryError" => head.errors.push(RegistryError::read(child)),
                         _ => objects.push(child),
                     }
@@ -183,8 +242,13 @@ impl<'a> Response<'a> {
                     ns::RS,
                     "RegistryResponse",
                 )?;
-                for child in body.children().filter(|child| !child.is(ns::RS, "RegistryResponse")) {
-                    match expect(child, ns::XDS, "DocumentResponse").and_then(DocumentResponse::read) {
+                for child in body
+                    .children()
+                    .filter(|child| !child.is(ns::RS, "RegistryResponse"))
+                {
+                    match expect(child, ns::XDS, "DocumentResponse")
+                        .and_then(DocumentResponse::read)
+                    {
                         Ok(document) => documents.push(document),
                         Err(Malformed::TwoHomes) => return Err(Malformed::TwoHomes),
                         Err(defect) => unreadable.push(defect),
@@ -193,12 +257,21 @@ impl<'a> Response<'a> {
                 RegistryResponse::read(head)?
             }
         };
-        Ok(Self { head, object_count: objects.len(), objects, documents, body, unreadable })
+        Ok(Self {
+            head,
+            object_count: objects.len(),
+            objects,
+            documents,
+            body,
+            unreadable,
+        })
     }
 
     /// The requestId of Deferred Results, even if the rest of them is not valid.
     pub fn request_id_in(body: Element<'_>) -> Option<String> {
-        body.child(ns::RS, "RegistryResponse").unwrap_or(body).token("requestId")
+        body.child(ns::RS, "RegistryResponse")
+            .unwrap_or(body)
+            .token("requestId")
     }
 
     /// Tells a repeat from other results under the same MessageID. An honest repeat may differ in
@@ -207,13 +280,22 @@ impl<'a> Response<'a> {
         let mut parts = BTreeSet::new();
         for object in &self.objects {
             let id = object.token("id").unwrap_or_default();
-            parts.insert(format!("object {id} {}", object.token("status").unwrap_or_default()));
+            parts.insert(format!(
+                "object {id} {}",
+                object.token("status").unwrap_or_default()
+            ));
             for identifier in object.children_named(ns::RIM, "ExternalIdentifier") {
-                parts.insert(format!("identifier {}", identifier.token("value").unwrap_or_default()));
+                parts.insert(format!(
+                    "identifier {}",
+                    identifier.token("value").unwrap_or_default()
+                ));
             }
         }
         for document in &self.documents {
-            parts.insert(format!("document {} {}", document.id.repository, document.id.document));
+            parts.insert(format!(
+                "document {} {}",
+                document.id.repository, document.id.document
+            ));
         }
         for error in &self.head.errors {
             parts.insert(format!("error {}", error.code));

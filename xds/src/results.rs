@@ -8,8 +8,8 @@ use soap::{Attachment, Attachments};
 
 use crate::mentions::Mentions;
 use crate::{
-    Deferral, DocumentRequest, DocumentResponse, ErrorCode, Kind, RegistryError, RegistryResponse, Slot,
-    Status, ns,
+    Deferral, DocumentRequest, DocumentResponse, ErrorCode, Kind, RegistryError, RegistryResponse,
+    Slot, Status, ns,
 };
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -47,7 +47,11 @@ impl<C> Results<C> {
             code: error.code.clone(),
             ..item.error(ErrorCode::XDSRepositoryError, &error.context)
         };
-        if documents.is_empty() { Self::failed([error]) } else { Self::failed(documents.iter().map(about)) }
+        if documents.is_empty() {
+            Self::failed([error])
+        } else {
+            Self::failed(documents.iter().map(about))
+        }
     }
 
     pub fn has_errors(&self) -> bool {
@@ -79,19 +83,33 @@ impl<C> Results<C> {
     /// For each of `requested`, whether it is here, as a document or as an Error.
     pub fn settles(&self, requested: &[DocumentRequest]) -> Vec<bool> {
         let returned: HashSet<_> = self.documents.iter().map(|document| &document.id).collect();
-        let mut settled: Vec<_> = requested.iter().map(|item| returned.contains(item)).collect();
+        let mut settled: Vec<_> = requested
+            .iter()
+            .map(|item| returned.contains(item))
+            .collect();
         let mentions = Mentions::of(requested);
-        let locations =
-            self.errors.iter().filter(|error| error.is_error()).filter_map(|error| error.location.as_deref());
-        locations.flat_map(|location| mentions.within(location)).for_each(|place| settled[place] = true);
+        let locations = self
+            .errors
+            .iter()
+            .filter(|error| error.is_error())
+            .filter_map(|error| error.location.as_deref());
+        locations
+            .flat_map(|location| mentions.within(location))
+            .for_each(|place| settled[place] = true);
         settled
     }
 
     /// Adds an error for each requested document that is here neither as a document nor as an error.
     pub fn account_for(&mut self, requested: &[DocumentRequest], source: &str) {
-        for (item, _) in requested.iter().zip(self.settles(requested)).filter(|(_, settled)| !settled) {
-            self.errors
-                .push(item.error(ErrorCode::XDSRepositoryError, format_args!("{source} did not return it")));
+        for (item, _) in requested
+            .iter()
+            .zip(self.settles(requested))
+            .filter(|(_, settled)| !settled)
+        {
+            self.errors.push(item.error(
+                ErrorCode::XDSRepositoryError,
+                format_args!("{source} did not return it"),
+            ));
         }
     }
 
@@ -110,15 +128,20 @@ impl<C> Results<C> {
         for (document, content) in self.documents.into_iter().zip(contents) {
             match content {
                 Ok(content) => results.documents.push(document.with(content)),
-                Err(cause) => results.errors.push(document.id.error(ErrorCode::XDSRepositoryError, cause)),
+                Err(cause) => results
+                    .errors
+                    .push(document.id.error(ErrorCode::XDSRepositoryError, cause)),
             }
         }
         results
     }
 
     pub fn map<D>(self, convert: impl Fn(&C) -> D) -> Results<D> {
-        let documents =
-            self.documents.iter().map(|document| document.with(convert(&document.content))).collect();
+        let documents = self
+            .documents
+            .iter()
+            .map(|document| document.with(convert(&document.content)))
+            .collect();
         Results {
             objects: self.objects,
             documents,
@@ -138,13 +161,22 @@ pub struct Answer<C> {
 
 impl<C> From<Results<C>> for Answer<C> {
     fn from(results: Results<C>) -> Self {
-        Self { results, deferral: None }
+        Self {
+            results,
+            deferral: None,
+        }
     }
 }
 
 impl Answer<Attachment> {
     /// Writes a response or, with a `request_id`, Deferred Results.
-    pub fn write(&self, kind: Kind, request_id: Option<&str>, w: &mut Writer, attachments: &mut Attachments) {
+    pub fn write(
+        &self,
+        kind: Kind,
+        request_id: Option<&str>,
+        w: &mut Writer,
+        attachments: &mut Attachments,
+    ) {
         let Self { results, deferral } = self;
         let head = RegistryResponse {
             status: results.status(),
@@ -155,19 +187,24 @@ impl Answer<Attachment> {
         };
         match kind {
             Kind::Query => head.write_as(
-                w.element("query:AdhocQueryResponse").attribute("xmlns:query", ns::QUERY),
+                w.element("query:AdhocQueryResponse")
+                    .attribute("xmlns:query", ns::QUERY),
                 |w| {
                     w.element("rim:RegistryObjectList")
                         .attribute("xmlns:rim", ns::RIM)
                         .children(|w| w.splice(&results.objects));
                 },
             ),
-            Kind::Retrieve => {
-                w.element("xds:RetrieveDocumentSetResponse").attribute("xmlns:xds", ns::XDS).children(|w| {
+            Kind::Retrieve => w
+                .element("xds:RetrieveDocumentSetResponse")
+                .attribute("xmlns:xds", ns::XDS)
+                .children(|w| {
                     head.write(w);
-                    results.documents.iter().for_each(|document| document.write(w, attachments));
-                })
-            }
+                    results
+                        .documents
+                        .iter()
+                        .for_each(|document| document.write(w, attachments));
+                }),
         }
     }
 }

@@ -19,7 +19,11 @@ pub struct DocumentRequest {
 
 impl DocumentRequest {
     /// The items of a request, each once.
-    pub fn read_all(request: Element<'_>, namespace: &str, name: &str) -> Result<Vec<Self>, Malformed> {
+    pub fn read_all(
+        request: Element<'_>,
+        namespace: &str,
+        name: &str,
+    ) -> Result<Vec<Self>, Malformed> {
         let mut seen = std::collections::HashSet::new();
         let mut all = Vec::new();
         for child in expect(request, namespace, name)?.children() {
@@ -41,11 +45,17 @@ impl DocumentRequest {
             (one, other) => one.or(other),
         };
         let id = |name| long_name(item, name)?.ok_or_else(|| Malformed::missing(item, name));
-        Ok(Self { home, repository: id("RepositoryUniqueId")?, document: id("DocumentUniqueId")? })
+        Ok(Self {
+            home,
+            repository: id("RepositoryUniqueId")?,
+            document: id("DocumentUniqueId")?,
+        })
     }
 
     pub(crate) fn write(&self, w: &mut Writer) {
-        self.home.iter().for_each(|home| w.element("xds:HomeCommunityId").text(home));
+        self.home
+            .iter()
+            .for_each(|home| w.element("xds:HomeCommunityId").text(home));
         w.element("xds:RepositoryUniqueId").text(&self.repository);
         w.element("xds:DocumentUniqueId").text(&self.document);
     }
@@ -64,7 +74,10 @@ impl DocumentRequest {
     }
 
     pub fn missing_home(&self) -> RegistryError {
-        self.error(ErrorCode::XDSMissingHomeCommunityId, "the request gives no HomeCommunityId for it")
+        self.error(
+            ErrorCode::XDSMissingHomeCommunityId,
+            "the request gives no HomeCommunityId for it",
+        )
     }
 
     pub fn unknown_repository(&self) -> RegistryError {
@@ -114,17 +127,25 @@ impl DocumentResponse<Attachment> {
     pub(crate) fn write(&self, w: &mut Writer, attachments: &mut Attachments) {
         w.element("xds:DocumentResponse").children(|w| {
             self.id.write(w);
-            self.new_repository.iter().for_each(|id| w.element("xds:NewRepositoryUniqueId").text(id));
-            self.new_document.iter().for_each(|id| w.element("xds:NewDocumentUniqueId").text(id));
+            self.new_repository
+                .iter()
+                .for_each(|id| w.element("xds:NewRepositoryUniqueId").text(id));
+            self.new_document
+                .iter()
+                .for_each(|id| w.element("xds:NewDocumentUniqueId").text(id));
             w.element("xds:mimeType").text(&self.mime_type);
-            w.element("xds:Document").children(|w| attachments.include(w, self.content.clone()));
+            w.element("xds:Document")
+                .children(|w| attachments.include(w, self.content.clone()));
         });
     }
 }
 
 fn long_name(item: Element<'_>, name: &'static str) -> Result<Option<String>, Malformed> {
     match at_most_one(item, ns::XDS, name)?.map(Element::trimmed_text) {
-        Some(text) if text.chars().count() > LONG_NAME => Err(Malformed::TooLong { name, limit: LONG_NAME }),
+        Some(text) if text.chars().count() > LONG_NAME => Err(Malformed::TooLong {
+            name,
+            limit: LONG_NAME,
+        }),
         text => Ok(text.filter(|text| !text.is_empty())),
     }
 }

@@ -16,12 +16,21 @@ pub struct Slot {
 
 impl Slot {
     pub fn new(name: &str, values: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self { name: name.to_owned(), slot_type: None, values: values.into_iter().map(Into::into).collect() }
+        Self {
+            name: name.to_owned(),
+            slot_type: None,
+            values: values.into_iter().map(Into::into).collect(),
+        }
     }
 
     /// A query parameter that is a list of strings. One to a Value, so that none grows too long.
     pub fn list(name: &str, items: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        Self::new(name, items.into_iter().map(|item| format!("({})", crate::quote(item.as_ref()))))
+        Self::new(
+            name,
+            items
+                .into_iter()
+                .map(|item| format!("({})", crate::quote(item.as_ref()))),
+        )
     }
 
     /// Refuses what it does not know: a value that is skipped would widen a query.
@@ -32,7 +41,11 @@ impl Slot {
                 values.push(expect(value, ns::RIM, "Value")?.text().into_owned());
             }
         }
-        Ok(Self { name: required(element, "name")?, slot_type: element.token("slotType"), values })
+        Ok(Self {
+            name: required(element, "name")?,
+            slot_type: element.token("slotType"),
+            values,
+        })
     }
 
     pub(crate) fn write(&self, w: &mut Writer) {
@@ -40,8 +53,11 @@ impl Slot {
             .attribute("name", &self.name)
             .optional("slotType", self.slot_type.as_ref())
             .children(|w| {
-                w.element("rim:ValueList")
-                    .children(|w| self.values.iter().for_each(|v| w.element("rim:Value").text(v)));
+                w.element("rim:ValueList").children(|w| {
+                    self.values
+                        .iter()
+                        .for_each(|v| w.element("rim:Value").text(v))
+                });
             });
     }
 }

@@ -21,25 +21,69 @@ pub enum StoredQuery {
 }
 
 const IDS: [(StoredQuery, &str); 14] = [
-    (StoredQuery::FindDocuments, "urn:uuid:14d4debf-8f97-4251-9a74-a90016b0af0d"),
-    (StoredQuery::FindDocumentsByReferenceId, "urn:uuid:12941a89-e02e-4be5-967c-ce4bfc8fe492"),
-    (StoredQuery::FindSubmissionSets, "urn:uuid:f26abbcb-ac74-4422-8a30-edb644bbc1a9"),
-    (StoredQuery::FindFolders, "urn:uuid:958f3006-baad-4929-a4de-ff1114824431"),
-    (StoredQuery::GetAll, "urn:uuid:10b545ea-725c-446d-9b95-8aeb444eddf3"),
-    (StoredQuery::GetDocuments, "urn:uuid:5c4f972b-d56b-40ac-a5fc-c8ca9b40b9d4"),
-    (StoredQuery::GetFolders, "urn:uuid:5737b14c-8a1a-4539-b659-e03a34a5e1e4"),
-    (StoredQuery::GetAssociations, "urn:uuid:a7ae438b-4bc2-4642-93e9-be891f7bb155"),
-    (StoredQuery::GetDocumentsAndAssociations, "urn:uuid:bab9529a-4a10-40b3-a01f-f68a615d247a"),
-    (StoredQuery::GetSubmissionSets, "urn:uuid:51224314-5390-4169-9b91-b1980040715a"),
-    (StoredQuery::GetSubmissionSetAndContents, "urn:uuid:e8e3cb2c-e39c-46b9-99e4-c12f57260b83"),
-    (StoredQuery::GetFolderAndContents, "urn:uuid:b909a503-523d-4517-8acf-8e5834dfc4c7"),
-    (StoredQuery::GetFoldersForDocument, "urn:uuid:10cae35a-c7f9-4cf5-b61e-fc3278ffb578"),
-    (StoredQuery::GetRelatedDocuments, "urn:uuid:d90e5407-b356-4d91-a89f-873917b4b0e6"),
+    (
+        StoredQuery::FindDocuments,
+        "urn:uuid:14d4debf-8f97-4251-9a74-a90016b0af0d",
+    ),
+    (
+        StoredQuery::FindDocumentsByReferenceId,
+        "urn:uuid:12941a89-e02e-4be5-967c-ce4bfc8fe492",
+    ),
+    (
+        StoredQuery::FindSubmissionSets,
+        "urn:uuid:f26abbcb-ac74-4422-8a30-edb644bbc1a9",
+    ),
+    (
+        StoredQuery::FindFolders,
+        "urn:uuid:958f3006-baad-4929-a4de-ff1114824431",
+    ),
+    (
+        StoredQuery::GetAll,
+        "urn:uuid:10b545ea-725c-446d-9b95-8aeb444eddf3",
+    ),
+    (
+        StoredQuery::GetDocuments,
+        "urn:uuid:5c4f972b-d56b-40ac-a5fc-c8ca9b40b9d4",
+    ),
+    (
+        StoredQuery::GetFolders,
+        "urn:uuid:5737b14c-8a1a-4539-b659-e03a34a5e1e4",
+    ),
+    (
+        StoredQuery::GetAssociations,
+        "urn:uuid:a7ae438b-4bc2-4642-93e9-be891f7bb155",
+    ),
+    (
+        StoredQuery::GetDocumentsAndAssociations,
+        "urn:uuid:bab9529a-4a10-40b3-a01f-f68a615d247a",
+    ),
+    (
+        StoredQuery::GetSubmissionSets,
+        "urn:uuid:51224314-5390-4169-9b91-b1980040715a",
+    ),
+    (
+        StoredQuery::GetSubmissionSetAndContents,
+        "urn:uuid:e8e3cb2c-e39c-46b9-99e4-c12f57260b83",
+    ),
+    (
+        StoredQuery::GetFolderAndContents,
+        "urn:uuid:b909a503-523d-4517-8acf-8e5834dfc4c7",
+    ),
+    (
+        StoredQuery::GetFoldersForDocument,
+        "urn:uuid:10cae35a-c7f9-4cf5-b61e-fc3278ffb578",
+    ),
+    (
+        StoredQuery::GetRelatedDocuments,
+        "urn:uuid:d90e5407-b356-4d91-a89f-873917b4b0e6",
+    ),
 ];
 
 impl StoredQuery {
     pub(crate) fn from_id(id: &str) -> Option<Self> {
-        IDS.iter().find(|(_, known)| known.eq_ignore_ascii_case(id)).map(|&(query, _)| query)
+        IDS.iter()
+            .find(|(_, known)| known.eq_ignore_ascii_case(id))
+            .map(|&(query, _)| query)
     }
 
     pub fn all() -> impl Iterator<Item = Self> {
@@ -53,7 +97,9 @@ impl StoredQuery {
     /// The parameter that names the patient, if this query goes by patient.
     pub fn patient_parameter(self) -> Option<&'static str> {
         match self {
-            Self::FindDocuments | Self::FindDocumentsByReferenceId => Some("$XDSDocumentEntryPatientId"),
+            Self::FindDocuments | Self::FindDocumentsByReferenceId => {
+                Some("$XDSDocumentEntryPatientId")
+            }
             Self::FindSubmissionSets => Some("$XDSSubmissionSetPatientId"),
             Self::FindFolders => Some("$XDSFolderPatientId"),
             Self::GetAll => Some("$patientId"),
@@ -75,7 +121,10 @@ pub enum ParameterError {
     #[error("a value of {0} has unbalanced quotes or parentheses; write ('a','b')")]
     Syntax(String),
     #[error("a value of {name} is not {expected}")]
-    Value { name: String, expected: &'static str },
+    Value {
+        name: String,
+        expected: &'static str,
+    },
 }
 
 impl From<ParameterError> for RegistryError {
@@ -83,7 +132,9 @@ impl From<ParameterError> for RegistryError {
         let code = match error {
             ParameterError::UnknownQuery(_) => ErrorCode::XDSUnknownStoredQuery,
             ParameterError::Missing(_) => ErrorCode::XDSStoredQueryMissingParam,
-            ParameterError::Surplus(_) | ParameterError::Exclusive(_) => ErrorCode::XDSStoredQueryParamNumber,
+            ParameterError::Surplus(_) | ParameterError::Exclusive(_) => {
+                ErrorCode::XDSStoredQueryParamNumber
+            }
             ParameterError::Syntax(_) | ParameterError::Value { .. } => ErrorCode::XDSRegistryError,
         };
         Self::new(code, error)
@@ -107,8 +158,10 @@ pub fn parse_values(text: &str) -> Option<Vec<String>> {
         let (item, after) = match rest.chars().next().filter(|c| matches!(c, '\'' | '"')) {
             Some(quote) => unquote(&rest[1..], quote)?,
             None => {
-                let (bare, after) = rest.split_at(rest.find(',').filter(|_| list).unwrap_or(rest.len()));
-                let bare = Some(bare.trim()).filter(|bare| !bare.is_empty() && !bare.ends_with('\''))?;
+                let (bare, after) =
+                    rest.split_at(rest.find(',').filter(|_| list).unwrap_or(rest.len()));
+                let bare =
+                    Some(bare.trim()).filter(|bare| !bare.is_empty() && !bare.ends_with('\''))?;
                 (bare.to_owned(), after)
             }
         };
@@ -126,7 +179,9 @@ fn unquote(mut text: &str, quote: char) -> Option<(String, &str)> {
     loop {
         let (piece, rest) = text.split_once(quote)?;
         item.push_str(piece);
-        let Some(after_doubled) = rest.strip_prefix(quote) else { return Some((item, rest)) };
+        let Some(after_doubled) = rest.strip_prefix(quote) else {
+            return Some((item, rest));
+        };
         item.push(quote);
         text = after_doubled;
     }

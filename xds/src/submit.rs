@@ -9,7 +9,11 @@ use crate::{Malformed, ns};
 
 /// The RegistryObjectList of a SubmitObjectsRequest.
 pub fn submitted_objects(request: Element<'_>) -> Result<Element<'_>, Malformed> {
-    exactly_one(expect(request, ns::LCM, "SubmitObjectsRequest")?, ns::RIM, "RegistryObjectList")
+    exactly_one(
+        expect(request, ns::LCM, "SubmitObjectsRequest")?,
+        ns::RIM,
+        "RegistryObjectList",
+    )
 }
 
 pub fn write_submit_objects(w: &mut Writer, objects: &[RegistryObject]) {
@@ -47,12 +51,16 @@ impl<'a> ProvideAndRegister<'a> {
         objects: &[RegistryObject],
         documents: Vec<(String, Attachment)>,
     ) {
-        w.element("xds:ProvideAndRegisterDocumentSetRequest").attribute("xmlns:xds", ns::XDS).children(|w| {
-            write_submit_objects(w, objects);
-            for (id, content) in documents {
-                w.element("xds:Document").attribute("id", id).children(|w| attachments.include(w, content));
-            }
-        });
+        w.element("xds:ProvideAndRegisterDocumentSetRequest")
+            .attribute("xmlns:xds", ns::XDS)
+            .children(|w| {
+                write_submit_objects(w, objects);
+                for (id, content) in documents {
+                    w.element("xds:Document")
+                        .attribute("id", id)
+                        .children(|w| attachments.include(w, content));
+                }
+            });
     }
 }
 
@@ -63,7 +71,11 @@ pub fn read_remove_objects(body: Element<'_>) -> Result<Vec<String>, Malformed> 
         return Err(Malformed::unexpected(request, query));
     }
     let list = exactly_one(request, ns::RIM, "ObjectRefList")?;
-    let ids: Result<Vec<_>, _> =
-        list.children().map(|child| required(expect(child, ns::RIM, "ObjectRef")?, "id")).collect();
-    Some(ids?).filter(|ids| !ids.is_empty()).ok_or_else(|| Malformed::missing(list, "ObjectRef"))
+    let ids: Result<Vec<_>, _> = list
+        .children()
+        .map(|child| required(expect(child, ns::RIM, "ObjectRef")?, "id"))
+        .collect();
+    Some(ids?)
+        .filter(|ids| !ids.is_empty())
+        .ok_or_else(|| Malformed::missing(list, "ObjectRef"))
 }

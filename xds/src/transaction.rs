@@ -20,7 +20,15 @@ impl Transaction {
 
     /// For logs and metrics: `ITI-38`, or `ITI-38 results`.
     pub fn label(&self) -> String {
-        format!("{}{}", self.number, if self.is_deferred_results() { " results" } else { "" })
+        format!(
+            "{}{}",
+            self.number,
+            if self.is_deferred_results() {
+                " results"
+            } else {
+                ""
+            }
+        )
     }
 }
 

@@ -35,27 +35,44 @@ impl User {
                 .filter(move |a| a.token("Name").as_deref() == Some(name))
                 .flat_map(|a| a.children_named(SAML, "AttributeValue"))
         };
-        let texts = |name| values(name).map(Element::trimmed_text).filter(|text| !text.is_empty());
+        let texts = |name| {
+            values(name)
+                .map(Element::trimmed_text)
+                .filter(|text| !text.is_empty())
+        };
         // By the attribute's name, whatever the element is called: some write PurposeForUse.
         let code = |value: Element<'_>| match value.children().next() {
             Some(coded) => {
                 let code = coded.token("code")?;
                 let display = coded.token("displayName").unwrap_or_else(|| code.clone());
-                Some(Code { code, display, scheme: coded.token("codeSystem").unwrap_or_default() })
+                Some(Code {
+                    code,
+                    display,
+                    scheme: coded.token("codeSystem").unwrap_or_default(),
+                })
             }
             None => Some(value.trimmed_text())
                 .filter(|text| !text.is_empty())
                 .map(|text| Code::new(&text, &text, "")),
         };
-        let name_id = assertion.child(SAML, "Subject").and_then(|subject| subject.child(SAML, "NameID"));
+        let name_id = assertion
+            .child(SAML, "Subject")
+            .and_then(|subject| subject.child(SAML, "NameID"));
         Self {
             id: name_id.map(Element::trimmed_text).unwrap_or_default(),
-            issuer: assertion.child(SAML, "Issuer").map(Element::trimmed_text).unwrap_or_default(),
+            issuer: assertion
+                .child(SAML, "Issuer")
+                .map(Element::trimmed_text)
+                .unwrap_or_default(),
             alias: name_id.and_then(|name_id| name_id.token("SPProvidedID")),
             name: texts("urn:oasis:names:tc:xspa:1.0:subject:subject-id").next(),
             organization: texts("urn:oasis:names:tc:xspa:1.0:subject:organization").next(),
-            roles: values("urn:oasis:names:tc:xacml:2.0:subject:role").filter_map(code).collect(),
-            purposes: values("urn:oasis:names:tc:xspa:1.0:subject:purposeofuse").filter_map(code).collect(),
+            roles: values("urn:oasis:names:tc:xacml:2.0:subject:role")
+                .filter_map(code)
+                .collect(),
+            purposes: values("urn:oasis:names:tc:xspa:1.0:subject:purposeofuse")
+                .filter_map(code)
+                .collect(),
             patients: texts("urn:oasis:names:tc:xacml:2.0:resource:resource-id").collect(),
             valid_until: None,
         }
@@ -67,6 +84,11 @@ impl User {
 
     /// The UserName of an audit record (3.40.4.2).
     pub fn audit_name(&self) -> String {
-        format!("{}<{}@{}>", self.alias.as_deref().unwrap_or_default(), self.id, self.issuer)
+        format!(
+            "{}<{}@{}>",
+            self.alias.as_deref().unwrap_or_default(),
+            self.id,
+            self.issuer
+        )
     }
 }

@@ -19,7 +19,10 @@ pub(super) enum Gap {
     /// This leg's partner was asked under an id that is no longer the patient's.
     PatientIdChanged { leg: usize },
     /// Results of this leg were refused. If that was one message, it can still be sent again.
-    RefusedResults { leg: usize, message_id: Option<String> },
+    RefusedResults {
+        leg: usize,
+        message_id: Option<String>,
+    },
 }
 
 const PARTNER_REMOVED: &str = "was removed from this gateway's partners before it had finished";
@@ -44,8 +47,11 @@ impl Exchange {
             }
             // A warning, since a status speaks only of its own message (3.38.4.1.3.3).
             if self.had_errors && results.errors.is_empty() {
-                let context = "an earlier message of this answer had errors or warnings, which still apply";
-                results.errors.push(RegistryError::new(self.general_error_code(), context).warning());
+                let context =
+                    "an earlier message of this answer had errors or warnings, which still apply";
+                results
+                    .errors
+                    .push(RegistryError::new(self.general_error_code(), context).warning());
             }
         }
         Answer { results, deferral }
@@ -53,19 +59,31 @@ impl Exchange {
 
     /// The errors that the final message will have for what may be missing.
     pub fn gaps(&self) -> Vec<RegistryError> {
-        self.gaps.iter().filter_map(|gap| self.error_for(gap)).collect()
+        self.gaps
+            .iter()
+            .filter_map(|gap| self.error_for(gap))
+            .collect()
     }
 
     fn error_for(&self, gap: &Gap) -> Option<RegistryError> {
-        let error = |context: String| RegistryError::new(self.general_error_code(), context + "; ask again");
+        let error = |context: String| {
+            RegistryError::new(self.general_error_code(), context + "; ask again")
+        };
         let (index, cause) = match gap {
             Gap::UnconfirmedResponse => {
                 let cause = "the first response to this request may not have arrived whole";
                 return Some(error(format!("results may be missing: {cause}")));
             }
-            Gap::PartnerRemoved { leg } => return Some(self.legs.get(*leg)?.unavailable(PARTNER_REMOVED)),
-            Gap::Restored { leg } => (leg, "may be missing, because this gateway was restored from a backup"),
-            Gap::RefusedResults { leg, .. } => (leg, "are missing, because a message with them was refused"),
+            Gap::PartnerRemoved { leg } => {
+                return Some(self.legs.get(*leg)?.unavailable(PARTNER_REMOVED));
+            }
+            Gap::Restored { leg } => (
+                leg,
+                "may be missing, because this gateway was restored from a backup",
+            ),
+            Gap::RefusedResults { leg, .. } => {
+                (leg, "are missing, because a message with them was refused")
+            }
             Gap::PatientIdChanged { leg } => (
                 leg,
                 "were asked for under an id that is no longer this patient's. They are left out, \
@@ -123,7 +141,13 @@ impl Exchange {
         if self.open_legs().next().is_some() {
             self.add_gap(Gap::PartnerRemoved { leg: legs[0] });
         }
-        self.queue(Payload { results: None, errors }, now);
+        self.queue(
+            Payload {
+                results: None,
+                errors,
+            },
+            now,
+        );
         self.settle(now);
         true
     }
@@ -132,13 +156,17 @@ impl Exchange {
     /// A response that waits for its ReplyTo is left out as a whole, since it mixes all legs.
     pub fn patient_id_changed(&mut self, index: usize) {
         let gap = Gap::PatientIdChanged { leg: index };
-        let Some(error) = self.error_for(&gap) else { return };
+        let Some(error) = self.error_for(&gap) else {
+            return;
+        };
         self.add_gap(gap);
         let receipts = &self.legs[index].receipts;
         for message in &mut self.outbox {
             let payload = match &mut message.body {
                 Body::Response(payload) => payload,
-                Body::Results(payload) if receipts.iter().any(|it| it.ours == message.id) => payload,
+                Body::Results(payload) if receipts.iter().any(|it| it.ours == message.id) => {
+                    payload
+                }
                 _ => continue,
             };
             payload.results = None;
@@ -152,12 +180,17 @@ impl Exchange {
     /// no gap for that, since it reports each document that never came.
     pub fn results_refused(&mut self, request_id: &str, message_id: &str) {
         let is_theirs = |leg: &Leg| leg.id == request_id && matches!(leg.party, Party::Partner);
-        let Some(index) = self.legs.iter().position(is_theirs) else { return };
+        let Some(index) = self.legs.iter().position(is_theirs) else {
+            return;
+        };
         if self.kind() != Some(Kind::Query) || self.legs[index].is_replaced {
             return;
         }
         for gap in &mut self.gaps {
-            if let Gap::RefusedResults { leg, message_id: earlier } = gap
+            if let Gap::RefusedResults {
+                leg,
+                message_id: earlier,
+            } = gap
                 && *leg == index
             {
                 earlier.take_if(|earlier| earlier != message_id);
@@ -166,17 +199,29 @@ impl Exchange {
         }
         // A partner that has used this MessageID for other results may do so again, which mends nothing.
         let is_reused = self.legs[index].has_taken(message_id);
-        let message_id = if is_reused { None } else { Some(message_id.to_owned()) };
-        self.add_gap(Gap::RefusedResults { leg: index, message_id });
+        let message_id = if is_reused {
+            None
+        } else {
+            Some(message_id.to_owned())
+        };
+        self.add_gap(Gap::RefusedResults {
+            leg: index,
+            message_id,
+        });
     }
 
     /// Closes the gap of a message that was refused, and has now come again in a form that was taken.
     pub fn results_taken(&mut self, index: usize, message_id: &str) {
-        let mended = Gap::RefusedResults { leg: index, message_id: Some(message_id.to_owned()) };
+        let mended = Gap::RefusedResults {
+            leg: index,
+            message_id: Some(message_id.to_owned()),
+        };
         self.gaps.retain(|gap| *gap != mended);
     }
 
     fn legs_where(&self, test: impl Fn(&Leg) -> bool) -> Vec<usize> {
-        (0..self.legs.len()).filter(|&index| test(&self.legs[index])).collect()
+        (0..self.legs.len())
+            .filter(|&index| test(&self.legs[index]))
+            .collect()
     }
 }

@@ -1,7 +1,9 @@
 //! A leg: one party that owes the requester results.
 
 use serde::{Deserialize, Serialize};
-use xds::{Deferral, DocumentRequest, ErrorCode, HomeCommunityId, PatientId, RegistryError, Results};
+use xds::{
+    Deferral, DocumentRequest, ErrorCode, HomeCommunityId, PatientId, RegistryError, Results,
+};
 
 use crate::{Stored, Timestamp};
 
@@ -95,7 +97,10 @@ pub struct Progress {
 impl Progress {
     /// Also records the ids under which the leg's partner was asked for the patient.
     pub fn asked_as(self, patient_ids: &[PatientId]) -> Self {
-        Self { patient_ids: patient_ids.iter().map(ToString::to_string).collect(), ..self }
+        Self {
+            patient_ids: patient_ids.iter().map(ToString::to_string).collect(),
+            ..self
+        }
     }
 }
 
@@ -116,13 +121,22 @@ impl From<Option<Deferral>> for Next {
 
 impl From<Next> for Progress {
     fn from(next: Next) -> Self {
-        Self { settled: Vec::new(), patient_ids: Vec::new(), has_errors: false, next }
+        Self {
+            settled: Vec::new(),
+            patient_ids: Vec::new(),
+            has_errors: false,
+            next,
+        }
     }
 }
 
 impl Party {
     pub fn backend(staff: Option<Policy>) -> Self {
-        Self::Backend { staff, failures: 0, due: None }
+        Self::Backend {
+            staff,
+            failures: 0,
+            due: None,
+        }
     }
 }
 
@@ -160,14 +174,21 @@ impl Leg {
 
     /// The ids under which its partner was asked for the patient. Empty unless they were looked up.
     pub fn patient_ids(&self) -> Vec<PatientId> {
-        self.patient_ids.iter().filter_map(|id| PatientId::parse_leniently(id)).collect()
+        self.patient_ids
+            .iter()
+            .filter_map(|id| PatientId::parse_leniently(id))
+            .collect()
     }
 
     /// What the leg knows a results message by: its MessageID and the fingerprint of what it holds,
     /// so that other results under a known MessageID are not taken for a repeat (invariant 5).
     pub fn receipt_name(&self, message_id: &str, fingerprint: &str) -> String {
         // Receipts of format 2 have the MessageID alone.
-        if self.receipts.iter().any(|receipt| receipt.theirs == message_id) {
+        if self
+            .receipts
+            .iter()
+            .any(|receipt| receipt.theirs == message_id)
+        {
             return message_id.to_owned();
         }
         format!("{message_id} {fingerprint}")
@@ -208,12 +229,18 @@ impl Leg {
 
     /// XDSUnavailableCommunity, located at its community. `cause` follows its name.
     pub fn unavailable(&self, cause: impl std::fmt::Display) -> RegistryError {
-        RegistryError::new(ErrorCode::XDSUnavailableCommunity, format!("{} {cause}", self.name))
-            .at(&self.community)
+        RegistryError::new(
+            ErrorCode::XDSUnavailableCommunity,
+            format!("{} {cause}", self.name),
+        )
+        .at(&self.community)
     }
 
     pub(super) fn advance(&mut self, progress: Progress, now: Timestamp) -> Vec<RegistryError> {
-        self.settled.iter_mut().zip(progress.settled).for_each(|(settled, now)| *settled |= now);
+        self.settled
+            .iter_mut()
+            .zip(progress.settled)
+            .for_each(|(settled, now)| *settled |= now);
         if !progress.patient_ids.is_empty() {
             self.patient_ids = progress.patient_ids;
         }
@@ -249,7 +276,12 @@ impl Leg {
     /// Another leg now owes what this one did.
     pub(super) fn replaced(self) -> Self {
         let settled = vec![true; self.documents.len()];
-        Self { state: LegState::Finished, settled, is_replaced: true, ..self }
+        Self {
+            state: LegState::Finished,
+            settled,
+            is_replaced: true,
+            ..self
+        }
     }
 
     /// Once it has finished, an error for each document that it never mentioned.

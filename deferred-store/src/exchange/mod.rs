@@ -178,7 +178,9 @@ impl Exchange {
         for leg in earlier {
             let is_removed = matches!(leg.party, Party::Partner) && !asked.contains(&leg.community);
             if is_removed {
-                self.add_gap(Gap::PartnerRemoved { leg: self.legs.len() });
+                self.add_gap(Gap::PartnerRemoved {
+                    leg: self.legs.len(),
+                });
             }
             if is_removed || !leg.receipts.is_empty() {
                 self.legs.push(leg.replaced());
@@ -233,11 +235,21 @@ impl Exchange {
         let deferral = self.deferral(0);
         self.deferred |= deferral.is_some();
         if self.requester.reply_to.is_some() {
-            self.queue_reply(Body::Response(Payload { results, errors: errors.clone() }), now);
+            self.queue_reply(
+                Body::Response(Payload {
+                    results,
+                    errors: errors.clone(),
+                }),
+                now,
+            );
         } else {
             self.note(
                 now,
-                if deferral.is_some() { "Answered: more will follow" } else { "Answered in full" },
+                if deferral.is_some() {
+                    "Answered: more will follow"
+                } else {
+                    "Answered in full"
+                },
             );
             self.give_response_a_head_start(now);
         }
@@ -263,12 +275,17 @@ impl Exchange {
 
     /// Abandons an exchange whose response was recorded, and then replaced by a fault.
     pub fn withdraw_response(&mut self, now: Timestamp) {
-        self.end_unfinished(Phase::Abandoned, "Abandoned: the requester never got its response", now);
+        self.end_unfinished(
+            Phase::Abandoned,
+            "Abandoned: the requester never got its response",
+            now,
+        );
     }
 
     /// Ends the exchange because its requester now waits for another under the same id (invariant 15).
     pub(crate) fn supersede(&mut self, by: ExchangeId, now: Timestamp) {
-        let cause = format!("Superseded by the exchange {by}, which has the same request id and endpoint");
+        let cause =
+            format!("Superseded by the exchange {by}, which has the same request id and endpoint");
         self.end_unfinished(Phase::Superseded, &cause, now);
     }
 
@@ -288,14 +305,20 @@ impl Exchange {
     /// Closes the open legs once their time is up (invariant 9).
     pub fn expire(&mut self, now: Timestamp) {
         if now >= self.expires {
-            let cause = format!("had not finished by {}", self.expires.format("%Y-%m-%d %H:%M:%S UTC"));
+            let cause = format!(
+                "had not finished by {}",
+                self.expires.format("%Y-%m-%d %H:%M:%S UTC")
+            );
             self.give_up(&cause, now);
         }
     }
 
     /// An operator stops waiting. What is queued is still delivered, and a final message after it.
     pub fn cancel(&mut self, now: Timestamp) -> bool {
-        let cancelled = self.give_up("had not finished when an operator cancelled the request", now);
+        let cancelled = self.give_up(
+            "had not finished when an operator cancelled the request",
+            now,
+        );
         if cancelled {
             self.retry(now);
         }
@@ -351,7 +374,10 @@ impl Exchange {
         if self.phase == Phase::Answering {
             return;
         }
-        if !self.open_legs().any(|leg| !matches!(leg.party, Party::Partner)) {
+        if !self
+            .open_legs()
+            .any(|leg| !matches!(leg.party, Party::Partner))
+        {
             self.assertions = None;
         }
         if self.state() == State::Done {
@@ -363,7 +389,9 @@ impl Exchange {
     pub fn note(&mut self, at: Timestamp, text: &str) {
         let text: String = text.chars().take(600).collect();
         match self.history.back_mut() {
-            Some(last) if last.text == text => (last.at, last.times) = (at, last.times.saturating_add(1)),
+            Some(last) if last.text == text => {
+                (last.at, last.times) = (at, last.times.saturating_add(1))
+            }
             _ => self.history.push_back(Event { at, text, times: 1 }),
         }
         if self.history.len() > MAX_HISTORY {
@@ -399,10 +427,13 @@ impl Exchange {
 
     /// The work item, and the index of its leg.
     pub fn work(&self) -> Option<(usize, &Work)> {
-        self.legs.iter().enumerate().find_map(|(index, leg)| match &leg.party {
-            Party::Staff(work) if leg.is_open() => Some((index, &**work)),
-            _ => None,
-        })
+        self.legs
+            .iter()
+            .enumerate()
+            .find_map(|(index, leg)| match &leg.party {
+                Party::Staff(work) if leg.is_open() => Some((index, &**work)),
+                _ => None,
+            })
     }
 
     pub fn state(&self) -> State {
@@ -430,34 +461,60 @@ impl Exchange {
             _ => None,
         };
         let mut tasks: Vec<_> = self.legs.iter().enumerate().filter_map(fetch).collect();
-        tasks.extend(self.outbox.front().and_then(|message| Some((Task::Deliver, message.due?))));
-        tasks.extend(self.open_legs().next().map(|_| (Task::Expire, self.expires)));
+        tasks.extend(
+            self.outbox
+                .front()
+                .and_then(|message| Some((Task::Deliver, message.due?))),
+        );
+        tasks.extend(
+            self.open_legs()
+                .next()
+                .map(|_| (Task::Expire, self.expires)),
+        );
         tasks.extend(self.finished.map(|at| (Task::Forget, at)));
         tasks
     }
 
     /// The ids by which others refer to this exchange: its partner legs', and its next message's.
     pub(crate) fn correlation_ids(&self) -> impl Iterator<Item = &str> {
-        let legs =
-            self.legs.iter().filter(|leg| matches!(leg.party, Party::Partner)).map(|leg| leg.id.as_str());
+        let legs = self
+            .legs
+            .iter()
+            .filter(|leg| matches!(leg.party, Party::Partner))
+            .map(|leg| leg.id.as_str());
         legs.chain(self.outbox.front().map(|message| message.id.as_str()))
     }
 
     /// What its requester knows its results by, while it may still get any (invariant 15).
     pub(crate) fn request_name(&self) -> Option<String> {
-        let callback = self.requester.callback.as_ref().filter(|_| self.finished.is_none())?;
+        let callback = self
+            .requester
+            .callback
+            .as_ref()
+            .filter(|_| self.finished.is_none())?;
         // Two spellings of a URL are one endpoint, and its fragment is never sent.
         let without_fragment = callback.endpoint.split('#').next().unwrap_or_default();
         let url = url::Url::parse(without_fragment);
         let endpoint = url.as_ref().map_or(without_fragment, url::Url::as_str);
         let side = format!("{:?}", self.side);
         let caller = self.requester.caller.as_deref().unwrap_or_default();
-        Some(xds::fingerprint([&side, caller, endpoint, &callback.request_id]))
+        Some(xds::fingerprint([
+            &side,
+            caller,
+            endpoint,
+            &callback.request_id,
+        ]))
     }
 
     pub(crate) fn stored(&self) -> impl Iterator<Item = &Stored> {
-        let work = self.work().into_iter().flat_map(|(_, work)| work.held.iter().chain(&work.sent));
-        let queued = self.outbox.iter().filter_map(|message| message.body.payload()?.results.as_ref());
+        let work = self
+            .work()
+            .into_iter()
+            .flat_map(|(_, work)| work.held.iter().chain(&work.sent));
+        let queued = self
+            .outbox
+            .iter()
+            .filter_map(|message| message.body.payload()?.results.as_ref());
         queued.chain(work).chain(self.scans())
     }
 }

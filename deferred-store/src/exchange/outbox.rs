@@ -76,8 +76,14 @@ pub struct Backoff {
 
 impl Backoff {
     pub(super) fn next_attempt(self, failures: u32, now: Timestamp) -> Timestamp {
-        let delay = self.first.saturating_mul(2_u32.saturating_pow(failures.saturating_sub(1))).min(self.max);
-        after(now, delay - (delay / 4).mul_f64(self.jitter.clamp(0.0, 1.0)))
+        let delay = self
+            .first
+            .saturating_mul(2_u32.saturating_pow(failures.saturating_sub(1)))
+            .min(self.max);
+        after(
+            now,
+            delay - (delay / 4).mul_f64(self.jitter.clamp(0.0, 1.0)),
+        )
     }
 }
 
@@ -98,7 +104,10 @@ impl Message {
 impl Exchange {
     pub(super) fn queue(&mut self, payload: Payload, now: Timestamp) -> String {
         self.had_errors |= !payload.errors.is_empty();
-        self.outbox.push_back_mut(Message::new(Body::Results(payload), now)).id.clone()
+        self.outbox
+            .push_back_mut(Message::new(Body::Results(payload), now))
+            .id
+            .clone()
     }
 
     pub(super) fn queue_reply(&mut self, body: Body, now: Timestamp) {
@@ -106,33 +115,52 @@ impl Exchange {
     }
 
     pub(super) fn give_response_a_head_start(&mut self, now: Timestamp) {
-        self.outbox.front_mut().into_iter().for_each(|message| message.due = Some(after(now, HEAD_START)));
+        self.outbox
+            .front_mut()
+            .into_iter()
+            .for_each(|message| message.due = Some(after(now, HEAD_START)));
     }
 
     /// The only message that may be sent now, and what it says about the rest.
     pub fn next_message(&self) -> Option<(&Message, Option<Deferral>)> {
-        let message =
-            self.outbox.front().filter(|message| self.phase == Phase::Answered && message.due.is_some())?;
+        let message = self
+            .outbox
+            .front()
+            .filter(|message| self.phase == Phase::Answered && message.due.is_some())?;
         Some((message, self.deferral(1)))
     }
 
     pub fn destination(&self, message: &Message) -> Option<EndpointReference> {
         match message.body {
-            Body::Results(_) => {
-                self.requester.callback.as_ref().map(|callback| EndpointReference::new(&callback.endpoint))
-            }
+            Body::Results(_) => self
+                .requester
+                .callback
+                .as_ref()
+                .map(|callback| EndpointReference::new(&callback.endpoint)),
             _ => self.requester.reply_to.clone(),
         }
     }
 
     /// Records an attempt. One on a message that is no longer next changes nothing.
-    pub fn attempted(&mut self, message_id: &str, outcome: Outcome, backoff: Backoff, now: Timestamp) {
-        let Some(message) =
-            self.outbox.front_mut().filter(|m| m.id == message_id && self.phase == Phase::Answered)
+    pub fn attempted(
+        &mut self,
+        message_id: &str,
+        outcome: Outcome,
+        backoff: Backoff,
+        now: Timestamp,
+    ) {
+        let Some(message) = self
+            .outbox
+            .front_mut()
+            .filter(|m| m.id == message_id && self.phase == Phase::Answered)
         else {
             return;
         };
-        let receipt = self.legs.iter_mut().flat_map(|leg| &mut leg.receipts).find(|r| r.ours == message_id);
+        let receipt = self
+            .legs
+            .iter_mut()
+            .flat_map(|leg| &mut leg.receipts)
+            .find(|r| r.ours == message_id);
         if let Some(receipt) = receipt {
             receipt.acknowledgement = match &outcome {
                 Outcome::Acknowledged(response) if response.status != Status::PartialSuccess => {
@@ -143,16 +171,26 @@ impl Exchange {
         }
         let (cause, retry) = match outcome {
             Outcome::Acknowledged(response) if response.status == Status::Success => {
-                let what = if matches!(message.body, Body::Results(_)) { "results" } else { "the reply" };
+                let what = if matches!(message.body, Body::Results(_)) {
+                    "results"
+                } else {
+                    "the reply"
+                };
                 self.outbox.pop_front();
                 self.note(now, &format!("Delivered {what} as {message_id}"));
                 return self.settle(now);
             }
             Outcome::Acknowledged(response) => {
-                let reasons: Vec<_> =
-                    response.errors.iter().map(|e| format!("{}: {}", e.code, e.context)).collect();
-                let cause =
-                    format!("the requester acknowledged with {:?} ({})", response.status, reasons.join("; "));
+                let reasons: Vec<_> = response
+                    .errors
+                    .iter()
+                    .map(|e| format!("{}: {}", e.code, e.context))
+                    .collect();
+                let cause = format!(
+                    "the requester acknowledged with {:?} ({})",
+                    response.status,
+                    reasons.join("; ")
+                );
                 (cause, response.status != Status::Failure)
             }
             Outcome::Undeliverable(cause) => (cause, false),
@@ -163,16 +201,25 @@ impl Exchange {
         let failing_since = message.failing_since.map_or(now, |since| since.min(now));
         message.failing_since = Some(failing_since);
         let deadline = after(failing_since, backoff.park_after);
-        message.due =
-            (retry && now < deadline).then(|| backoff.next_attempt(message.failures, now).min(deadline));
-        let text = format!("{}: {cause}", if message.due.is_some() { "Delivery failed" } else { "Parked" });
+        message.due = (retry && now < deadline)
+            .then(|| backoff.next_attempt(message.failures, now).min(deadline));
+        let text = format!(
+            "{}: {cause}",
+            if message.due.is_some() {
+                "Delivery failed"
+            } else {
+                "Parked"
+            }
+        );
         message.last_error = Some(cause);
         self.note(now, &text);
     }
 
     /// Sends the next message now, parked or not. Returns whether there is one.
     pub fn retry(&mut self, now: Timestamp) -> bool {
-        let Some(message) = self.outbox.front_mut() else { return false };
+        let Some(message) = self.outbox.front_mut() else {
+            return false;
+        };
         (message.due, message.failures, message.failing_since) = (Some(now), 0, None);
         true
     }

@@ -44,7 +44,11 @@ impl Exchange {
         sender: Option<&HomeCommunityId>,
         message_id: &str,
     ) -> Result<(usize, bool), Refusal> {
-        let index = self.legs.iter().position(|leg| leg.id == request_id).ok_or(Refusal::Unknown)?;
+        let index = self
+            .legs
+            .iter()
+            .position(|leg| leg.id == request_id)
+            .ok_or(Refusal::Unknown)?;
         let leg = &self.legs[index];
         let asked = matches!(leg.party, Party::Partner)
             && self.kind() == Some(kind)
@@ -52,7 +56,11 @@ impl Exchange {
         if !asked || sender.is_some_and(|sender| *sender != leg.community) {
             return Err(Refusal::Unknown);
         }
-        match leg.receipts.iter().any(|receipt| receipt.theirs == message_id) {
+        match leg
+            .receipts
+            .iter()
+            .any(|receipt| receipt.theirs == message_id)
+        {
             _ if self.phase == Phase::Abandoned => Err(Refusal::Abandoned),
             _ if self.phase == Phase::Superseded => Err(Refusal::Finished),
             false if !leg.is_open() => Err(Refusal::Finished),
@@ -71,8 +79,17 @@ impl Exchange {
         now: Timestamp,
     ) -> Result<String, Refusal> {
         let leg = self.legs.get(index).ok_or(Refusal::Unknown)?;
-        if let Some(ours) = leg.receipts.iter().find(|r| r.theirs == message_id).map(|r| r.ours.clone()) {
-            if self.outbox.front().is_some_and(|next| next.id == ours && next.due.is_none()) {
+        if let Some(ours) = leg
+            .receipts
+            .iter()
+            .find(|r| r.theirs == message_id)
+            .map(|r| r.ours.clone())
+        {
+            if self
+                .outbox
+                .front()
+                .is_some_and(|next| next.id == ours && next.due.is_none())
+            {
                 self.retry(now);
             }
             return Ok(ours);
@@ -110,7 +127,8 @@ impl Exchange {
 
     /// The backend could not be had; it is tried again later.
     pub fn fetch_failed(&mut self, index: usize, cause: &str, backoff: Backoff, now: Timestamp) {
-        if let Some(Party::Backend { failures, due, .. }) = self.legs.get_mut(index).map(|leg| &mut leg.party)
+        if let Some(Party::Backend { failures, due, .. }) =
+            self.legs.get_mut(index).map(|leg| &mut leg.party)
         {
             *failures = failures.saturating_add(1);
             *due = Some(backoff.next_attempt(*failures, now));
@@ -160,7 +178,11 @@ impl Exchange {
 
     /// The latest outcome of the message that goes on as `ours`.
     pub fn acknowledgement(&self, ours: &str) -> Acknowledgement {
-        let receipt = self.legs.iter().flat_map(|leg| &leg.receipts).find(|receipt| receipt.ours == ours);
+        let receipt = self
+            .legs
+            .iter()
+            .flat_map(|leg| &leg.receipts)
+            .find(|receipt| receipt.ours == ours);
         let on_its_way = self
             .outbox
             .front()

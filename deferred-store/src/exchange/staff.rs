@@ -6,7 +6,8 @@ use crate::Stored;
 impl Exchange {
     /// The scans that wait in the work item. Each is one entry with its document.
     pub fn scans(&self) -> &[Stored] {
-        self.work().map_or(&[], |(index, _)| &self.legs[index].scans)
+        self.work()
+            .map_or(&[], |(index, _)| &self.legs[index].scans)
     }
 
     /// Adds a scan to the work item as it was at `revision`.
@@ -44,7 +45,8 @@ impl Exchange {
 
     /// Remembers whose document a released one is, since a retrieve's results do not say.
     pub fn set_patient_of(&mut self, unique_id: &str, patient: &str) {
-        self.document_patients.insert(unique_id.to_owned(), patient.to_owned());
+        self.document_patients
+            .insert(unique_id.to_owned(), patient.to_owned());
     }
 
     /// The patient of a document that staff have released.

@@ -18,7 +18,8 @@ fn count_key(side: Side, caller: Option<&str>) -> String {
 
 /// The count that an exchange is in, if it is open.
 pub(super) fn counted_in(exchange: &Exchange) -> Option<String> {
-    (exchange.state() != State::Done).then(|| count_key(exchange.side, exchange.requester.caller.as_deref()))
+    (exchange.state() != State::Done)
+        .then(|| count_key(exchange.side, exchange.requester.caller.as_deref()))
 }
 
 impl Census {
@@ -38,7 +39,10 @@ impl Census {
             (Some(name), None) => (name, -1),
             _ => return Ok(()),
         };
-        let count = transaction.get::<usize>(&name)?.unwrap_or(0).saturating_add_signed(change);
+        let count = transaction
+            .get::<usize>(&name)?
+            .unwrap_or(0)
+            .saturating_add_signed(change);
         self.lock().insert(name.clone(), count);
         if count == 0 {
             transaction.remove(name);
@@ -50,9 +54,19 @@ impl Census {
 
 impl Store {
     /// Whether a caller has fewer open exchanges than `limit`. Requests that are under way may overshoot it.
-    pub async fn has_room(&self, side: Side, caller: Option<&str>, limit: usize) -> Result<bool, Error> {
+    pub async fn has_room(
+        &self,
+        side: Side,
+        caller: Option<&str>,
+        limit: usize,
+    ) -> Result<bool, Error> {
         let (name, memory) = (count_key(side, caller), self.memory.clone());
-        if memory.census.lock().get(&name).is_some_and(|&count| count < limit) {
+        if memory
+            .census
+            .lock()
+            .get(&name)
+            .is_some_and(|&count| count < limit)
+        {
             return Ok(true);
         }
         let read = move |transaction: &Transaction<'_>| {

@@ -68,7 +68,10 @@ pub struct Due {
 
 impl Memory {
     pub fn shared() -> Self {
-        Self { is_shared: true, ..Self::default() }
+        Self {
+            is_shared: true,
+            ..Self::default()
+        }
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {
@@ -77,10 +80,18 @@ impl Memory {
 
     pub fn begin(self: &Arc<Self>, exchange: Exchange) -> Claim {
         let (id, mut state) = (exchange.id, self.lock());
-        state.correlated.extend(exchange.correlation_ids().map(|known| (known.to_owned(), id)));
+        state.correlated.extend(
+            exchange
+                .correlation_ids()
+                .map(|known| (known.to_owned(), id)),
+        );
         state.visible.insert(id, Some(exchange));
         state.claimed.insert((id, Task::Answer));
-        Claim { id, task: Task::Answer, memory: self.clone() }
+        Claim {
+            id,
+            task: Task::Answer,
+            memory: self.clone(),
+        }
     }
 
     pub fn visible(&self, id: ExchangeId) -> Option<Exchange> {
@@ -94,8 +105,15 @@ impl Memory {
         }
         let state = self.lock();
         // The request id alone is cheap to compare, and rules out nearly all.
-        let alike = state.visible.values().flatten().filter(|other| request_id(other) == request_id(like));
-        alike.filter(|other| other.request_name().as_deref() == Some(name)).map(|other| other.id).collect()
+        let alike = state
+            .visible
+            .values()
+            .flatten()
+            .filter(|other| request_id(other) == request_id(like));
+        alike
+            .filter(|other| other.request_name().as_deref() == Some(name))
+            .map(|other| other.id)
+            .collect()
     }
 
     pub fn correlate(&self, correlation_id: &str) -> Option<ExchangeId> {
@@ -118,12 +136,18 @@ impl Memory {
 
     fn is_free(&self, id: ExchangeId, task: Task) -> bool {
         let state = self.lock();
-        [task, Task::Answer].iter().all(|&task| !state.claimed.contains(&(id, task)))
+        [task, Task::Answer]
+            .iter()
+            .all(|&task| !state.claimed.contains(&(id, task)))
     }
 
     fn claim(self: &Arc<Self>, id: ExchangeId, task: Task) -> Claim {
         self.lock().claimed.insert((id, task));
-        Claim { id, task, memory: self.clone() }
+        Claim {
+            id,
+            task,
+            memory: self.clone(),
+        }
     }
 }
 
@@ -146,8 +170,13 @@ impl Drop for Claim {
     fn drop(&mut self) {
         let mut state = self.memory.lock();
         state.claimed.remove(&(self.id, self.task));
-        state.ended.extend(self.memory.is_shared.then(|| lease(self.id, self.task)));
-        match (self.task == Task::Answer).then(|| state.visible.remove(&self.id)).flatten() {
+        state
+            .ended
+            .extend(self.memory.is_shared.then(|| lease(self.id, self.task)));
+        match (self.task == Task::Answer)
+            .then(|| state.visible.remove(&self.id))
+            .flatten()
+        {
             Some(None) => {}
             visible => {
                 state.uncorrelate(visible.flatten().as_ref());
@@ -160,7 +189,8 @@ impl Drop for Claim {
 impl Store {
     /// Completes when a task may have fallen due, or come free, since the last time.
     pub async fn woken(&self) {
-        self.or_after(LOOK_AROUND, self.memory.courier.notified()).await;
+        self.or_after(LOOK_AROUND, self.memory.courier.notified())
+            .await;
     }
 
     /// Keeps this node's leases for as long as it runs.
@@ -168,8 +198,18 @@ impl Store {
         // After an outage every lease has run out, so living nodes get some rounds to renew theirs.
         let mut rounds_of_grace = 0_u8;
         while let Some(duration) = self.database.lease() {
-            let names = self.memory.lock().claimed.iter().map(|&(id, task)| lease(id, task)).collect();
-            rounds_of_grace = match self.database.renew_leases(names, rounds_of_grace == 0).await {
+            let names = self
+                .memory
+                .lock()
+                .claimed
+                .iter()
+                .map(|&(id, task)| lease(id, task))
+                .collect();
+            rounds_of_grace = match self
+                .database
+                .renew_leases(names, rounds_of_grace == 0)
+                .await
+            {
                 Ok(()) => rounds_of_grace.saturating_sub(1),
                 Err(error) => {
                     tracing::warn!("leases were not renewed: {error}");
@@ -201,7 +241,14 @@ impl Store {
             let (mut due, mut after, lanes) = (Due::default(), String::new(), key(&["due"]));
             while let Some(lane) = transaction.keys(&lanes, &after, 1)?.concat().first() {
                 after = key(&[lane]) + AFTER_ALL;
-                claim_lane(transaction, &memory, &key(&["due", lane]), now, horizon, &mut due)?;
+                claim_lane(
+                    transaction,
+                    &memory,
+                    &key(&["due", lane]),
+                    now,
+                    horizon,
+                    &mut due,
+                )?;
             }
             Ok(due)
         };
@@ -220,7 +267,9 @@ fn claim_lane(
 ) -> Result<(), disk::Error> {
     let mut tasks = Vec::new();
     for parts in transaction.keys(lane, "", LANE_WIDTH)? {
-        let Some((time, id, task)) = index::read_task(&parts) else { continue };
+        let Some((time, id, task)) = index::read_task(&parts) else {
+            continue;
+        };
         if now < time && time <= horizon {
             due.next = Some(due.next.map_or(time, |next| next.min(time)));
             continue;
@@ -234,7 +283,10 @@ fn claim_lane(
         unless: lease(*id, Task::Answer),
     };
     let won = transaction.lease_free(tasks.iter().map(candidate).collect())?;
-    for (key, id, task) in tasks.into_iter().filter(|(_, id, task)| won.contains(&lease(*id, *task))) {
+    for (key, id, task) in tasks
+        .into_iter()
+        .filter(|(_, id, task)| won.contains(&lease(*id, *task)))
+    {
         let claim = memory.claim(id, task);
         match transaction.get(&index::exchange_key(id)) {
             Ok(Some(exchange)) => due.tasks.push((claim, exchange)),

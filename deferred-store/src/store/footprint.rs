@@ -20,7 +20,11 @@ impl Footprint {
         exchange.map_or_else(Self::default, |exchange| Self {
             keys: index::keys(exchange),
 
-            files: exchange.stored().flat_map(Stored::files).map(|blob| (blob.id, blob.clone())).collect(),
+            files: exchange
+                .stored()
+                .flat_map(Stored::files)
+                .map(|blob| (blob.id, blob.clone()))
+                .collect(),
             count: counted_in(exchange),
         })
     }
@@ -43,7 +47,10 @@ impl Footprint {
         transaction: &mut Transaction<'_>,
         census: &Census,
     ) -> Result<(), Error> {
-        let mut added = new.files.values().filter(|blob| !self.files.contains_key(&blob.id));
+        let mut added = new
+            .files
+            .values()
+            .filter(|blob| !self.files.contains_key(&blob.id));
         added.try_for_each(|blob| transaction.keep_file(blob))?;
         new.release_others(transaction, self.files.values());
         transaction.reindex(self.keys, new.keys);

@@ -24,7 +24,10 @@ fn awaited_prefix(partner: &HomeCommunityId) -> String {
 
 /// Sorts as the times do. Rounded up, so that nothing falls due early.
 pub(super) fn time_part(time: Timestamp) -> String {
-    format!("{:016}", (time.timestamp_micros().max(0) as u64).div_ceil(1000))
+    format!(
+        "{:016}",
+        (time.timestamp_micros().max(0) as u64).div_ceil(1000)
+    )
 }
 
 /// Tasks queue in lanes, so that a dead endpoint's backlog stands before nobody else's.
@@ -32,16 +35,26 @@ fn lane(task: Task, exchange: Option<&Exchange>) -> String {
     match task {
         Task::Answer => key(&["due", "answer"]),
         Task::Fetch(index) => {
-            let repository = exchange
-                .and_then(|exchange| Some(&exchange.legs().get(index)?.documents.first()?.repository));
-            key(&["due", &repository.map_or("registry".to_owned(), |id| format!("repository {id}"))])
+            let repository = exchange.and_then(|exchange| {
+                Some(&exchange.legs().get(index)?.documents.first()?.repository)
+            });
+            key(&[
+                "due",
+                &repository.map_or("registry".to_owned(), |id| format!("repository {id}")),
+            ])
         }
         Task::Expire => key(&["expire"]),
         Task::Forget => key(&["forget"]),
         Task::Deliver => {
-            let destination = exchange.and_then(|exchange| exchange.destination(exchange.outbox().next()?));
-            let url = destination.and_then(|destination| url::Url::parse(&destination.address).ok());
-            key(&["due", &url.map(|url| url.origin().ascii_serialization()).unwrap_or_default()])
+            let destination =
+                exchange.and_then(|exchange| exchange.destination(exchange.outbox().next()?));
+            let url =
+                destination.and_then(|destination| url::Url::parse(&destination.address).ok());
+            key(&[
+                "due",
+                &url.map(|url| url.origin().ascii_serialization())
+                    .unwrap_or_default(),
+            ])
         }
     }
 }
@@ -63,10 +76,19 @@ pub(super) fn read_task(parts: &[String]) -> Option<(Timestamp, ExchangeId, Task
 pub(super) fn keys(exchange: &Exchange) -> Vec<String> {
     let id = exchange.id.to_string();
     let mut keys = vec![Filter::State(exchange.state()).prefix() + &key(&[&id])];
-    keys.extend(exchange.work().map(|_| Filter::Work.prefix() + &key(&[&id])));
-    keys.extend(exchange.correlation_ids().map(|known| correlation_prefix(known) + &key(&[&id])));
-    let scheduled =
-        |(task, time)| lane(task, Some(exchange)) + &key(&[&time_part(time), &id, &task_part(task)]);
+    keys.extend(
+        exchange
+            .work()
+            .map(|_| Filter::Work.prefix() + &key(&[&id])),
+    );
+    keys.extend(
+        exchange
+            .correlation_ids()
+            .map(|known| correlation_prefix(known) + &key(&[&id])),
+    );
+    let scheduled = |(task, time)| {
+        lane(task, Some(exchange)) + &key(&[&time_part(time), &id, &task_part(task)])
+    };
     keys.extend(exchange.schedule().into_iter().map(scheduled));
     keys.extend(keys_since_format_3(exchange));
     keys
@@ -75,7 +97,11 @@ pub(super) fn keys(exchange: &Exchange) -> Vec<String> {
 /// The keys that find an open exchange by its request, and by the partners that it waits for.
 pub(super) fn keys_since_format_3(exchange: &Exchange) -> Vec<String> {
     let id = key(&[&exchange.id.to_string()]);
-    let mut keys = Vec::from_iter(exchange.request_name().map(|name| request_prefix(&name) + &id));
+    let mut keys = Vec::from_iter(
+        exchange
+            .request_name()
+            .map(|name| request_prefix(&name) + &id),
+    );
     for leg in exchange.legs().iter().filter(|leg| leg.awaits_partner()) {
         keys.push(awaited_prefix(&leg.community) + &id);
     }
@@ -121,10 +147,18 @@ impl Store {
                 limit + 1,
             )?;
             let ids: Vec<ExchangeId> = ids.iter().filter_map(|id| id.parse().ok()).collect();
-            let items =
-                ids.iter().take(limit).filter_map(|&id| transaction.get(&exchange_key(id)).transpose());
-            let next = ids.get(limit).and(ids.get(limit.saturating_sub(1))).copied();
-            Ok(Page { items: items.collect::<Result<_, _>>()?, next })
+            let items = ids
+                .iter()
+                .take(limit)
+                .filter_map(|&id| transaction.get(&exchange_key(id)).transpose());
+            let next = ids
+                .get(limit)
+                .and(ids.get(limit.saturating_sub(1)))
+                .copied();
+            Ok(Page {
+                items: items.collect::<Result<_, _>>()?,
+                next,
+            })
         };
         self.database.read(read).await
     }
@@ -134,7 +168,11 @@ impl Store {
         let read = |transaction: &disk::Transaction<'_>| {
             let mut partners = Vec::new();
             let mut after = String::new();
-            while let Some(partner) = transaction.keys(&key(&["awaited"]), &after, 1)?.concat().first() {
+            while let Some(partner) = transaction
+                .keys(&key(&["awaited"]), &after, 1)?
+                .concat()
+                .first()
+            {
                 after = key(&[partner]) + AFTER_ALL;
                 partners.push(HomeCommunityId::claimed(partner));
             }
@@ -152,19 +190,38 @@ impl Store {
     ) -> Result<Vec<ExchangeId>, disk::Error> {
         let prefix = awaited_prefix(partner);
         let after = cursor.map(|id| key(&[&id.to_string()])).unwrap_or_default();
-        let ids = self.database.read(move |transaction| transaction.keys(&prefix, &after, limit)).await?;
-        Ok(ids.concat().iter().filter_map(|id| id.parse().ok()).collect())
+        let ids = self
+            .database
+            .read(move |transaction| transaction.keys(&prefix, &after, limit))
+            .await?;
+        Ok(ids
+            .concat()
+            .iter()
+            .filter_map(|id| id.parse().ok())
+            .collect())
     }
 
     /// Whether the first key under `prefix`, whose first part is a time, is not after `now`. It takes no lock.
-    pub(super) async fn has_ended(&self, prefix: String, now: Timestamp) -> Result<bool, disk::Error> {
-        let first = self.database.read(move |transaction| transaction.keys(&prefix, "", 1)).await?;
-        Ok(first.concat().first().is_some_and(|time| *time <= time_part(now)))
+    pub(super) async fn has_ended(
+        &self,
+        prefix: String,
+        now: Timestamp,
+    ) -> Result<bool, disk::Error> {
+        let first = self
+            .database
+            .read(move |transaction| transaction.keys(&prefix, "", 1))
+            .await?;
+        Ok(first
+            .concat()
+            .first()
+            .is_some_and(|time| *time <= time_part(now)))
     }
 
     /// How many there are, counting no further than `at_most`.
     pub async fn count(&self, filter: Filter, at_most: usize) -> Result<usize, disk::Error> {
-        self.database.read(move |transaction| transaction.count(&filter.prefix(), at_most)).await
+        self.database
+            .read(move |transaction| transaction.count(&filter.prefix(), at_most))
+            .await
     }
 
     /// The exchanges whose `Answer`, `Expire` or `Forget` time is not after `time`.
@@ -185,7 +242,11 @@ impl Store {
                     .collect())
             };
             // Mostly nothing is due, and the first key shows that.
-            if due(1)?.is_empty() { Ok(Vec::new()) } else { due(limit) }
+            if due(1)?.is_empty() {
+                Ok(Vec::new())
+            } else {
+                due(limit)
+            }
         };
         self.database.read(read).await
     }

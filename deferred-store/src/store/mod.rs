@@ -59,11 +59,17 @@ pub struct Alongside {
 
 impl Alongside {
     pub fn saved<'a>(saved: impl IntoIterator<Item = &'a Stored>) -> Self {
-        Self { saved: saved.into_iter().cloned().collect(), ..Self::default() }
+        Self {
+            saved: saved.into_iter().cloned().collect(),
+            ..Self::default()
+        }
     }
 
     pub fn under(self, claim: &Claim) -> Self {
-        Self { task: Some(claim.task), ..self }
+        Self {
+            task: Some(claim.task),
+            ..self
+        }
     }
 }
 
@@ -98,7 +104,11 @@ impl Store {
 
     /// Makes an exchange that has begun visible to the other nodes too.
     pub async fn publish(&self, claim: &Claim) -> Result<(), Error> {
-        if self.database.is_shared() { self.apply(claim.id, |_| ()).await } else { Ok(()) }
+        if self.database.is_shared() {
+            self.apply(claim.id, |_| ()).await
+        } else {
+            Ok(())
+        }
     }
 
     /// Changes an exchange, and returns when that is durable. If `change` refuses, nothing changes.
@@ -131,7 +141,8 @@ impl Store {
         id: ExchangeId,
         change: impl FnOnce(&mut Exchange) -> T + Send + 'static,
     ) -> Result<T, Error> {
-        self.update(id, Alongside::default(), |exchange| Ok(change(exchange))).await
+        self.update(id, Alongside::default(), |exchange| Ok(change(exchange)))
+            .await
     }
 
     pub async fn get(&self, id: ExchangeId) -> Result<Option<Exchange>, disk::Error> {
@@ -151,7 +162,10 @@ impl Store {
         }
         let prefix = index::correlation_prefix(correlation_id);
         let read = move |transaction: &Transaction<'_>| {
-            let id = transaction.members(&prefix)?.iter().find_map(|id| id.parse().ok());
+            let id = transaction
+                .members(&prefix)?
+                .iter()
+                .find_map(|id| id.parse().ok());
             id.map_or(Ok(None), |id| transaction.get(&index::exchange_key(id)))
         };
         self.database.read(read).await
@@ -176,9 +190,16 @@ impl Store {
         if self.memory.is_shared {
             return Ok(());
         }
-        for id in self.due(Task::Answer, Timestamp::MAX_UTC, usize::MAX).await? {
+        for id in self
+            .due(Task::Answer, Timestamp::MAX_UTC, usize::MAX)
+            .await?
+        {
             self.apply(id, move |exchange| {
-                exchange.requester.reply_to.is_none().then(|| exchange.abandon(now))
+                exchange
+                    .requester
+                    .reply_to
+                    .is_none()
+                    .then(|| exchange.abandon(now))
             })
             .await?;
         }
@@ -247,7 +268,11 @@ fn write_change<T>(
     } else {
         transaction.put(index::exchange_key(id), &exchange)?;
         // What only waits for others gives the courier nothing to do.
-        if exchange.schedule().iter().any(|(task, _)| !matches!(task, Task::Expire | Task::Forget)) {
+        if exchange
+            .schedule()
+            .iter()
+            .any(|(task, _)| !matches!(task, Task::Expire | Task::Forget))
+        {
             memory.wake_courier();
         }
     }

@@ -25,15 +25,19 @@ impl Release {
             &self.repository,
             &self.document,
         ]));
-        transaction.put(key(&["release", partner, &self.repository, &self.document]), &self.until)
+        transaction.put(
+            key(&["release", partner, &self.repository, &self.document]),
+            &self.until,
+        )
     }
 }
 
 impl Store {
     /// Records releases that no change to an exchange goes with.
     pub async fn add_releases(&self, releases: Vec<Release>) -> Result<(), disk::Error> {
-        let add =
-            move |transaction: &mut Transaction<'_>| releases.iter().try_for_each(|it| it.write(transaction));
+        let add = move |transaction: &mut Transaction<'_>| {
+            releases.iter().try_for_each(|it| it.write(transaction))
+        };
         self.database.write(add).await
     }
 
@@ -46,13 +50,26 @@ impl Store {
     ) -> Result<Vec<bool>, disk::Error> {
         let keys: Vec<_> = documents
             .iter()
-            .map(|item| key(&["release", partner.unwrap_or_default(), &item.repository, &item.document]))
+            .map(|item| {
+                key(&[
+                    "release",
+                    partner.unwrap_or_default(),
+                    &item.repository,
+                    &item.document,
+                ])
+            })
             .collect();
         let is_released = move |transaction: &Transaction<'_>, key: &str| {
-            Ok(transaction.get::<Timestamp>(key)?.is_some_and(|until| until > now))
+            Ok(transaction
+                .get::<Timestamp>(key)?
+                .is_some_and(|until| until > now))
         };
         self.database
-            .read(move |transaction| keys.iter().map(|key| is_released(transaction, key)).collect())
+            .read(move |transaction| {
+                keys.iter()
+                    .map(|key| is_released(transaction, key))
+                    .collect()
+            })
             .await
     }
 
@@ -63,14 +80,19 @@ impl Store {
         }
         let forget = move |transaction: &mut Transaction<'_>| {
             for parts in transaction.keys(&key(&["release-ends"]), "", 1000)? {
-                let [time, partner, repository, document] = &parts[..] else { continue };
+                let [time, partner, repository, document] = &parts[..] else {
+                    continue;
+                };
                 if *time >= time_part(now) {
                     break;
                 }
                 transaction.remove(key(&["release-ends", time, partner, repository, document]));
                 let release = key(&["release", partner, repository, document]);
                 // It may have been released again since.
-                if transaction.get::<Timestamp>(&release)?.is_some_and(|until| until <= now) {
+                if transaction
+                    .get::<Timestamp>(&release)?
+                    .is_some_and(|until| until <= now)
+                {
                     transaction.remove(release);
                 }
             }

@@ -39,7 +39,10 @@ fn replace(
     let end_key = |call: &Call| key(&["call-end", &time_part(call.until), id]);
     let mut old: Option<Call> = transaction.get(&call_key(id))?;
     if let Some(old) = &mut old {
-        old.reply.take().iter().for_each(|parcel| transaction.release_file(&parcel.body));
+        old.reply
+            .take()
+            .iter()
+            .for_each(|parcel| transaction.release_file(&parcel.body));
         transaction.remove(end_key(old));
         transaction.remove(call_key(id));
     }
@@ -57,9 +60,19 @@ impl Store {
         peer: &str,
         until: Timestamp,
     ) -> Result<(), Error> {
-        let (id, call) =
-            (id.to_owned(), Call { side, peer: peer.to_owned(), until, waiting: true, reply: None });
-        self.database.write(move |transaction| replace(transaction, &id, |_| Some(call))).await
+        let (id, call) = (
+            id.to_owned(),
+            Call {
+                side,
+                peer: peer.to_owned(),
+                until,
+                waiting: true,
+                reply: None,
+            },
+        );
+        self.database
+            .write(move |transaction| replace(transaction, &id, |_| Some(call)))
+            .await
     }
 
     /// Returns whether the call was still waiting, or `None` if there is no such call.
@@ -68,18 +81,38 @@ impl Store {
         id: &str,
         side: Side,
         caller: Option<&str>,
-        Parcel { content_type, content_encoding, body }: Parcel<Content>,
+        Parcel {
+            content_type,
+            content_encoding,
+            body,
+        }: Parcel<Content>,
     ) -> Result<Option<bool>, Error> {
         let (name, caller) = (call_key(id), caller.map(str::to_owned));
-        let Some(body) = self.database.save(vec![body]).await?.pop() else { return Ok(None) };
+        let Some(body) = self.database.save(vec![body]).await?.pop() else {
+            return Ok(None);
+        };
         let relay = move |transaction: &mut Transaction<'_>| {
-            let is_due =
-                |call: &Call| call.side == side && caller.as_ref().is_none_or(|caller| *caller == call.peer);
+            let is_due = |call: &Call| {
+                call.side == side && caller.as_ref().is_none_or(|caller| *caller == call.peer)
+            };
             match transaction.get::<Call>(&name)?.filter(is_due) {
                 Some(call) if call.waiting => {
                     transaction.keep_file(&body)?;
-                    let reply = Some(Parcel { content_type, content_encoding, body });
-                    transaction.put(name, &Call { waiting: false, reply, ..call }).map(|()| Some(true))
+                    let reply = Some(Parcel {
+                        content_type,
+                        content_encoding,
+                        body,
+                    });
+                    transaction
+                        .put(
+                            name,
+                            &Call {
+                                waiting: false,
+                                reply,
+                                ..call
+                            },
+                        )
+                        .map(|()| Some(true))
                 }
                 other => {
                     transaction.release_file(&body);
@@ -92,8 +125,16 @@ impl Store {
 
     pub async fn relayed_reply(&self, id: &str) -> Result<Option<Parcel<Content>>, Error> {
         let name = call_key(id);
-        let call: Option<Call> = self.database.read(move |transaction| transaction.get(&name)).await?;
-        let Some(Parcel { content_type, content_encoding, body }) = call.and_then(|call| call.reply) else {
+        let call: Option<Call> = self
+            .database
+            .read(move |transaction| transaction.get(&name))
+            .await?;
+        let Some(Parcel {
+            content_type,
+            content_encoding,
+            body,
+        }) = call.and_then(|call| call.reply)
+        else {
             return Ok(None);
         };
         Ok(self.database.load([&body]).await?.pop().map(|body| Parcel {
@@ -105,8 +146,16 @@ impl Store {
 
     /// The call is remembered, so that a late or repeated reply is not refused.
     pub fn stop_expecting(&self, id: String) {
-        let ended = |call: Option<Call>| Some(Call { waiting: false, ..call? });
-        drop(self.database.write(move |transaction| replace(transaction, &id, ended)));
+        let ended = |call: Option<Call>| {
+            Some(Call {
+                waiting: false,
+                ..call?
+            })
+        };
+        drop(
+            self.database
+                .write(move |transaction| replace(transaction, &id, ended)),
+        );
     }
 
     pub async fn forget_calls(&self, now: Timestamp) -> Result<(), Error> {

@@ -28,7 +28,10 @@ enum Place {
 impl Stored {
     #[cfg(test)]
     pub(crate) fn inline(results: &Results<()>) -> Result<Self, disk::Error> {
-        Ok(Self { body: Place::Inline(serde_json::to_string(results)?), documents: Vec::new() })
+        Ok(Self {
+            body: Place::Inline(serde_json::to_string(results)?),
+            documents: Vec::new(),
+        })
     }
 
     pub(super) fn files(&self) -> impl Iterator<Item = &Blob> {
@@ -42,25 +45,41 @@ impl Stored {
 impl Store {
     /// Pass what this returns to [`Self::update`] in [`super::Alongside::saved`].
     pub async fn save(&self, results: Results<Content>) -> Result<Stored, disk::Error> {
-        let mut contents: Vec<_> =
-            results.documents.iter().map(|document| document.content.clone()).collect();
+        let mut contents: Vec<_> = results
+            .documents
+            .iter()
+            .map(|document| document.content.clone())
+            .collect();
         let json = serde_json::to_string(&results.map(|_| ()))?;
         if json.len() <= INLINE {
-            return Ok(Stored { body: Place::Inline(json), documents: self.database.save(contents).await? });
+            return Ok(Stored {
+                body: Place::Inline(json),
+                documents: self.database.save(contents).await?,
+            });
         }
         contents.insert(0, Content::in_memory(json));
         let mut documents = self.database.save(contents).await?;
-        Ok(Stored { body: Place::File(documents.remove(0)), documents })
+        Ok(Stored {
+            body: Place::File(documents.remove(0)),
+            documents,
+        })
     }
 
     pub async fn load(&self, stored: &Stored) -> Result<Results<Content>, disk::Error> {
         let mut contents = self.database.load(stored.files()).await?;
-        let json = match (&stored.body, contents.split_off(stored.documents.len()).pop()) {
-            (_, Some(file)) => file.bytes().await.map_err(|e| disk::Error::Damaged(e.to_string()))?,
+        let json = match (
+            &stored.body,
+            contents.split_off(stored.documents.len()).pop(),
+        ) {
+            (_, Some(file)) => file
+                .bytes()
+                .await
+                .map_err(|e| disk::Error::Damaged(e.to_string()))?,
             (Place::Inline(json), None) => json.clone().into_bytes(),
             (Place::File(_), None) => Vec::new(),
         };
-        let results: Results<()> = disk::blocking(move || Ok(serde_json::from_slice(&json)?)).await?;
+        let results: Results<()> =
+            disk::blocking(move || Ok(serde_json::from_slice(&json)?)).await?;
         let contents = contents.into_iter().map(Ok::<_, disk::Error>);
         Ok(results.with_contents(contents))
     }

@@ -15,13 +15,22 @@ impl Store {
         exchange: &Exchange,
         now: Timestamp,
     ) -> Result<Vec<ExchangeId>, Error> {
-        let Some(name) = exchange.request_name() else { return Ok(Vec::new()) };
+        let Some(name) = exchange.request_name() else {
+            return Ok(Vec::new());
+        };
         let own = exchange.id;
         // Memory first: an exchange leaves it only after it has reached the disk.
         let mut others = self.memory.with_request_name(exchange, &name);
         let prefix = index::request_prefix(&name);
-        let on_disk = self.database.read(move |transaction| transaction.members(&prefix)).await?;
-        others.extend(on_disk.iter().filter_map(|id| id.parse::<ExchangeId>().ok()));
+        let on_disk = self
+            .database
+            .read(move |transaction| transaction.members(&prefix))
+            .await?;
+        others.extend(
+            on_disk
+                .iter()
+                .filter_map(|id| id.parse::<ExchangeId>().ok()),
+        );
         others.retain(|&id| id != own);
         others.sort_unstable();
         others.dedup();
@@ -33,7 +42,10 @@ impl Store {
         let ids = others.clone();
         let write = move |transaction: &mut Transaction<'_>| {
             let stored: Option<Exchange> = transaction.get(&index::exchange_key(own))?;
-            if stored.or_else(|| memory.visible(own)).is_none_or(|own| own.state() == State::Done) {
+            if stored
+                .or_else(|| memory.visible(own))
+                .is_none_or(|own| own.state() == State::Done)
+            {
                 return Err(Error::Refused(Refusal::Finished));
             }
             let mut was_delivering = false;
@@ -61,7 +73,9 @@ impl Store {
 
     /// Completes soon after the exchange has ended, so that a delivery that is under way can be cut off.
     pub async fn superseded(&self, exchange: &Exchange) {
-        let Some(name) = exchange.request_name() else { return std::future::pending().await };
+        let Some(name) = exchange.request_name() else {
+            return std::future::pending().await;
+        };
         let id = exchange.id;
         let index_key = index::request_prefix(&name) + &key(&[&id.to_string()]);
         // Most deliveries are over by then, and cost no read.

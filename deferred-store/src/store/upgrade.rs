@@ -50,7 +50,9 @@ fn index_batch(
     after: &str,
     now: Timestamp,
 ) -> Result<Option<String>, Error> {
-    let ids = transaction.keys(&Filter::State(state).prefix(), after, BATCH)?.concat();
+    let ids = transaction
+        .keys(&Filter::State(state).prefix(), after, BATCH)?
+        .concat();
     for id in ids.iter().filter_map(|id| id.parse().ok()) {
         let exchange = match transaction.get::<Exchange>(&index::exchange_key(id)) {
             Ok(Some(exchange)) => exchange,
@@ -59,10 +61,14 @@ fn index_batch(
             Err(error) => return Err(error),
         };
         transaction.reindex(Vec::new(), index::keys_since_format_3(&exchange));
-        let Some(name) = exchange.request_name() else { continue };
+        let Some(name) = exchange.request_name() else {
+            continue;
+        };
         let alike = transaction.members(&index::request_prefix(&name))?;
         let alike: Vec<ExchangeId> = alike.iter().filter_map(|id| id.parse().ok()).collect();
-        let Some((&latest, earlier)) = alike.split_last() else { continue };
+        let Some((&latest, earlier)) = alike.split_last() else {
+            continue;
+        };
         for &id in earlier {
             let supersede = |exchange: &mut Exchange| {
                 exchange.supersede(latest, now);

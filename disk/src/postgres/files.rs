@@ -25,7 +25,13 @@ impl Cluster {
         }
         let now = serde_json::to_vec(&SystemTime::now())?;
         session
-            .apply(files.iter().map(|(blob, _)| (blob.id.pending_key(), Some(now.clone()))).collect(), &[])
+            .apply(
+                files
+                    .iter()
+                    .map(|(blob, _)| (blob.id.pending_key(), Some(now.clone())))
+                    .collect(),
+                &[],
+            )
             .await?;
         self.commits.fetch_add(1, Ordering::Relaxed);
         session.commit().await
@@ -34,7 +40,11 @@ impl Cluster {
 
 impl Session {
     pub async fn put_chunk(&self, id: BlobId, number: i32, bytes: &[u8]) -> Result<(), Error> {
-        self.execute("INSERT INTO xca_chunks VALUES ($1, $2, $3)", &[&id.0, &number, &bytes]).await
+        self.execute(
+            "INSERT INTO xca_chunks VALUES ($1, $2, $3)",
+            &[&id.0, &number, &bytes],
+        )
+        .await
     }
 
     pub async fn put_file(&self, id: BlobId, content: Content) -> Result<(), Error> {
@@ -50,20 +60,35 @@ impl Session {
 
     /// A copy in this node's spool; in memory, if it is small and `budget` lasts.
     pub async fn get_file(&self, blob: &Blob, budget: &mut u64) -> Result<Content, Error> {
-        let (mut spool, mut size, mut number) = (Spool::new(self.cluster.spool.clone(), u64::MAX), 0, 0_i32);
+        let (mut spool, mut size, mut number) =
+            (Spool::new(self.cluster.spool.clone(), u64::MAX), 0, 0_i32);
         while size < blob.digest.size {
             let sql = "SELECT bytes FROM xca_chunks WHERE file = $1 AND number = $2";
-            let Some(chunk) = self.column::<Vec<u8>>(sql, &[&blob.id.0, &number]).await?.pop() else { break };
+            let Some(chunk) = self
+                .column::<Vec<u8>>(sql, &[&blob.id.0, &number])
+                .await?
+                .pop()
+            else {
+                break;
+            };
             spool.write(&chunk).await.map_err(unreadable)?;
             (size, number) = (size + chunk.len() as u64, number + 1);
         }
         let content = spool
-            .finish(|size| budget.checked_sub(size).map(|left| *budget = left).is_some())
+            .finish(|size| {
+                budget
+                    .checked_sub(size)
+                    .map(|left| *budget = left)
+                    .is_some()
+            })
             .await
             .map_err(unreadable)?;
         match *content.digest() == blob.digest {
             true => Ok(content),
-            false => Err(Error::Damaged(format!("the file {} is missing or has changed", blob.id.0))),
+            false => Err(Error::Damaged(format!(
+                "the file {} is missing or has changed",
+                blob.id.0
+            ))),
         }
     }
 }

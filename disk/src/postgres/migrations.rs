@@ -26,11 +26,23 @@ pub async fn apply(session: Session, format: u32) -> Result<(), Error> {
 
 /// Records the version of a part, and returns the one that it had. Refuses to go back.
 async fn advance(session: &Session, part: &str, supported: u32) -> Result<u32, Error> {
-    let found: Vec<i64> = session.column("SELECT version FROM xca_format WHERE part = $1", &[&part]).await?;
-    let found = found.first().map_or(0, |&version| u32::try_from(version).unwrap_or(u32::MAX));
+    let found: Vec<i64> = session
+        .column("SELECT version FROM xca_format WHERE part = $1", &[&part])
+        .await?;
+    let found = found
+        .first()
+        .map_or(0, |&version| u32::try_from(version).unwrap_or(u32::MAX));
     if found > supported {
-        return Err(Error::NewerFormat { path: format!("PostgreSQL ({part})").into(), found, supported });
+        return Err(Error::NewerFormat {
+            path: format!("PostgreSQL ({part})").into(),
+            found,
+            supported,
+        });
     }
-    let sql = "INSERT INTO xca_format VALUES ($1, $2) ON CONFLICT (part) DO UPDATE SET version = $2";
-    session.execute(sql, &[&part, &i64::from(supported)]).await.map(|()| found)
+    let sql =
+        "INSERT INTO xca_format VALUES ($1, $2) ON CONFLICT (part) DO UPDATE SET version = $2";
+    session
+        .execute(sql, &[&part, &i64::from(supported)])
+        .await
+        .map(|()| found)
 }

@@ -49,10 +49,22 @@ pub(crate) enum Mode {
 }
 
 impl Cluster {
-    pub async fn connect(settings: Settings, spool: Arc<Path>, format: u32) -> Result<Arc<Self>, Error> {
+    pub async fn connect(
+        settings: Settings,
+        spool: Arc<Path>,
+        format: u32,
+    ) -> Result<Arc<Self>, Error> {
         let (pool, control) = (settings.pool(16)?, settings.pool(3)?);
         let (node, commits, runtime) = (Uuid::new_v4(), AtomicU64::new(0), Handle::current());
-        let cluster = Arc::new(Self { settings, node, pool, control, spool, commits, runtime });
+        let cluster = Arc::new(Self {
+            settings,
+            node,
+            pool,
+            control,
+            spool,
+            commits,
+            runtime,
+        });
         migrations::apply(cluster.begin(Mode::Write).await?, format).await?;
         Ok(cluster)
     }
@@ -65,14 +77,19 @@ impl Cluster {
             Mode::Read => (&self.pool, "REPEATABLE READ READ ONLY", long, String::new()),
             Mode::Save => (&self.pool, "READ COMMITTED", long, DURABLE.to_owned()),
             // A lease that a crash of the database forgets costs only a repeat.
-            Mode::Claim => {
-                (&self.control, "READ COMMITTED", brief, "SET LOCAL synchronous_commit = off".to_owned())
-            }
+            Mode::Claim => (
+                &self.control,
+                "READ COMMITTED",
+                brief,
+                "SET LOCAL synchronous_commit = off".to_owned(),
+            ),
             Mode::Write => (
                 &self.control,
                 "READ COMMITTED",
                 brief,
-                format!("{DURABLE}; SELECT pg_advisory_xact_lock(hashtext('xca ' || current_schema))"),
+                format!(
+                    "{DURABLE}; SELECT pg_advisory_xact_lock(hashtext('xca ' || current_schema))"
+                ),
             ),
         };
         // Closing a connection does not stop a statement that waits, so the database must give up first.
@@ -100,7 +117,11 @@ impl Cluster {
             let mut transaction = Transaction::new(Source::Postgres(&session));
             let (apply, reply) = job(outcome.clone().map(|()| &mut transaction));
             // The database would refuse it, and with it the others of its group.
-            if transaction.writes.iter().any(|(key, value)| key.len() > MAX_KEY && value.is_some()) {
+            if transaction
+                .writes
+                .iter()
+                .any(|(key, value)| key.len() > MAX_KEY && value.is_some())
+            {
                 reply(Err(Error::Io(format!(
                     "an id makes a key longer than PostgreSQL's limit of {MAX_KEY} bytes"
                 ))));
@@ -120,15 +141,26 @@ impl Cluster {
 
     pub async fn size(self: &Arc<Self>) -> Result<u64, Error> {
         let session = self.begin(Mode::Read).await?;
-        let sql = "SELECT pg_total_relation_size('xca_records') + pg_total_relation_size('xca_chunks')";
-        let size = session.column::<i64>(sql, &[]).await?.iter().sum::<i64>().unsigned_abs();
+        let sql =
+            "SELECT pg_total_relation_size('xca_records') + pg_total_relation_size('xca_chunks')";
+        let size = session
+            .column::<i64>(sql, &[])
+            .await?
+            .iter()
+            .sum::<i64>()
+            .unsigned_abs();
         session.commit().await.map(|()| size)
     }
 }
 
 impl Session {
     pub fn get(&self, key: &str) -> Result<Option<Vec<u8>>, Error> {
-        Ok(self.wait(self.column("SELECT value FROM xca_records WHERE key = $1", &[&key.as_bytes()]))?.pop())
+        Ok(self
+            .wait(self.column(
+                "SELECT value FROM xca_records WHERE key = $1",
+                &[&key.as_bytes()],
+            ))?
+            .pop())
     }
 
     /// Keys strictly between two others.
@@ -140,18 +172,22 @@ impl Session {
         backwards: bool,
     ) -> Result<Vec<Vec<u8>>, Error> {
         let sql = match backwards {
-            false => "SELECT key FROM xca_records WHERE key > $1 AND key < $2 ORDER BY key LIMIT $3",
-            true => "SELECT key FROM xca_records WHERE key > $1 AND key < $2 ORDER BY key DESC LIMIT $3",
+            false => {
+                "SELECT key FROM xca_records WHERE key > $1 AND key < $2 ORDER BY key LIMIT $3"
+            }
+            true => {
+                "SELECT key FROM xca_records WHERE key > $1 AND key < $2 ORDER BY key DESC LIMIT $3"
+            }
         };
         let limit = i64::try_from(limit).unwrap_or(i64::MAX);
         self.wait(self.column(sql, &[&after.as_bytes(), &before.as_bytes(), &limit]))
     }
 
     pub fn count(&self, after: &str, before: &str, limit: usize) -> Result<usize, Error> {
-        let sql =
-            "SELECT count(*) FROM (SELECT FROM xca_records WHERE key > $1 AND key < $2 LIMIT $3) AS keys";
+        let sql = "SELECT count(*) FROM (SELECT FROM xca_records WHERE key > $1 AND key < $2 LIMIT $3) AS keys";
         let limit = i64::try_from(limit).unwrap_or(i64::MAX);
-        let count = self.wait(self.column::<i64>(sql, &[&after.as_bytes(), &before.as_bytes(), &limit]))?;
+        let count =
+            self.wait(self.column::<i64>(sql, &[&after.as_bytes(), &before.as_bytes(), &limit]))?;
         Ok(count.into_iter().flat_map(usize::try_from).sum())
     }
 
@@ -159,7 +195,11 @@ impl Session {
         // In statements of a bounded size, since each has a time limit.
         let (mut writes, mut released) = (writes.into_iter().peekable(), released);
         while writes.peek().is_some() || !released.is_empty() {
-            self.apply_some(writes.by_ref().take(2000).collect(), std::mem::take(&mut released)).await?;
+            self.apply_some(
+                writes.by_ref().take(2000).collect(),
+                std::mem::take(&mut released),
+            )
+            .await?;
         }
         Ok(())
     }
@@ -171,13 +211,19 @@ impl Session {
     ) -> Result<(), Error> {
         let (mut keys, mut values, mut removed) = (Vec::new(), Vec::new(), Vec::new());
         for (key, value) in writes {
-            if value.is_some() { &mut keys } else { &mut removed }.push(key.into_bytes());
+            if value.is_some() {
+                &mut keys
+            } else {
+                &mut removed
+            }
+            .push(key.into_bytes());
             values.extend(value);
         }
         let sql = "WITH records AS (DELETE FROM xca_records WHERE key = ANY($3)),
                         files AS (DELETE FROM xca_chunks WHERE file = ANY($4))
                    INSERT INTO xca_records SELECT * FROM unnest($1::bytea[], $2::bytea[])
                    ON CONFLICT (key) DO UPDATE SET value = excluded.value";
-        self.execute(sql, &[&keys, &values, &removed, &released]).await
+        self.execute(sql, &[&keys, &values, &removed, &released])
+            .await
     }
 }

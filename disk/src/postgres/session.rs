@@ -33,7 +33,9 @@ impl From<tokio_postgres::Error> for Error {
 }
 
 /// Boxed, or every future that may touch the store would be as large as the driver's.
-fn in_time<T>(work: impl Future<Output = Result<T, Error>>) -> impl Future<Output = Result<T, Error>> {
+fn in_time<T>(
+    work: impl Future<Output = Result<T, Error>>,
+) -> impl Future<Output = Result<T, Error>> {
     let silent = |_| Error::Io(format!("PostgreSQL did not answer in {PATIENCE:?}"));
     let work = tokio::time::timeout(PATIENCE, Box::pin(work));
     async move { work.await.map_err(silent)? }
@@ -47,13 +49,22 @@ impl Session {
                 other => Error::Io(other.to_string()),
             })
         });
-        let session = Self { cluster, client: Some(client.await?) };
+        let session = Self {
+            cluster,
+            client: Some(client.await?),
+        };
         // After a failover the other idle connections are as dead, and each would cost a request.
-        session.script(sql).await.inspect_err(|_| drop(pool.retain(|_, _| false))).map(|()| session)
+        session
+            .script(sql)
+            .await
+            .inspect_err(|_| drop(pool.retain(|_, _| false)))
+            .map(|()| session)
     }
 
     fn client(&self) -> Result<&Object, Error> {
-        self.client.as_ref().ok_or_else(|| Error::Io("the transaction has ended".to_owned()))
+        self.client
+            .as_ref()
+            .ok_or_else(|| Error::Io("the transaction has ended".to_owned()))
     }
 
     /// For the threads on which transactions run.
@@ -72,7 +83,11 @@ impl Session {
         parameters: Parameters<'_>,
     ) -> Result<Vec<T>, Error> {
         let client = self.client()?;
-        let rows = in_time(async { Ok(client.query(&client.prepare_cached(sql).await?, parameters).await?) });
+        let rows = in_time(async {
+            Ok(client
+                .query(&client.prepare_cached(sql).await?, parameters)
+                .await?)
+        });
         rows.await?.iter().map(|row| Ok(row.try_get(0)?)).collect()
     }
 

@@ -46,7 +46,10 @@ impl Settings {
         }
         let is_here = |host: &Host| match host {
             Host::Tcp(name) => {
-                name == "localhost" || name.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback())
+                name == "localhost"
+                    || name
+                        .parse()
+                        .is_ok_and(|ip: std::net::IpAddr| ip.is_loopback())
             }
             Host::Unix(_) => true,
         };
@@ -60,8 +63,14 @@ impl Settings {
         }
         // Of several hosts, the first might be a standby.
         config.target_session_attrs(TargetSessionAttrs::ReadWrite);
-        config.application_name("xca-gateway").connect_timeout(Duration::from_secs(5));
-        Ok(Self { config, tls: MakeRustlsConnect::new(tls), lease })
+        config
+            .application_name("xca-gateway")
+            .connect_timeout(Duration::from_secs(5));
+        Ok(Self {
+            config,
+            tls: MakeRustlsConnect::new(tls),
+            lease,
+        })
     }
 
     pub fn needs_tls(&self) -> bool {
@@ -70,6 +79,9 @@ impl Settings {
 
     pub(super) fn pool(&self, size: usize) -> Result<Pool, Error> {
         let builder = Pool::builder(Manager::new(self.config.clone(), self.tls.clone()));
-        builder.max_size(size).build().map_err(|error| Error::Io(error.to_string()))
+        builder
+            .max_size(size)
+            .build()
+            .map_err(|error| Error::Io(error.to_string()))
     }
 }

@@ -77,8 +77,11 @@ pub struct Connection {
 
 pub fn read_assertion(path: &Path) -> anyhow::Result<Assertions> {
     let read = || {
-        let document =
-            soap::xml::Document::parse(soap::xml::decode(&std::fs::read(path)?)?.trim_start().to_owned())?;
+        let document = soap::xml::Document::parse(
+            soap::xml::decode(&std::fs::read(path)?)?
+                .trim_start()
+                .to_owned(),
+        )?;
         Assertions::from_document(&document).context("it holds no SAML 2 Assertion")
     };
     read().with_context(|| format!("cannot use {}", path.display()))
@@ -87,14 +90,14 @@ pub fn read_assertion(path: &Path) -> anyhow::Result<Assertions> {
 impl Options {
     /// `route` is where our own gateway serves the transaction.
     pub async fn connect(&self, file: &ConfigFile, route: &str) -> anyhow::Result<Connection> {
-        let needs_config =
-            self.url.as_ref().is_none_or(|url| url.scheme() == "https" && self.trust.is_none());
+        let needs_config = self
+            .url
+            .as_ref()
+            .is_none_or(|url| url.scheme() == "https" && self.trust.is_none());
         let config = if needs_config {
-            Some(
-                file.load()
-                    .await
-                    .context("without --url, and --trust for https, they come from the configuration")?,
-            )
+            Some(file.load().await.context(
+                "without --url, and --trust for https, they come from the configuration",
+            )?)
         } else {
             None
         };
@@ -109,8 +112,17 @@ impl Options {
                     configured.is_none() || self.cert.is_some(),
                     "the gateway demands a consumer's certificate; give --cert and --key"
                 );
-                let own = configured.and_then(|tls| tls.certificates.first().cloned()).map(Identity::Exactly);
-                (format!("{}://{address}{route}", if own.is_some() { "https" } else { "http" }).parse()?, own)
+                let own = configured
+                    .and_then(|tls| tls.certificates.first().cloned())
+                    .map(Identity::Exactly);
+                (
+                    format!(
+                        "{}://{address}{route}",
+                        if own.is_some() { "https" } else { "http" }
+                    )
+                    .parse()?,
+                    own,
+                )
             }
         };
         let own = self
@@ -136,13 +148,26 @@ impl Options {
         let mut client = Client::new(Http::new(tls.as_ref(), expected.as_ref())?, self.timeout)?;
         client.assertions = self.assertion.as_deref().map(read_assertion).transpose()?;
 
-        let side = if self.cross_gateway { Side::Responding } else { Side::Initiating };
-        let beside = ["/iti43", "/iti39", "/iti92"].iter().any(|known| url.path().ends_with(known));
-        let query_url = self
-            .query_url
-            .clone()
-            .or(url.join(if self.cross_gateway { "iti38" } else { "iti18" }).ok().filter(|_| beside));
-        Ok(Connection { client, url, config: config.filter(|_| self.url.is_none()), query_url, side, tls })
+        let side = if self.cross_gateway {
+            Side::Responding
+        } else {
+            Side::Initiating
+        };
+        let beside = ["/iti43", "/iti39", "/iti92"]
+            .iter()
+            .any(|known| url.path().ends_with(known));
+        let query_url = self.query_url.clone().or(url
+            .join(if self.cross_gateway { "iti38" } else { "iti18" })
+            .ok()
+            .filter(|_| beside));
+        Ok(Connection {
+            client,
+            url,
+            config: config.filter(|_| self.url.is_none()),
+            query_url,
+            side,
+            tls,
+        })
     }
 }
 
@@ -154,16 +179,23 @@ impl Connection {
 
     /// A patient id as a CX. A bare one is in the gateway's `patient_domain`.
     pub fn patient(&self, text: &str) -> anyhow::Result<String> {
-        match self.config.as_ref().and_then(|config| config.patient_domain.as_deref()) {
+        match self
+            .config
+            .as_ref()
+            .and_then(|config| config.patient_domain.as_deref())
+        {
             _ if text.contains('^') => Ok(text.trim().to_owned()),
-            domain => Ok(crate::patients::row::patient_id("the patient id", text, domain)?.to_string()),
+            domain => {
+                Ok(crate::patients::row::patient_id("the patient id", text, domain)?.to_string())
+            }
         }
     }
 
     /// Shows a bar on a terminal while much is being transferred.
     pub fn show_progress(&mut self) {
-        let style = ProgressStyle::with_template("{bar:32} {bytes} of {total_bytes}, {bytes_per_sec}")
-            .unwrap_or_else(|_| ProgressStyle::default_bar());
+        let style =
+            ProgressStyle::with_template("{bar:32} {bytes} of {total_bytes}, {bytes_per_sec}")
+                .unwrap_or_else(|_| ProgressStyle::default_bar());
         self.client.meter = Some(ProgressBar::no_length().with_style(style));
     }
 
@@ -173,7 +205,10 @@ impl Connection {
         home: Option<HomeCommunityId>,
         unique_id: &str,
     ) -> anyhow::Result<RegistryObject> {
-        let url = self.query_url.as_ref().context("the entry must be looked up; give --query-url")?;
+        let url = self
+            .query_url
+            .as_ref()
+            .context("the entry must be looked up; give --query-url")?;
         let mut query = AdhocQueryRequest::new(
             StoredQuery::GetDocuments,
             vec![Slot::list("$XDSDocumentEntryUniqueId", [unique_id])],
@@ -192,7 +227,9 @@ impl Connection {
             "several approved entries have the uniqueId {unique_id}"
         );
         found.sort_by_key(|entry| (!entry.is_deprecated(), entry.version));
-        found.pop().ok_or_else(|| anyhow!("no entry has the uniqueId {unique_id}; is --home right?"))
+        found
+            .pop()
+            .ok_or_else(|| anyhow!("no entry has the uniqueId {unique_id}; is --home right?"))
     }
 
     /// Passes the response, and then every results message, to `take`, which returns its status.
@@ -205,7 +242,10 @@ impl Connection {
         let mut inbox = match options.deferred {
             false => None,
             true => {
-                let over_tls = options.callback.as_ref().is_none_or(|url| url.scheme() == "https");
+                let over_tls = options
+                    .callback
+                    .as_ref()
+                    .is_none_or(|url| url.scheme() == "https");
                 let tls = self
                     .tls
                     .as_ref()
@@ -222,7 +262,10 @@ impl Connection {
                 Some(inbox.with_context(|| format!("cannot listen on {}", options.listen))?)
             }
         };
-        let first = self.client.ask(&self.url, self.side, request, inbox.as_ref()).await?;
+        let first = self
+            .client
+            .ask(&self.url, self.side, request, inbox.as_ref())
+            .await?;
         let mut statuses = Vec::new();
         let mut take = async |answer: Answer<Attachment>| {
             let more = answer.deferral.is_some();

@@ -67,7 +67,10 @@ fn report(
             .as_ref()
             .map(|estimate| format!(", by about {} UTC", estimate.readable()))
             .unwrap_or_default();
-        eprintln!("More will follow{estimate}. {}", one_line(&reasons.join("; ")));
+        eprintln!(
+            "More will follow{estimate}. {}",
+            one_line(&reasons.join("; "))
+        );
     }
 }
 
@@ -78,15 +81,27 @@ fn report_change(
     content: Value,
     show: impl FnOnce(),
 ) -> ExitCode {
-    let status = if response.is_success() { Status::Success } else { Status::Failure };
+    let status = if response.is_success() {
+        Status::Success
+    } else {
+        Status::Failure
+    };
     report(
         as_json,
         status,
         &response.errors,
         None,
-        if response.is_success() { content } else { json!({}) },
+        if response.is_success() {
+            content
+        } else {
+            json!({})
+        },
         || {
-            if response.is_success() { show() } else { eprintln!("Nothing was changed.") }
+            if response.is_success() {
+                show()
+            } else {
+                eprintln!("Nothing was changed.")
+            }
         },
     );
     exit_code(status)

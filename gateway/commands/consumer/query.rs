@@ -47,7 +47,12 @@ pub struct Query {
 fn stored_query(text: &str) -> Result<StoredQuery, String> {
     let named = StoredQuery::all()
         .find(|query| format!("{query:?}").eq_ignore_ascii_case(text) || query.id() == text);
-    named.ok_or_else(|| format!("the stored queries are {:?}", StoredQuery::all().collect::<Vec<_>>()))
+    named.ok_or_else(|| {
+        format!(
+            "the stored queries are {:?}",
+            StoredQuery::all().collect::<Vec<_>>()
+        )
+    })
 }
 
 pub fn date(text: &str) -> Result<Dtm, String> {
@@ -65,8 +70,14 @@ impl Query {
                 vec![Slot::list("$XDSDocumentEntryUniqueId", &self.document)],
             ),
         };
-        let by_patient = query.stored_query().is_some_and(|query| query.patient_parameter().is_some());
-        query.home = if by_patient { self.home } else { connection.home(self.home) };
+        let by_patient = query
+            .stored_query()
+            .is_some_and(|query| query.patient_parameter().is_some());
+        query.home = if by_patient {
+            self.home
+        } else {
+            connection.home(self.home)
+        };
         let mut given: Vec<_> = self
             .param
             .iter()
@@ -74,18 +85,23 @@ impl Query {
             .collect();
         for (ending, bound) in [("From", &self.from), ("To", &self.before)] {
             given.extend(bound.as_ref().map(|time| {
-                Slot::new(&format!("$XDSDocumentEntryCreationTime{ending}"), [time.to_string()])
+                Slot::new(
+                    &format!("$XDSDocumentEntryCreationTime{ending}"),
+                    [time.to_string()],
+                )
             }));
         }
         if self.history {
             given.push(Slot::new("$MetadataLevel", ["2"]));
             given.extend(
-                self.patient
-                    .as_ref()
-                    .map(|_| Slot::list("$XDSDocumentEntryStatus", [rim::APPROVED, rim::DEPRECATED])),
+                self.patient.as_ref().map(|_| {
+                    Slot::list("$XDSDocumentEntryStatus", [rim::APPROVED, rim::DEPRECATED])
+                }),
             );
         }
-        query.slots.retain(|slot| given.iter().all(|other| other.name != slot.name));
+        query
+            .slots
+            .retain(|slot| given.iter().all(|other| other.name != slot.name));
         query.slots.extend(given);
 
         // Whether every message so far had no object, no error and no warning.
@@ -96,7 +112,10 @@ impl Query {
             let others: Vec<_> = results
                 .objects
                 .iter()
-                .filter(|xml| xml.parse().is_ok_and(|d| d.root().name() != "ExtrinsicObject"))
+                .filter(|xml| {
+                    xml.parse()
+                        .is_ok_and(|d| d.root().name() != "ExtrinsicObject")
+                })
                 .collect();
             if !results.objects.is_empty() || !results.errors.is_empty() {
                 all_empty = false;
@@ -109,7 +128,14 @@ impl Query {
                 json!({ "entries": found, "other_objects": others }),
                 || {
                     table(
-                        ["DATE", "TITLE", "CONFIDENTIALITY", "VERSION", "HOME", "UNIQUE ID"],
+                        [
+                            "DATE",
+                            "TITLE",
+                            "CONFIDENTIALITY",
+                            "VERSION",
+                            "HOME",
+                            "UNIQUE ID",
+                        ],
                         found.iter().cloned().map(row),
                     );
                     if !others.is_empty() {
@@ -130,9 +156,17 @@ impl Query {
 }
 
 fn row(entry: Entry) -> [String; 6] {
-    let outdated = if entry.status.as_deref() == Some("Deprecated") { " (deprecated)" } else { "" };
+    let outdated = if entry.status.as_deref() == Some("Deprecated") {
+        " (deprecated)"
+    } else {
+        ""
+    };
     let (version, confidentiality) = (
-        entry.version.map(|version| version.to_string()).unwrap_or_default() + outdated,
+        entry
+            .version
+            .map(|version| version.to_string())
+            .unwrap_or_default()
+            + outdated,
         entry.confidentiality(),
     );
     [

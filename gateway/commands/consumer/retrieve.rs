@@ -63,22 +63,31 @@ impl Retrieve {
                     .repository
                 }
             };
-            items.push(DocumentRequest { home: home.clone(), repository, document });
+            items.push(DocumentRequest {
+                home: home.clone(),
+                repository,
+                document,
+            });
         }
         std::fs::create_dir_all(&self.output)
             .with_context(|| format!("cannot make {}", self.output.display()))?;
         connection.show_progress();
         let mut outstanding = items.clone();
-        let take = async |Answer { mut results, deferral }: Answer<Attachment>| {
+        let take = async |Answer {
+                              mut results,
+                              deferral,
+                          }: Answer<Attachment>| {
             let mut saved = Vec::new();
             for document in &results.documents {
-                saved.push(
-                    save(document, &self.output)
-                        .await
-                        .with_context(|| format!("the document {} was not saved", document.id.document))?,
-                );
+                saved.push(save(document, &self.output).await.with_context(|| {
+                    format!("the document {} was not saved", document.id.document)
+                })?);
             }
-            connection.client.meter.iter().for_each(indicatif::ProgressBar::finish_and_clear);
+            connection
+                .client
+                .meter
+                .iter()
+                .for_each(indicatif::ProgressBar::finish_and_clear);
             let mut settled = results.settles(&outstanding).into_iter();
             outstanding.retain(|_| settled.next() == Some(false));
             if deferral.is_none() {
@@ -105,28 +114,33 @@ impl Retrieve {
             );
             Ok(results.status())
         };
-        connection.ask(Request::Retrieve(items), &self.deferred, take).await
+        connection
+            .ask(Request::Retrieve(items), &self.deferred, take)
+            .await
     }
 }
 
 /// A document gets its name only when it is whole, and on disk: Deferred Results are acknowledged after this.
 async fn save(document: &DocumentResponse<Attachment>, directory: &Path) -> anyhow::Result<Saved> {
     const UNSAFE: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
-    let (mut draft, mut chunks) =
-        (tempfile::NamedTempFile::new_in(directory)?, document.content.clone().stream());
+    let (mut draft, mut chunks) = (
+        tempfile::NamedTempFile::new_in(directory)?,
+        document.content.clone().stream(),
+    );
     while let Some(chunk) = chunks.try_next().await? {
         draft.write_all(&chunk)?;
     }
     draft.as_file().sync_all()?;
     let size = draft.as_file().metadata()?.len();
-    let stem: String = utf8_percent_encode(document.id.document.trim_start_matches(['.', '-']), UNSAFE)
-        .to_string()
-        .chars()
-        .take(200)
-        .collect();
+    let stem: String =
+        utf8_percent_encode(document.id.document.trim_start_matches(['.', '-']), UNSAFE)
+            .to_string()
+            .chars()
+            .take(200)
+            .collect();
     let ending = crate::media_types::ending_for(&document.mime_type);
-    let names =
-        std::iter::once(format!("{stem}.{ending}")).chain((2..).map(|n| format!("{stem} ({n}).{ending}")));
+    let names = std::iter::once(format!("{stem}.{ending}"))
+        .chain((2..).map(|n| format!("{stem} ({n}).{ending}")));
     let file = names
         .map(|name| directory.join(name))
         .find(|path| path.symlink_metadata().is_err())

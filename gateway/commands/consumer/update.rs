@@ -57,10 +57,20 @@ impl Attributes {
     }
 
     pub fn apply(&self, object: &mut RegistryObject) -> anyhow::Result<()> {
-        let shorthand = [("title", &self.title), ("confidentialityCode", &self.confidentiality)];
-        let shorthand = shorthand.into_iter().filter_map(|(name, value)| Some((name, value.as_deref()?)));
-        let all: Vec<_> =
-            shorthand.chain(self.set.iter().map(|(name, value)| (name.as_str(), value.as_str()))).collect();
+        let shorthand = [
+            ("title", &self.title),
+            ("confidentialityCode", &self.confidentiality),
+        ];
+        let shorthand = shorthand
+            .into_iter()
+            .filter_map(|(name, value)| Some((name, value.as_deref()?)));
+        let all: Vec<_> = shorthand
+            .chain(
+                self.set
+                    .iter()
+                    .map(|(name, value)| (name.as_str(), value.as_str())),
+            )
+            .collect();
         for &(name, _) in &all {
             let values: Vec<_> = all
                 .iter()
@@ -71,7 +81,10 @@ impl Attributes {
                 .into_iter()
                 .chain(["sourcePatientId"])
                 .find(|known| known.eq_ignore_ascii_case(name));
-            match (known, entry::CODES.iter().find(|(code, _)| Some(*code) == known)) {
+            match (
+                known,
+                entry::CODES.iter().find(|(code, _)| Some(*code) == known),
+            ) {
                 (_, Some(&(_, scheme))) => {
                     let codes = values
                         .iter()
@@ -79,25 +92,34 @@ impl Attributes {
                         .collect::<anyhow::Result<Vec<_>>>()?;
                     object.set_codes(scheme, &codes);
                 }
-                (Some("title"), _) => object.details.name = values.iter().map(|&text| text.into()).collect(),
+                (Some("title"), _) => {
+                    object.details.name = values.iter().map(|&text| text.into()).collect()
+                }
                 (Some("comments"), _) => {
                     object.details.description = values.iter().map(|&text| text.into()).collect()
                 }
                 (Some("author"), _) => object.set_authors(&values),
                 (Some("mimeType"), _) => object.set_mime_type(&values.concat()),
-                (Some("referenceIdList"), _) => object.details.set(entry::REFERENCE_ID_LIST, values),
+                (Some("referenceIdList"), _) => {
+                    object.details.set(entry::REFERENCE_ID_LIST, values)
+                }
                 (Some(slot), _) if slot.ends_with("Time") => {
                     let times = values.iter().map(|text| {
                         super::query::date(text)
                             .map(|time| time.to_string())
                             .map_err(|mistake| anyhow!(mistake))
                     });
-                    object.details.set(slot, times.collect::<anyhow::Result<Vec<_>>>()?);
+                    object
+                        .details
+                        .set(slot, times.collect::<anyhow::Result<Vec<_>>>()?);
                 }
                 (Some(slot), _) => object.details.set(slot, values),
                 (None, _) if name.starts_with("urn:") => object.details.set(name, values),
                 (None, _) => {
-                    bail!("{name} is neither a slot's URN nor one of {}", rmu::Locks::ATTRIBUTES.join(", "))
+                    bail!(
+                        "{name} is neither a slot's URN nor one of {}",
+                        rmu::Locks::ATTRIBUTES.join(", ")
+                    )
                 }
             }
         }
@@ -107,10 +129,14 @@ impl Attributes {
 
 /// N, R and V are HL7's codes, and must not pass for those of a community that uses others.
 fn code(object: &RegistryObject, scheme: &str, text: &str) -> anyhow::Result<Code> {
-    let Some(code) = Code::confidentiality(text).filter(|_| scheme == entry::CONFIDENTIALITY_CODE) else {
+    let Some(code) = Code::confidentiality(text).filter(|_| scheme == entry::CONFIDENTIALITY_CODE)
+    else {
         return text.parse().map_err(|mistake: String| anyhow!(mistake));
     };
-    match object.codes(scheme).find(|present| present.scheme != code.scheme && *present != Code::unknown()) {
+    match object
+        .codes(scheme)
+        .find(|present| present.scheme != code.scheme && *present != Code::unknown())
+    {
         Some(present) => bail!(
             "the entry's confidentiality is coded in {0}; write the new code as code^display^{0}",
             crate::text::one_line(&present.scheme)
@@ -121,21 +147,35 @@ fn code(object: &RegistryObject, scheme: &str, text: &str) -> anyhow::Result<Cod
 
 impl Update {
     pub async fn run(self, file: &ConfigFile) -> anyhow::Result<ExitCode> {
-        let Attributes { title, confidentiality, set, .. } = &self.attributes;
+        let Attributes {
+            title,
+            confidentiality,
+            set,
+            ..
+        } = &self.attributes;
         ensure!(
             title.is_some() || confidentiality.is_some() || !set.is_empty(),
             "name a change: --title, --confidentiality or --set"
         );
         let connection = self.options.connect(file, "/iti92").await?;
-        let (source_id, home) = (self.attributes.source_id(&connection)?, connection.home(self.home));
+        let (source_id, home) = (
+            self.attributes.source_id(&connection)?,
+            connection.home(self.home),
+        );
         let mut entry = connection.entry(home.clone(), &self.unique_id).await?;
         entry.home = entry.home.or(home);
         self.attributes.apply(&mut entry)?;
         let version = entry.version.unwrap_or(1).saturating_add(1);
-        let response = connection.client.update(&connection.url, &source_id, entry).await?;
+        let response = connection
+            .client
+            .update(&connection.url, &source_id, entry)
+            .await?;
         let content = json!({ "unique_id": self.unique_id, "version": version });
         Ok(report_change(self.options.json, &response, content, || {
-            line(format_args!("{} is now at version {version}.", self.unique_id))
+            line(format_args!(
+                "{} is now at version {version}.",
+                self.unique_id
+            ))
         }))
     }
 }

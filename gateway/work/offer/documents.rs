@@ -21,7 +21,10 @@ impl<'a> Entries<'a> {
     fn of(found: &'a [FoundEntry]) -> Self {
         let mut entries = HashMap::<_, Vec<_>>::new();
         for FoundEntry { metadata, .. } in found {
-            entries.entry(metadata.unique_id().unwrap_or_default()).or_default().push(metadata);
+            entries
+                .entry(metadata.unique_id().unwrap_or_default())
+                .or_default()
+                .push(metadata);
         }
         Self(entries)
     }
@@ -30,12 +33,25 @@ impl<'a> Entries<'a> {
     fn describe(&self, item: &DocumentRequest) -> Option<Entry> {
         let entries = self.0.get(item.document.as_str())?;
         let rank = |entry: &RegistryObject| {
-            (entry.details.value("repositoryUniqueId") == Some(&item.repository), !entry.is_deprecated())
+            (
+                entry.details.value("repositoryUniqueId") == Some(&item.repository),
+                !entry.is_deprecated(),
+            )
         };
-        let best = *entries.iter().max_by_key(|entry| (rank(entry), entry.version))?;
-        let mut described = Entry { repository: item.repository.clone(), ..Entry::from(best) };
-        let rivals = entries.iter().filter(|other| rank(other) == rank(best) && other.lid() != best.lid());
-        if rivals.map(|other| Entry::from(*other).patient).any(|patient| patient != described.patient) {
+        let best = *entries
+            .iter()
+            .max_by_key(|entry| (rank(entry), entry.version))?;
+        let mut described = Entry {
+            repository: item.repository.clone(),
+            ..Entry::from(best)
+        };
+        let rivals = entries
+            .iter()
+            .filter(|other| rank(other) == rank(best) && other.lid() != best.lid());
+        if rivals
+            .map(|other| Entry::from(*other).patient)
+            .any(|patient| patient != described.patient)
+        {
             described.patient = None;
         }
         Some(described)
@@ -61,19 +77,35 @@ pub async fn offer(
     let is_current = item.work.policy == Policy::Archive || freshness == Freshness::Current;
     let mut found = Found::default();
     if is_current {
-        let unique_ids: Vec<_> = item.leg.documents.iter().map(|item| item.document.clone()).collect();
-        found = lookup::entries(gateway, item.exchange, &unique_ids).await.map_err(Error::Backend)?;
+        let unique_ids: Vec<_> = item
+            .leg
+            .documents
+            .iter()
+            .map(|item| item.document.clone())
+            .collect();
+        found = lookup::entries(gateway, item.exchange, &unique_ids)
+            .await
+            .map_err(Error::Backend)?;
     }
     let held_entries = FoundEntry::read_all(&results.objects);
     let as_opened = Entries::of(&held_entries);
     let present = Entries::of(&found.entries);
     let is_conclusive = is_current && found.problems.is_empty();
     let outstanding: HashSet<_> = item.leg.outstanding().into_iter().collect();
-    let mut documents: HashMap<_, _> = results.documents.into_iter().map(|it| (it.id.clone(), it)).collect();
+    let mut documents: HashMap<_, _> = results
+        .documents
+        .into_iter()
+        .map(|it| (it.id.clone(), it))
+        .collect();
 
-    let mut offer = Offer { errors: results.errors, ..Offer::default() };
+    let mut offer = Offer {
+        errors: results.errors,
+        ..Offer::default()
+    };
     for cause in &found.problems {
-        offer.problems.push(format!("The documents' entries could not be looked up: {cause}"));
+        offer.problems.push(format!(
+            "The documents' entries could not be looked up: {cause}"
+        ));
     }
     for requested in &item.leg.documents {
         let present = present.describe(requested);
@@ -97,9 +129,10 @@ pub async fn offer(
             }
         };
         if row.source().is_some() && row.entry.patient.is_none() {
-            offer
-                .problems
-                .push(format!("The registry does not say whose document {} is", requested.document));
+            offer.problems.push(format!(
+                "The registry does not say whose document {} is",
+                requested.document
+            ));
         }
         offer.rows.push(row);
     }

@@ -44,10 +44,16 @@ impl Present {
     fn compare(&self, earlier: Vec<Object>) -> Compared {
         let mut compared = Compared::default();
         for object in earlier {
-            let same = self.places.get(&object.id).map(|&place| &self.objects[place]);
+            let same = self
+                .places
+                .get(&object.id)
+                .map(|&place| &self.objects[place]);
             if let Some(same) = same.filter(|same| object.is_reference || !same.is_reference) {
                 compared.current.push(same.clone());
-            } else if object.appearance().is_some_and(|appearance| self.appearances.contains(&appearance)) {
+            } else if object
+                .appearance()
+                .is_some_and(|appearance| self.appearances.contains(&appearance))
+            {
                 compared.current.push(object);
             } else if self.failure.is_none() {
                 compared.gone.push(object);
@@ -71,12 +77,19 @@ fn failure_of(fetched: &Fetched) -> Option<String> {
             && !error.has_code(ErrorCode::XDSResultNotSinglePatient)
     };
     let error = fetched.results.errors.iter().find(is_failure)?;
-    Some(format!("The registry answered {}: {}", error.code, error.context))
+    Some(format!(
+        "The registry answered {}: {}",
+        error.code, error.context
+    ))
 }
 
 /// Whether the backend may be refusing the user's assertion for its age, which waiting would not mend.
 fn assertion_may_have_expired(exchange: &Exchange) -> bool {
-    let valid_until = exchange.subject.user.as_ref().and_then(|user| user.valid_until);
+    let valid_until = exchange
+        .subject
+        .user
+        .as_ref()
+        .and_then(|user| user.valid_until);
     exchange.assertions.is_some() && valid_until.is_none_or(|end| end < Utc::now())
 }
 
@@ -91,7 +104,10 @@ struct Compared {
 
 impl From<Vec<Object>> for Compared {
     fn from(current: Vec<Object>) -> Self {
-        Self { current, ..Self::default() }
+        Self {
+            current,
+            ..Self::default()
+        }
     }
 }
 
@@ -105,7 +121,10 @@ pub async fn offer(
     let sent = load(gateway, item.work.sent.as_ref()).await?;
     let mut candidates = Compared::from(Object::read_all(&held.objects));
     let mut sent = Compared::from(Object::read_all(&sent.objects));
-    let mut offer = Offer { errors: held.errors, ..Offer::default() };
+    let mut offer = Offer {
+        errors: held.errors,
+        ..Offer::default()
+    };
 
     if item.work.policy == Policy::Archive || freshness == Freshness::Current {
         let fetched = ask_again(gateway, item).await?;
@@ -139,7 +158,9 @@ pub async fn offer(
     // After a release that failed halfway, the backend has a scan that is still in the item.
     for scan in scans {
         let row = Row::of_scan(scan);
-        offer.rows.retain(|other| other.entry.unique_id != row.entry.unique_id);
+        offer
+            .rows
+            .retain(|other| other.entry.unique_id != row.entry.unique_id);
         offer.rows.push(row);
     }
     offer.sent = sent.current;
@@ -148,17 +169,30 @@ pub async fn offer(
 
 /// Tells the requester of what is no longer as the registry first returned it.
 fn report_changes(offer: &mut Offer, item: OpenItem<'_>, candidates: &Compared, sent: &Compared) {
-    let error =
-        |what: &str| RegistryError::new(ErrorCode::XDSRegistryError, format!("{} {what}", item.leg.name));
+    let error = |what: &str| {
+        RegistryError::new(
+            ErrorCode::XDSRegistryError,
+            format!("{} {what}", item.leg.name),
+        )
+    };
     if candidates.gone.iter().any(|object| !object.is_reference) {
-        offer.errors.push(error("left out results that have changed since the request; ask again"));
+        offer.errors.push(error(
+            "left out results that have changed since the request; ask again",
+        ));
     }
-    if sent.gone.iter().any(|object| !object.is_reference || wants_references(item.exchange)) {
-        offer.warnings.push(error("no longer returns some results that it sent earlier").warning());
+    if sent
+        .gone
+        .iter()
+        .any(|object| !object.is_reference || wants_references(item.exchange))
+    {
+        offer
+            .warnings
+            .push(error("no longer returns some results that it sent earlier").warning());
     }
     if candidates.is_in_doubt || sent.is_in_doubt {
         let opened = item.exchange.opened.format("%Y-%m-%d");
-        let doubt = format!("could not confirm that results from as early as {opened} are still current");
+        let doubt =
+            format!("could not confirm that results from as early as {opened} are still current");
         offer.warnings.push(error(&doubt).warning());
     }
 }
@@ -167,10 +201,18 @@ fn report_changes(offer: &mut Offer, item: OpenItem<'_>, candidates: &Compared, 
 fn add_rows(offer: &mut Offer, candidates: Compared, sent: &Compared) {
     let sent_objects = || sent.current.iter().chain(&sent.gone);
     let sent_ids: HashSet<_> = sent_objects().map(|object| &object.id).collect();
-    let sent_entries: Vec<_> = sent_objects().filter(|object| object.entry().is_some()).collect();
-    let candidate_ids: HashSet<_> = candidates.current.iter().map(|object| object.id.clone()).collect();
+    let sent_entries: Vec<_> = sent_objects()
+        .filter(|object| object.entry().is_some())
+        .collect();
+    let candidate_ids: HashSet<_> = candidates
+        .current
+        .iter()
+        .map(|object| object.id.clone())
+        .collect();
     // Those that the backend has since given another entryUUID.
-    let renamed = sent_entries.iter().filter(|object| !candidate_ids.contains(&object.id));
+    let renamed = sent_entries
+        .iter()
+        .filter(|object| !candidate_ids.contains(&object.id));
     let renamed: HashSet<_> = renamed.filter_map(|object| object.appearance()).collect();
 
     let mut listed = HashSet::new();
@@ -188,11 +230,19 @@ fn add_rows(offer: &mut Offer, candidates: Compared, sent: &Compared) {
         if sent_ids.contains(&object.id) || renamed.contains(&row.id) {
             offer.rows.push(row);
         } else {
-            offer.rows.push(Row::ready(row.entry, Source::Entry(object)));
+            offer
+                .rows
+                .push(Row::ready(row.entry, Source::Entry(object)));
         }
     }
     for object in candidates.gone {
-        let state = if sent_ids.contains(&object.id) { RowState::Sent } else { RowState::Withdrawn };
-        offer.rows.extend(object.entry().map(|entry| Row::new(entry.into(), state)));
+        let state = if sent_ids.contains(&object.id) {
+            RowState::Sent
+        } else {
+            RowState::Withdrawn
+        };
+        offer
+            .rows
+            .extend(object.entry().map(|entry| Row::new(entry.into(), state)));
     }
 }

@@ -93,8 +93,14 @@ impl Offer {
 
     /// The folders and submission sets among its other objects.
     pub fn packages(&self) -> Vec<Entry> {
-        let metadata = self.others.iter().filter_map(|object| object.metadata.as_ref());
-        metadata.filter(|metadata| metadata.link().is_none()).map(Entry::from).collect()
+        let metadata = self
+            .others
+            .iter()
+            .filter_map(|object| object.metadata.as_ref());
+        metadata
+            .filter(|metadata| metadata.link().is_none())
+            .map(Entry::from)
+            .collect()
     }
 
     /// Names its other objects together, as a row's id names that row.
@@ -108,7 +114,9 @@ impl Offer {
     pub fn find(&self, name: &str) -> Result<usize, Error> {
         let is_named = |row: &Row| row.id == name || row.entry.entry_uuid.as_deref() == Some(name);
         let places_where = |test: &dyn Fn(&Row) -> bool| -> Vec<usize> {
-            (0..self.rows.len()).filter(|&place| test(&self.rows[place])).collect()
+            (0..self.rows.len())
+                .filter(|&place| test(&self.rows[place]))
+                .collect()
         };
         let mut places = places_where(&is_named);
         if places.is_empty() {
@@ -127,7 +135,11 @@ impl Offer {
 
 impl Row {
     fn new(entry: Entry, state: RowState) -> Self {
-        Self { id: entry.appearance(), entry, state }
+        Self {
+            id: entry.appearance(),
+            entry,
+            state,
+        }
     }
 
     fn ready(entry: Entry, source: Source) -> Self {
@@ -162,7 +174,10 @@ async fn ask_again(gateway: &Gateway, item: OpenItem<'_>) -> Result<Fetched, Err
 }
 
 /// What the item has stored, if anything.
-async fn load(gateway: &Gateway, stored: Option<&deferred_store::Stored>) -> Result<Results<Content>, Error> {
+async fn load(
+    gateway: &Gateway,
+    stored: Option<&deferred_store::Stored>,
+) -> Result<Results<Content>, Error> {
     match stored {
         Some(stored) => Ok(gateway.store.load(stored).await?),
         None => Ok(Results::default()),

@@ -86,9 +86,17 @@ pub struct StagedScan {
 impl StagedScan {
     pub(super) async fn load(gateway: &Gateway, stored: &Stored) -> Result<Self, Error> {
         let mut results = gateway.store.load(stored).await?;
-        let entry = results.objects.first().and_then(Object::read).and_then(|object| object.metadata);
+        let entry = results
+            .objects
+            .first()
+            .and_then(Object::read)
+            .and_then(|object| object.metadata);
         match (entry, results.documents.pop()) {
-            (Some(entry), Some(document)) => Ok(Self { stored: stored.clone(), entry, document }),
+            (Some(entry), Some(document)) => Ok(Self {
+                stored: stored.clone(),
+                entry,
+                document,
+            }),
             _ => Err(disk::Error::Damaged("a scan lacks its entry or its file".to_owned()).into()),
         }
     }
@@ -121,13 +129,22 @@ pub async fn add(
     if content.digest().size == 0 || scan.title.trim().is_empty() {
         return Err(Refusal::Empty.into());
     }
-    let (requested, known_patient) = place_in_request(gateway, item, scan.unique_id.as_deref()).await?;
-    let patient = patient_of(&gateway.config, known_patient.as_deref(), scan.patient.as_deref())?;
+    let (requested, known_patient) =
+        place_in_request(gateway, item, scan.unique_id.as_deref()).await?;
+    let patient = patient_of(
+        &gateway.config,
+        known_patient.as_deref(),
+        scan.patient.as_deref(),
+    )?;
     let mime_type = scan.mime_type.clone();
     let entry = build_entry(&gateway.config, scan, &patient)?;
     let summary = Entry::from(&entry);
     let unique_id = summary.unique_id.clone();
-    let own_ids = DocumentRequest { home: None, repository: String::new(), document: unique_id.clone() };
+    let own_ids = DocumentRequest {
+        home: None,
+        repository: String::new(),
+        document: unique_id.clone(),
+    };
     let document = DocumentResponse {
         id: requested.unwrap_or(own_ids),
         new_repository: None,
@@ -135,8 +152,11 @@ pub async fn add(
         mime_type,
         content,
     };
-    let results =
-        Results { objects: vec![entry.fragment()], documents: vec![document], ..Results::default() };
+    let results = Results {
+        objects: vec![entry.fragment()],
+        documents: vec![document],
+        ..Results::default()
+    };
 
     let revision = item.work.revision;
     let keep = async {
@@ -145,22 +165,40 @@ pub async fn add(
         let add = move |exchange: &mut Exchange| exchange.add_scan(revision, stored);
         Ok::<_, Error>(gateway.store.update(id, alongside, add).await?)
     };
-    let access =
-        Access::new(&format!("{} added a scan to the work item {id}", by.name), None).with([&summary]);
+    let access = Access::new(
+        &format!("{} added a scan to the work item {id}", by.name),
+        None,
+    )
+    .with([&summary]);
     by.perform(gateway, "C", access, keep).await?;
     Ok(unique_id)
 }
 
 /// Deletes a scan that has not been released, and returns its uniqueId. `name` is that, or its row.
-pub async fn delete(gateway: &Gateway, id: ExchangeId, name: &str, by: &Actor) -> Result<String, Error> {
+pub async fn delete(
+    gateway: &Gateway,
+    id: ExchangeId,
+    name: &str,
+    by: &Actor,
+) -> Result<String, Error> {
     let exchange = gateway.store.get(id).await?.ok_or(Error::Gone)?;
     let revision = OpenItem::of(&exchange)?.work.revision;
     let scan = find(gateway, &exchange, name).await?;
     let summary = scan.summary();
     let delete = move |exchange: &mut Exchange| exchange.delete_scan(revision, &scan.stored);
-    let delete = async { Ok::<_, Error>(gateway.store.update(id, Alongside::default(), delete).await?) };
-    let access =
-        Access::new(&format!("{} deleted a scan from the work item {id}", by.name), None).with([&summary]);
+    let delete = async {
+        Ok::<_, Error>(
+            gateway
+                .store
+                .update(id, Alongside::default(), delete)
+                .await?,
+        )
+    };
+    let access = Access::new(
+        &format!("{} deleted a scan from the work item {id}", by.name),
+        None,
+    )
+    .with([&summary]);
     by.perform(gateway, "D", access, delete).await?;
     Ok(summary.unique_id)
 }
@@ -174,7 +212,8 @@ pub async fn open(
 ) -> Result<DocumentResponse<Content>, Error> {
     let exchange = gateway.store.get(id).await?.ok_or(Error::Gone)?;
     let scan = find(gateway, &exchange, name).await?;
-    let access = Access::new(&format!("Opened a scan of the work item {id}"), None).with([&scan.summary()]);
+    let access =
+        Access::new(&format!("Opened a scan of the work item {id}"), None).with([&scan.summary()]);
     by.acted_on(gateway, "R", vec![access]).await?;
     Ok(scan.document)
 }
@@ -194,7 +233,10 @@ fn check_takes_scans(config: &Config, item: OpenItem<'_>) -> Result<(), Refusal>
     if item.work.policy != Policy::Archive {
         return Err(Refusal::NotAnArchive);
     }
-    if matches!(config.backend.registry, Registry::None | Registry::Xds { submit: None, .. }) {
+    if matches!(
+        config.backend.registry,
+        Registry::None | Registry::Xds { submit: None, .. }
+    ) {
         return Err(Refusal::NoRepository);
     }
     if item.exchange.scans().len() >= MAX_SCANS {
@@ -216,35 +258,61 @@ async fn place_in_request(
     };
     let offer = Offer::of(gateway, item, Freshness::Current).await?;
     // A retrieve has one row for each requested document, in their order.
-    let mut rows =
-        item.leg.documents.iter().zip(&offer.rows).filter(|(it, _)| it.document == unique_id).peekable();
+    let mut rows = item
+        .leg
+        .documents
+        .iter()
+        .zip(&offer.rows)
+        .filter(|(it, _)| it.document == unique_id)
+        .peekable();
     rows.peek().ok_or(Refusal::NotRequested)?;
-    let (requested, row) =
-        rows.find(|(_, row)| matches!(row.state, RowState::Missing)).ok_or(Refusal::NotMissing)?;
+    let (requested, row) = rows
+        .find(|(_, row)| matches!(row.state, RowState::Missing))
+        .ok_or(Refusal::NotMissing)?;
     Ok((Some(requested.clone()), row.entry.patient.clone()))
 }
 
 /// The patient who is `known` from the query or the document's own entry, or else whom staff have `given`.
-fn patient_of(config: &Config, known: Option<&str>, given: Option<&str>) -> Result<PatientId, Refusal> {
+fn patient_of(
+    config: &Config,
+    known: Option<&str>,
+    given: Option<&str>,
+) -> Result<PatientId, Refusal> {
     let known = known.and_then(PatientId::parse_leniently);
-    let domain = config.patient_domain.as_deref().or(known.as_ref().map(|known| known.domain.as_str()));
-    let given = given.map(|given| row::patient_id("the patient id", given, domain)).transpose()?;
+    let domain = config
+        .patient_domain
+        .as_deref()
+        .or(known.as_ref().map(|known| known.domain.as_str()));
+    let given = given
+        .map(|given| row::patient_id("the patient id", given, domain))
+        .transpose()?;
     match (known, given) {
         (Some(known), Some(given)) if known != given => Err(Refusal::OtherPatient),
         (known, given) => known.or(given).ok_or(Refusal::NoPatient),
     }
 }
 
-fn build_entry(config: &Config, scan: Scan, patient: &PatientId) -> Result<RegistryObject, Refusal> {
+fn build_entry(
+    config: &Config,
+    scan: Scan,
+    patient: &PatientId,
+) -> Result<RegistryObject, Refusal> {
     let settings = &config.scans;
-    let kind = settings.types.iter().find(|kind| kind.code == scan.kind).ok_or(Refusal::UnknownType)?;
+    let kind = settings
+        .types
+        .iter()
+        .find(|kind| kind.code == scan.kind)
+        .ok_or(Refusal::UnknownType)?;
     let confidentiality = Code::confidentiality(scan.confidentiality.as_deref().unwrap_or("N"));
     let mut codes = settings.codes.clone();
     if codes.iter().all(|(scheme, _)| *scheme != entry::CLASS_CODE) {
         codes.push((entry::CLASS_CODE, kind.clone()));
     }
     codes.push((entry::TYPE_CODE, kind.clone()));
-    codes.push((entry::CONFIDENTIALITY_CODE, confidentiality.ok_or(Refusal::UnknownConfidentiality)?));
+    codes.push((
+        entry::CONFIDENTIALITY_CODE,
+        confidentiality.ok_or(Refusal::UnknownConfidentiality)?,
+    ));
     let new = NewEntry {
         patient_id: patient.to_string(),
         unique_id: scan.unique_id,

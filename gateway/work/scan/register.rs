@@ -43,7 +43,11 @@ pub async fn register(
     for scans in by_patient.values() {
         let response = submit(gateway, item, scans).await?;
         if !response.is_success() {
-            let causes: Vec<_> = response.errors.iter().map(|error| error.context.as_str()).collect();
+            let causes: Vec<_> = response
+                .errors
+                .iter()
+                .map(|error| error.context.as_str())
+                .collect();
             return Err(Refusal::NotRegistered(causes.join("; ")).into());
         }
     }
@@ -54,9 +58,13 @@ pub async fn register(
     // The repository has added its id, the hash and the size.
     let registered = entries_of(gateway, item, scans).await?;
     let object_for = |scan: &&StagedScan| Object::read(&entry_for(scan, &registered)?.xml);
-    let unlisted =
-        || Error::Backend("The scan is registered, but the registry does not return it yet".to_owned());
-    scans.iter().map(|scan| object_for(scan).ok_or_else(unlisted)).collect()
+    let unlisted = || {
+        Error::Backend("The scan is registered, but the registry does not return it yet".to_owned())
+    };
+    scans
+        .iter()
+        .map(|scan| object_for(scan).ok_or_else(unlisted))
+        .collect()
 }
 
 async fn entries_of(
@@ -64,12 +72,20 @@ async fn entries_of(
     item: OpenItem<'_>,
     scans: &[&StagedScan],
 ) -> Result<Vec<FoundEntry>, Error> {
-    let unique_ids: Vec<_> = scans.iter().map(|scan| scan.document.id.document.clone()).collect();
-    Ok(lookup::entries(gateway, item.exchange, &unique_ids).await.map_err(Error::Backend)?.entries)
+    let unique_ids: Vec<_> = scans
+        .iter()
+        .map(|scan| scan.document.id.document.clone())
+        .collect();
+    Ok(lookup::entries(gateway, item.exchange, &unique_ids)
+        .await
+        .map_err(Error::Backend)?
+        .entries)
 }
 
 fn entry_for<'a>(scan: &StagedScan, entries: &'a [FoundEntry]) -> Option<&'a FoundEntry> {
-    let own = entries.iter().filter(|entry| entry.metadata.unique_id() == scan.entry.unique_id());
+    let own = entries
+        .iter()
+        .filter(|entry| entry.metadata.unique_id() == scan.entry.unique_id());
     own.max_by_key(|entry| (!entry.metadata.is_deprecated(), entry.metadata.version))
 }
 
@@ -81,12 +97,19 @@ async fn submit(
 ) -> Result<RegistryResponse, Error> {
     let entries: Vec<RegistryObject> = scans.iter().map(|scan| scan.entry.clone()).collect();
     let objects = rim::submission(entries, gateway.config.home.oid(), &Dtm::at(Utc::now()));
-    let documents = scans.iter().map(|scan| (scan.entry.id.clone(), scan.document.content.clone()));
+    let documents = scans
+        .iter()
+        .map(|scan| (scan.entry.id.clone(), scan.document.content.clone()));
     if let Some((registry, policy)) = gateway.embedded() {
         let documents = documents.map(|(id, content)| (id, Ok(content))).collect();
-        return Ok(registry.provide_and_register(Metadata::from(objects), documents, policy).await?);
+        return Ok(registry
+            .provide_and_register(Metadata::from(objects), documents, policy)
+            .await?);
     }
-    let Registry::Xds { submit: Some(url), .. } = &gateway.config.backend.registry else {
+    let Registry::Xds {
+        submit: Some(url), ..
+    } = &gateway.config.backend.registry
+    else {
         return Err(Refusal::NoRepository.into());
     };
     let submission = Fragment::build(|w| xds::write_submit_objects(w, &objects))
@@ -96,14 +119,22 @@ async fn submit(
     let event = Event::asked(gateway, item.exchange, ITI_41, "repository")
         .about_change(submission.root())
         .without_user();
-    let documents = documents.map(|(id, content)| (id, Attachment::Held(content))).collect();
+    let documents = documents
+        .map(|(id, content)| (id, Attachment::Held(content)))
+        .collect();
     let call = |endpoint: Endpoint| async move {
-        let write = |w: &mut _, parts: &mut _| ProvideAndRegister::write(w, parts, &objects, documents);
-        let reply = endpoint.call(ITI_41, endpoint.header(None), None, write).await?;
+        let write =
+            |w: &mut _, parts: &mut _| ProvideAndRegister::write(w, parts, &objects, documents);
+        let reply = endpoint
+            .call(ITI_41, endpoint.header(None), None, write)
+            .await?;
         Ok(RegistryResponse::read(reply.envelope.body()?)?)
     };
     let destination = gateway.service(url, gateway.config.backend.timeout, item.exchange);
-    let response =
-        destination.send(gateway, event, call, |response| Outcome::of_response(response, &[])).await;
+    let response = destination
+        .send(gateway, event, call, |response| {
+            Outcome::of_response(response, &[])
+        })
+        .await;
     response.map_err(|failure| Error::Backend(format!("The repository {failure}")))
 }

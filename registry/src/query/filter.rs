@@ -20,11 +20,13 @@ impl Filter {
 
     /// What the queries for a package's contents, and GetAll, can ask of an entry.
     pub fn contents(request: &AdhocQueryRequest) -> Built {
-        Self::entry_type(request)?.codes(request, "$XDSDocumentEntryFormatCode", entry::FORMAT_CODE)?.codes(
-            request,
-            "$XDSDocumentEntryConfidentialityCode",
-            entry::CONFIDENTIALITY_CODE,
-        )
+        Self::entry_type(request)?
+            .codes(request, "$XDSDocumentEntryFormatCode", entry::FORMAT_CODE)?
+            .codes(
+                request,
+                "$XDSDocumentEntryConfidentialityCode",
+                entry::CONFIDENTIALITY_CODE,
+            )
     }
 
     /// Stable entries only, unless the parameter says otherwise (3.18.4.1.2.3.6.2).
@@ -33,7 +35,11 @@ impl Filter {
         if types.is_empty() {
             types.push(entry::STABLE.to_owned());
         }
-        Ok(Self::default().and(move |object| types.iter().any(|wanted| object.object_type() == Some(wanted))))
+        Ok(Self::default().and(move |object| {
+            types
+                .iter()
+                .any(|wanted| object.object_type() == Some(wanted))
+        }))
     }
 
     pub fn find_documents(request: &AdhocQueryRequest) -> Built {
@@ -41,20 +47,38 @@ impl Filter {
             .status(request, "$XDSDocumentEntryStatus")?
             .codes(request, "$XDSDocumentEntryClassCode", entry::CLASS_CODE)?
             .codes(request, "$XDSDocumentEntryTypeCode", entry::TYPE_CODE)?
-            .codes(request, "$XDSDocumentEntryPracticeSettingCode", entry::PRACTICE_SETTING_CODE)?
+            .codes(
+                request,
+                "$XDSDocumentEntryPracticeSettingCode",
+                entry::PRACTICE_SETTING_CODE,
+            )?
             .codes(
                 request,
                 "$XDSDocumentEntryHealthcareFacilityTypeCode",
                 entry::HEALTHCARE_FACILITY_TYPE_CODE,
             )?
-            .codes(request, "$XDSDocumentEntryEventCodeList", entry::EVENT_CODE_LIST)?
+            .codes(
+                request,
+                "$XDSDocumentEntryEventCodeList",
+                entry::EVENT_CODE_LIST,
+            )?
             .period(request, "$XDSDocumentEntryCreationTime", "creationTime")?
-            .period(request, "$XDSDocumentEntryServiceStartTime", "serviceStartTime")?
-            .period(request, "$XDSDocumentEntryServiceStopTime", "serviceStopTime")?
+            .period(
+                request,
+                "$XDSDocumentEntryServiceStartTime",
+                "serviceStartTime",
+            )?
+            .period(
+                request,
+                "$XDSDocumentEntryServiceStopTime",
+                "serviceStopTime",
+            )?
             .author(request, "$XDSDocumentEntryAuthorPerson", entry::AUTHOR)?
-            .any_of(request, "$XDSDocumentEntryDocumentAvailability", |object, wanted| {
-                object.document_availability() == wanted
-            })
+            .any_of(
+                request,
+                "$XDSDocumentEntryDocumentAvailability",
+                |object, wanted| object.document_availability() == wanted,
+            )
     }
 
     pub fn find_documents_by_reference_id(request: &AdhocQueryRequest) -> Built {
@@ -63,7 +87,10 @@ impl Filter {
             return Err(ParameterError::Missing(NAME.to_owned()));
         }
         let matches = |object: &RegistryObject, wanted: &str| {
-            object.details.values(entry::REFERENCE_ID_LIST).any(|id| like(wanted, &nfc(id)))
+            object
+                .details
+                .values(entry::REFERENCE_ID_LIST)
+                .any(|id| like(wanted, &nfc(id)))
         };
         Self::find_documents(request)?.any_of(request, NAME, matches)
     }
@@ -77,7 +104,11 @@ impl Filter {
             })?
             .period(request, "$XDSSubmissionSetSubmissionTime", "submissionTime")?
             .author(request, "$XDSSubmissionSetAuthorPerson", set::AUTHOR)?
-            .codes(request, "$XDSSubmissionSetContentType", set::CONTENT_TYPE_CODE)
+            .codes(
+                request,
+                "$XDSSubmissionSetContentType",
+                set::CONTENT_TYPE_CODE,
+            )
     }
 
     pub fn find_folders(request: &AdhocQueryRequest) -> Built {
@@ -100,7 +131,12 @@ impl Filter {
         if wanted.is_empty() {
             return Err(ParameterError::Missing(name.to_owned()));
         }
-        Ok(self.and(move |object| object.status.as_ref().is_some_and(|status| wanted.contains(status))))
+        Ok(self.and(move |object| {
+            object
+                .status
+                .as_ref()
+                .is_some_and(|status| wanted.contains(status))
+        }))
     }
 
     fn and(mut self, test: impl Fn(&RegistryObject) -> bool + 'static) -> Self {
@@ -116,19 +152,28 @@ impl Filter {
         matches: impl Fn(&RegistryObject, &str) -> bool + 'static,
     ) -> Built {
         let groups = slots(request, name)?;
-        Ok(self
-            .and(move |object| groups.iter().all(|group| group.iter().any(|wanted| matches(object, wanted)))))
+        Ok(self.and(move |object| {
+            groups
+                .iter()
+                .all(|group| group.iter().any(|wanted| matches(object, wanted)))
+        }))
     }
 
     fn codes(self, request: &AdhocQueryRequest, name: &str, scheme: &'static str) -> Built {
-        if !request.values(name)?.iter().all(|value| split_code(value).is_some()) {
+        if !request
+            .values(name)?
+            .iter()
+            .all(|value| split_code(value).is_some())
+        {
             return Err(ParameterError::Value {
                 name: name.to_owned(),
                 expected: "in the form code^^scheme",
             });
         }
         self.any_of(request, name, move |object, wanted| {
-            object.codes(scheme).any(|c| split_code(wanted) == Some((&nfc(&c.code), &nfc(&c.scheme))))
+            object
+                .codes(scheme)
+                .any(|c| split_code(wanted) == Some((&nfc(&c.code), &nfc(&c.scheme))))
         })
     }
 
@@ -145,14 +190,27 @@ impl Filter {
     fn period(self, request: &AdhocQueryRequest, stem: &str, slot: &'static str) -> Built {
         let bound = |suffix| {
             let name = format!("{stem}{suffix}");
-            let time = request.value(&name)?.map(|text| Dtm::parse_leniently(&text).map(|time| time.start()));
-            time.map(|time| time.ok_or(ParameterError::Value { name, expected: "a time such as 20240131" }))
-                .transpose()
+            let time = request
+                .value(&name)?
+                .map(|text| Dtm::parse_leniently(&text).map(|time| time.start()));
+            time.map(|time| {
+                time.ok_or(ParameterError::Value {
+                    name,
+                    expected: "a time such as 20240131",
+                })
+            })
+            .transpose()
         };
         let (from, to) = (bound("From")?, bound("To")?);
         Ok(self.and(move |object| {
-            let time = object.details.value(slot).and_then(Dtm::parse).map(|time| time.start());
-            time.is_none_or(|time| from.is_none_or(|from| from <= time) && to.is_none_or(|to| time < to))
+            let time = object
+                .details
+                .value(slot)
+                .and_then(Dtm::parse)
+                .map(|time| time.start());
+            time.is_none_or(|time| {
+                from.is_none_or(|from| from <= time) && to.is_none_or(|to| time < to)
+            })
         }))
     }
 }
@@ -173,7 +231,9 @@ fn like(pattern: &str, text: &str) -> bool {
         match (pattern.get(p), last_run) {
             (Some('%'), _) => (p, last_run) = (p + 1, Some((p + 1, t))),
             (Some(&c), _) if c == '_' || c == text[t] => (p, t) = (p + 1, t + 1),
-            (_, Some((after, from))) => (p, t, last_run) = (after, from + 1, Some((after, from + 1))),
+            (_, Some((after, from))) => {
+                (p, t, last_run) = (after, from + 1, Some((after, from + 1)))
+            }
             (_, None) => return false,
         }
     }
@@ -186,7 +246,12 @@ mod tests {
 
     #[test]
     fn like_has_two_wildcards() {
-        for (pattern, text) in [("%", ""), ("^M_ller^%", "^Müller^Anna"), ("%ab%b", "aabab"), ("a%%", "a")] {
+        for (pattern, text) in [
+            ("%", ""),
+            ("^M_ller^%", "^Müller^Anna"),
+            ("%ab%b", "aabab"),
+            ("a%%", "a"),
+        ] {
             assert!(like(pattern, text), "{pattern} {text}");
         }
         for (pattern, text) in [("_", ""), ("%a", "ab"), ("a", "A"), ("a%b", "a")] {

@@ -21,6 +21,9 @@ pub fn slots(request: &AdhocQueryRequest, name: &str) -> Result<Vec<Vec<String>>
 
 /// The values of a parameter that may not repeat, of which an object must match one. To join the values of
 /// two slots would turn the requester's AND into an OR, and return more than it asked for.
-pub fn alternatives(request: &AdhocQueryRequest, name: &str) -> Result<Vec<String>, ParameterError> {
+pub fn alternatives(
+    request: &AdhocQueryRequest,
+    name: &str,
+) -> Result<Vec<String>, ParameterError> {
     Ok(slots(request, name)?.concat())
 }

@@ -33,7 +33,10 @@ pub enum Transcoder {
 
 impl Transcoder {
     pub fn new(charset: Option<&str>) -> Self {
-        Self::Undecided { charset: charset.map(str::to_owned), head: Vec::new() }
+        Self::Undecided {
+            charset: charset.map(str::to_owned),
+            head: Vec::new(),
+        }
     }
 
     pub fn push<'b>(&mut self, bytes: &'b [u8], last: bool) -> Result<Cow<'b, [u8]>, Error> {
@@ -47,7 +50,9 @@ impl Transcoder {
                     _ => Err(Error::NotInEncoding(decoder.encoding().name())),
                 }
             }
-            Self::Disputed { held, .. } if held.is_empty() && bytes.is_ascii() => Ok(Cow::Borrowed(bytes)),
+            Self::Disputed { held, .. } if held.is_empty() && bytes.is_ascii() => {
+                Ok(Cow::Borrowed(bytes))
+            }
             Self::Disputed { other, held } => {
                 held.extend_from_slice(bytes);
                 let rest = &held[Encoding::ascii_valid_up_to(held)..];
@@ -59,8 +64,11 @@ impl Transcoder {
                 *self = Self::of(if is_utf8 { UTF_8 } else { other });
                 Ok(Cow::Owned(self.push(&held, last)?.into_owned()))
             }
-            Self::Undecided { charset, head } if head.is_empty() && (last || bytes.len() >= HEAD) => {
-                let (decided, bom) = Self::detect(&bytes[..bytes.len().min(HEAD)], charset.as_deref())?;
+            Self::Undecided { charset, head }
+                if head.is_empty() && (last || bytes.len() >= HEAD) =>
+            {
+                let (decided, bom) =
+                    Self::detect(&bytes[..bytes.len().min(HEAD)], charset.as_deref())?;
                 *self = decided;
                 self.push(&bytes[bom..], last)
             }
@@ -76,7 +84,11 @@ impl Transcoder {
     }
 
     fn of(encoding: &'static Encoding) -> Self {
-        if encoding == UTF_8 { Self::Utf8 } else { Self::Other(encoding.new_decoder_without_bom_handling()) }
+        if encoding == UTF_8 {
+            Self::Utf8
+        } else {
+            Self::Other(encoding.new_decoder_without_bom_handling())
+        }
     }
 
     /// The byte order mark decides, then the media type's charset, then the declaration (RFC 7303, 3.2).
@@ -98,7 +110,10 @@ impl Transcoder {
         } else {
             declared.as_deref().and_then(named)
         };
-        let disputed = |other| Self::Disputed { other, held: Vec::new() };
+        let disputed = |other| Self::Disputed {
+            other,
+            held: Vec::new(),
+        };
         let transcoder = match second.filter(|&second| second != encoding) {
             Some(second) if encoding == UTF_8 && second.is_ascii_compatible() => disputed(second),
             Some(second) if second == UTF_8 && encoding.is_ascii_compatible() => disputed(encoding),
@@ -110,12 +125,22 @@ impl Transcoder {
 
 /// UTF-16 shows in the bytes, so such a label has outlived a conversion to UTF-8.
 fn named(label: &str) -> Option<&'static Encoding> {
-    let label = if label.eq_ignore_ascii_case("latin-1") { "latin1" } else { label };
+    let label = if label.eq_ignore_ascii_case("latin-1") {
+        "latin1"
+    } else {
+        label
+    };
     Encoding::for_label_no_replacement(label.as_bytes()).map(Encoding::output_encoding)
 }
 
 fn declared(head: &[u8]) -> Option<String> {
     let head = String::from_utf8_lossy(head);
-    let (declaration, _) = head.trim_ascii_start().strip_prefix("<?xml")?.split_once("?>")?;
-    syntax::attributes(declaration).flatten().find(|a| a.name == "encoding").map(|a| a.raw.to_owned())
+    let (declaration, _) = head
+        .trim_ascii_start()
+        .strip_prefix("<?xml")?
+        .split_once("?>")?;
+    syntax::attributes(declaration)
+        .flatten()
+        .find(|a| a.name == "encoding")
+        .map(|a| a.raw.to_owned())
 }

@@ -41,7 +41,10 @@ impl Shared {
     }
 
     pub(super) fn slice(&self, range: Range<usize>) -> Self {
-        Self(self.0.clone(), self.1.start + range.start..self.1.start + range.end)
+        Self(
+            self.0.clone(),
+            self.1.start + range.start..self.1.start + range.end,
+        )
     }
 }
 
@@ -54,7 +57,10 @@ impl Fragment {
     }
 
     fn whole(text: String) -> Self {
-        Self { start_tag: text, rest: Shared::default() }
+        Self {
+            start_tag: text,
+            rest: Shared::default(),
+        }
     }
 
     pub fn text(&self) -> String {
@@ -76,7 +82,11 @@ impl Element<'_> {
         let node = self.node();
         let (declarations, written) = (self.in_scope(), (node.content - node.start) as usize);
         let mut start_tag = String::with_capacity(
-            written + declarations.iter().map(|it| it.name.len() + it.raw.len() + 4).sum::<usize>(),
+            written
+                + declarations
+                    .iter()
+                    .map(|it| it.name.len() + it.raw.len() + 4)
+                    .sum::<usize>(),
         );
         start_tag.push_str(self.slice(node.start, node.name_end));
         let own = self.written_attributes().filter(|a| !a.is_declaration());
@@ -85,11 +95,15 @@ impl Element<'_> {
                 push_as_written(&mut start_tag, attribute);
             }
         }
-        set.iter().for_each(|(name, value)| push_attribute(&mut start_tag, name, value));
+        set.iter()
+            .for_each(|(name, value)| push_attribute(&mut start_tag, name, value));
         start_tag.push_str(if node.content == node.end { "/>" } else { ">" });
         Fragment {
             start_tag,
-            rest: Shared(self.document.text.clone(), node.content as usize..node.end as usize),
+            rest: Shared(
+                self.document.text.clone(),
+                node.content as usize..node.end as usize,
+            ),
         }
     }
 
@@ -97,7 +111,9 @@ impl Element<'_> {
     pub(crate) fn with_only(self, children: &[Element<'_>]) -> Fragment {
         let name = self.slice(self.node().start + 1, self.node().name_end);
         let mut text = format!("<{name}");
-        self.in_scope().into_iter().for_each(|declaration| push_as_written(&mut text, declaration));
+        self.in_scope()
+            .into_iter()
+            .for_each(|declaration| push_as_written(&mut text, declaration));
         text.push('>');
         text.extend(children.iter().map(|child| child.source()));
         text.extend(["</", name, ">"]);
@@ -109,7 +125,10 @@ impl<'a> Element<'a> {
     /// All of them, since text and attribute values may hold QNames too (`xsi:type`).
     fn in_scope(self) -> Vec<Attribute<'a>> {
         let mut all = Vec::with_capacity(16);
-        all.extend(self.bindings().map(|binding| binding.written(&self.document.text)));
+        all.extend(
+            self.bindings()
+                .map(|binding| binding.written(&self.document.text)),
+        );
         // The sort is stable, so of each prefix the innermost stays.
         all.sort_by_key(|declaration| (declaration.name.len(), declaration.name));
         all.dedup_by_key(|declaration| declaration.name);
@@ -118,7 +137,11 @@ impl<'a> Element<'a> {
 }
 
 fn push_as_written(tag: &mut String, attribute: Attribute<'_>) {
-    let quote = if memchr::memchr(b'"', attribute.raw.as_bytes()).is_some() { '\'' } else { '"' };
+    let quote = if memchr::memchr(b'"', attribute.raw.as_bytes()).is_some() {
+        '\''
+    } else {
+        '"'
+    };
     tag.push(' ');
     tag.push_str(attribute.name);
     tag.extend(['=', quote]);
@@ -135,8 +158,8 @@ impl Serialize for Fragment {
 impl<'de> Deserialize<'de> for Fragment {
     /// Checks again: whatever is spliced has been checked as well-formed.
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let document =
-            Document::parse_fragment(String::deserialize(deserializer)?).map_err(serde::de::Error::custom)?;
+        let document = Document::parse_fragment(String::deserialize(deserializer)?)
+            .map_err(serde::de::Error::custom)?;
         Ok(document.root().fragment())
     }
 }

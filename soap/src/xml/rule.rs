@@ -24,7 +24,11 @@ impl Error {
     pub(super) fn at(text: &str, offset: usize, rule: Rule) -> Self {
         let before = &text[..text.floor_char_boundary(offset)];
         let line = before.rsplit('\n').next().unwrap_or_default();
-        Self { rule, line: before.matches('\n').count() + 1, column: line.chars().count() + 1 }
+        Self {
+            rule,
+            line: before.matches('\n').count() + 1,
+            column: line.chars().count() + 1,
+        }
     }
 }
 
@@ -62,7 +66,9 @@ pub enum Rule {
     TooManyAttributes,
     #[error("there are more elements than the limit of {MAX_ELEMENTS}, or 4 GiB of them")]
     TooManyElements,
-    #[error("the namespaces in scope exceed the limit of {MAX_NAMESPACES}, or {MAX_NAMESPACE_BYTES} bytes")]
+    #[error(
+        "the namespaces in scope exceed the limit of {MAX_NAMESPACES}, or {MAX_NAMESPACE_BYTES} bytes"
+    )]
     TooManyNamespaces,
     #[error(
         "its objects inherit more namespace declarations than the limit of {MAX_INHERITED_TIMES} times its size, or {MAX_INHERITED} bytes"

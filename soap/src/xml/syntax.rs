@@ -28,7 +28,11 @@ pub fn forbidden_char(text: &str) -> Option<usize> {
         .enumerate()
         .filter(|(_, block)| block.iter().fold(false, |any, &b| any | suspect(b)))
         .flat_map(|(n, block)| n * BLOCK..n * BLOCK + block.len())
-        .find(|&at| text.get(at..).and_then(|rest| rest.chars().next()).is_some_and(|c| !is_char(c)))
+        .find(|&at| {
+            text.get(at..)
+                .and_then(|rest| rest.chars().next())
+                .is_some_and(|c| !is_char(c))
+        })
 }
 
 const fn is_name_start(c: char) -> bool {
@@ -59,12 +63,19 @@ fn leading_ncname(text: &str) -> usize {
         }
         table
     };
-    let length = text.bytes().take_while(|&byte| ASCII[usize::from(byte)]).count();
+    let length = text
+        .bytes()
+        .take_while(|&byte| ASCII[usize::from(byte)])
+        .count();
     match text.as_bytes() {
-        [b'A'..=b'Z' | b'_' | b'a'..=b'z', ..] if text.as_bytes().get(length).is_none_or(u8::is_ascii) => {
+        [b'A'..=b'Z' | b'_' | b'a'..=b'z', ..]
+            if text.as_bytes().get(length).is_none_or(u8::is_ascii) =>
+        {
             length
         }
-        _ if text.starts_with(is_name_start) => text.find(|c| !is_name_char(c)).unwrap_or(text.len()),
+        _ if text.starts_with(is_name_start) => {
+            text.find(|c| !is_name_char(c)).unwrap_or(text.len())
+        }
         _ => 0,
     }
 }
@@ -73,9 +84,14 @@ fn leading_ncname(text: &str) -> usize {
 #[inline(always)]
 pub fn leading_qname(text: &str) -> Result<(&str, &str), Rule> {
     let (first, rest) = text.split_at(leading_ncname(text));
-    let (prefix, local) =
-        rest.strip_prefix(':').map_or(("", first), |rest| (first, &rest[..leading_ncname(rest)]));
-    if first.is_empty() || local.is_empty() { Err(Rule::Name) } else { Ok((prefix, local)) }
+    let (prefix, local) = rest
+        .strip_prefix(':')
+        .map_or(("", first), |rest| (first, &rest[..leading_ncname(rest)]));
+    if first.is_empty() || local.is_empty() {
+        Err(Rule::Name)
+    } else {
+        Ok((prefix, local))
+    }
 }
 
 /// The character that `&name;` stands for. Without a DTD there are only five entities.
@@ -91,8 +107,13 @@ pub fn reference(name: &str) -> Result<char, Rule> {
             None => (name.strip_prefix('#').ok_or(Rule::Reference)?, 10),
         },
     };
-    let number = u32::from_str_radix(digits, radix).ok().filter(|_| !digits.starts_with('+'));
-    number.and_then(char::from_u32).filter(|&c| is_char(c)).ok_or(Rule::Reference)
+    let number = u32::from_str_radix(digits, radix)
+        .ok()
+        .filter(|_| !digits.starts_with('+'));
+    number
+        .and_then(char::from_u32)
+        .filter(|&c| is_char(c))
+        .ok_or(Rule::Reference)
 }
 
 /// Adds the characters that checked content without elements stands for (XML 1.0, 2.11).
@@ -136,13 +157,20 @@ impl<'a> Attribute<'a> {
 
     /// The normalised value (XML 1.0, 3.3.3).
     pub fn value(&self) -> Result<Cow<'a, str>, Rule> {
-        if !self.raw.bytes().fold(false, |any, b| any | (b == b'&') | (b == b'<') | (b < 0x20)) {
+        if !self
+            .raw
+            .bytes()
+            .fold(false, |any, b| any | (b == b'&') | (b == b'<') | (b < 0x20))
+        {
             return Ok(Cow::Borrowed(self.raw));
         }
         if self.raw.contains('<') {
             return Err(Rule::Attribute);
         }
-        let spaced = self.raw.replace("\r\n", " ").replace(['\t', '\r', '\n'], " ");
+        let spaced = self
+            .raw
+            .replace("\r\n", " ")
+            .replace(['\t', '\r', '\n'], " ");
         let mut pieces = spaced.split('&');
         let mut value = pieces.next().unwrap_or_default().to_owned();
         for piece in pieces {
@@ -164,27 +192,43 @@ pub fn attributes(mut rest: &str) -> impl Iterator<Item = Result<Attribute<'_>, 
         let separated = text.len() < rest.len();
         let parsed = attribute(text).filter(|_| separated);
         rest = parsed.map_or("", |(_, after)| after);
-        Some(parsed.map(|(attribute, _)| attribute).ok_or(Rule::Attribute))
+        Some(
+            parsed
+                .map(|(attribute, _)| attribute)
+                .ok_or(Rule::Attribute),
+        )
     })
 }
 
 fn attribute(text: &str) -> Option<(Attribute<'_>, &str)> {
     let equals = text.bytes().position(|b| b == b'=')?;
     let quoted = text[equals + 1..].trim_ascii_start();
-    let quote = quoted.bytes().next().filter(|b| matches!(b, b'"' | b'\''))?;
+    let quote = quoted
+        .bytes()
+        .next()
+        .filter(|b| matches!(b, b'"' | b'\''))?;
     let value = &quoted[1..];
     let end = memchr::memchr(quote, value.as_bytes())?;
-    Some((Attribute { name: text[..equals].trim_ascii_end(), raw: &value[..end] }, &value[end + 1..]))
+    Some((
+        Attribute {
+            name: text[..equals].trim_ascii_end(),
+            raw: &value[..end],
+        },
+        &value[end + 1..],
+    ))
 }
 
 /// XMLDecl (XML 1.0, 2.8), given what follows `<?xml`.
 pub fn is_declaration(text: &str) -> bool {
-    let Ok(all) = attributes(text).collect::<Result<Vec<_>, _>>() else { return false };
+    let Ok(all) = attributes(text).collect::<Result<Vec<_>, _>>() else {
+        return false;
+    };
     let mut all = all.into_iter().peekable();
     let mut take = |name: &str| all.next_if(|a| a.name == name).map(|a| a.raw);
     let minor = take("version").and_then(|v| v.strip_prefix("1."));
     minor.is_some_and(|n| !n.is_empty() && n.bytes().all(|b| b.is_ascii_digit()))
-        && take("encoding").is_none_or(|name| name.is_ascii() && is_ncname(name) && !name.starts_with('_'))
+        && take("encoding")
+            .is_none_or(|name| name.is_ascii() && is_ncname(name) && !name.starts_with('_'))
         && take("standalone").is_none_or(|s| matches!(s, "yes" | "no"))
         && all.next().is_none()
 }

@@ -27,11 +27,27 @@ pub struct Node {
 impl Node {
     /// The same, so many bytes and elements further on.
     pub fn moved(self, bytes: u32, elements: u32) -> Self {
-        let [start, local, name_end, content, content_end, end] =
-            [self.start, self.local, self.name_end, self.content, self.content_end, self.end]
-                .map(|at| at + bytes);
+        let [start, local, name_end, content, content_end, end] = [
+            self.start,
+            self.local,
+            self.name_end,
+            self.content,
+            self.content_end,
+            self.end,
+        ]
+        .map(|at| at + bytes);
         let [parent, next] = [self.parent, self.next].map(|index| index + elements);
-        Self { start, local, name_end, content, content_end, end, parent, next, ..self }
+        Self {
+            start,
+            local,
+            name_end,
+            content,
+            content_end,
+            end,
+            parent,
+            next,
+            ..self
+        }
     }
 }
 
@@ -62,12 +78,16 @@ impl Binding {
 
     /// Empty for the default namespace.
     pub fn prefix(self, text: &str) -> &str {
-        text.get(self.name[0] as usize + "xmlns:".len()..self.name[1] as usize).unwrap_or_default()
+        text.get(self.name[0] as usize + "xmlns:".len()..self.name[1] as usize)
+            .unwrap_or_default()
     }
 
     pub fn written(self, text: &str) -> Attribute<'_> {
         let slice = |[from, to]: [u32; 2]| &text[from as usize..to as usize];
-        Attribute { name: slice(self.name), raw: slice(self.value) }
+        Attribute {
+            name: slice(self.name),
+            raw: slice(self.value),
+        }
     }
 }
 
@@ -89,12 +109,18 @@ pub struct Document {
 
 impl Document {
     pub fn parse(text: String) -> Result<Self, Error> {
-        Ok(Self { index: scan::scan(&text, SPLICED_DEPTH)?, text: Arc::new(text) })
+        Ok(Self {
+            index: scan::scan(&text, SPLICED_DEPTH)?,
+            text: Arc::new(text),
+        })
     }
 
     /// What was accepted within a message must be accepted alone, where its elements lie less deep.
     pub(super) fn parse_fragment(text: String) -> Result<Self, Error> {
-        Ok(Self { index: scan::scan(&text, 0)?, text: Arc::new(text) })
+        Ok(Self {
+            index: scan::scan(&text, 0)?,
+            text: Arc::new(text),
+        })
     }
 
     pub fn root(&self) -> Element<'_> {
@@ -111,7 +137,10 @@ impl Document {
     }
 
     pub(crate) fn element(&self, index: u32) -> Element<'_> {
-        Element { document: self, index }
+        Element {
+            document: self,
+            index,
+        }
     }
 }
 
@@ -158,7 +187,9 @@ impl<'a> Element<'a> {
 
     pub fn children(self) -> impl Iterator<Item = Element<'a>> {
         let within = move |index| (index < self.node().next).then(|| self.document.element(index));
-        std::iter::successors(within(self.index + 1), move |child| within(child.node().next))
+        std::iter::successors(within(self.index + 1), move |child| {
+            within(child.node().next)
+        })
     }
 
     pub fn descendants(self) -> impl Iterator<Item = Element<'a>> {
@@ -166,7 +197,8 @@ impl<'a> Element<'a> {
     }
 
     pub fn children_named(self, namespace: &str, name: &str) -> impl Iterator<Item = Element<'a>> {
-        self.children().filter(move |child| child.is(namespace, name))
+        self.children()
+            .filter(move |child| child.is(namespace, name))
     }
 
     pub fn child(self, namespace: &str, name: &str) -> Option<Self> {
@@ -188,12 +220,16 @@ impl<'a> Element<'a> {
 
     /// An attribute without a prefix, or with the prefix `xml`.
     pub fn attribute(self, name: &str) -> Option<Cow<'a, str>> {
-        self.written_attributes().find(|a| same(a.name, name))?.value().ok()
+        self.written_attributes()
+            .find(|a| same(a.name, name))?
+            .value()
+            .ok()
     }
 
     /// Whether it has this attribute, and that is not empty.
     pub fn has(self, name: &str) -> bool {
-        self.written_attributes().any(|a| same(a.name, name) && !a.raw.is_empty())
+        self.written_attributes()
+            .any(|a| same(a.name, name) && !a.raw.is_empty())
     }
 
     /// An attribute without the white space around it, unless nothing else is left.
@@ -212,13 +248,16 @@ impl<'a> Element<'a> {
 
     /// The namespace that a declared prefix stands for here.
     fn resolve(self, prefix: &str) -> Option<&'a str> {
-        let binding = self.bindings().find(|binding| same(binding.prefix(&self.document.text), prefix))?;
+        let binding = self
+            .bindings()
+            .find(|binding| same(binding.prefix(&self.document.text), prefix))?;
         Some(&self.document.index.namespaces[binding.namespace as usize])
     }
 
     /// The declarations on this element and around it, innermost first.
     pub(super) fn bindings(self) -> impl Iterator<Item = &'a Binding> {
-        Binding::chain(&self.document.index.bindings, self.node().scope).filter(|binding| binding.count > 0)
+        Binding::chain(&self.document.index.bindings, self.node().scope)
+            .filter(|binding| binding.count > 0)
     }
 
     /// The element's own text nodes, joined: a comment inside a value does not cut it short.

@@ -31,9 +31,18 @@ impl Writer {
         Tag { writer: self, name }
     }
 
-    pub fn splice<'f>(&mut self, fragments: impl IntoIterator<Item = &'f Fragment, IntoIter: Clone>) {
+    pub fn splice<'f>(
+        &mut self,
+        fragments: impl IntoIterator<Item = &'f Fragment, IntoIter: Clone>,
+    ) {
         let fragments = fragments.into_iter();
-        self.text.reserve(fragments.clone().map(|fragment| fragment.start_tag.len()).sum::<usize>() + 256);
+        self.text.reserve(
+            fragments
+                .clone()
+                .map(|fragment| fragment.start_tag.len())
+                .sum::<usize>()
+                + 256,
+        );
         for Fragment { start_tag, rest } in fragments {
             self.text.push_str(start_tag);
             self.shared.push((self.text.len(), rest.clone()));
@@ -41,12 +50,19 @@ impl Writer {
     }
 
     pub fn finish(self) -> String {
-        if self.shared.is_empty() { self.text } else { self.pieces().iter().map(Shared::as_str).collect() }
+        if self.shared.is_empty() {
+            self.text
+        } else {
+            self.pieces().iter().map(Shared::as_str).collect()
+        }
     }
 
     /// What has been written, in order.
     pub(crate) fn pieces(self) -> Vec<Shared> {
-        let (own, mut pieces) = (Shared::from(self.text), Vec::with_capacity(2 * self.shared.len() + 1));
+        let (own, mut pieces) = (
+            Shared::from(self.text),
+            Vec::with_capacity(2 * self.shared.len() + 1),
+        );
         let mut from = 0;
         for (to, shared) in self.shared {
             pieces.extend([own.slice(from..to), shared]);
@@ -98,8 +114,9 @@ pub fn push_attribute(tag: &mut String, name: &str, value: &str) {
 
 fn push_escaped(out: &mut String, text: &str, in_attribute: bool) {
     // Without branches, so that it vectorises.
-    let is_special =
-        |b: u8| (b.wrapping_sub(b' ') > b'~' - b' ') | (b == b'&') | (b == b'<') | (b == b'>') | (b == b'"');
+    let is_special = |b: u8| {
+        (b.wrapping_sub(b' ') > b'~' - b' ') | (b == b'&') | (b == b'<') | (b == b'>') | (b == b'"')
+    };
     if !text.bytes().fold(false, |any, b| any | is_special(b)) {
         return out.push_str(text);
     }

@@ -7,7 +7,8 @@ use soap::new_urn_uuid;
 
 use super::association::HAS_MEMBER;
 use super::{
-    Class, Classification, Details, ExternalIdentifier, Link, LocalizedString, RegistryObject, entry, set,
+    Class, Classification, Details, ExternalIdentifier, Link, LocalizedString, RegistryObject,
+    entry, set,
 };
 use crate::Dtm;
 
@@ -20,13 +21,23 @@ pub struct Code {
 
 impl Code {
     pub fn new(code: &str, display: &str, scheme: &str) -> Self {
-        Self { code: code.to_owned(), scheme: scheme.to_owned(), display: display.to_owned() }
+        Self {
+            code: code.to_owned(),
+            scheme: scheme.to_owned(),
+            display: display.to_owned(),
+        }
     }
 
     /// HL7's confidentiality codes, by their letter.
     pub fn confidentiality(letter: &str) -> Option<Self> {
-        let known = [("N", "normal"), ("R", "restricted"), ("V", "very restricted")];
-        let (code, display) = known.into_iter().find(|(code, _)| code.eq_ignore_ascii_case(letter))?;
+        let known = [
+            ("N", "normal"),
+            ("R", "restricted"),
+            ("V", "very restricted"),
+        ];
+        let (code, display) = known
+            .into_iter()
+            .find(|(code, _)| code.eq_ignore_ascii_case(letter))?;
         Some(Self::new(code, display, "2.16.840.1.113883.5.25"))
     }
 
@@ -42,9 +53,11 @@ impl FromStr for Code {
     /// `code^display^scheme`, as HL7 writes it. The display name may be empty.
     fn from_str(text: &str) -> Result<Self, String> {
         match text.split('^').map(str::trim).collect::<Vec<_>>()[..] {
-            [code, display, scheme] if !code.is_empty() && !scheme.is_empty() => {
-                Ok(Self::new(code, if display.is_empty() { code } else { display }, scheme))
-            }
+            [code, display, scheme] if !code.is_empty() && !scheme.is_empty() => Ok(Self::new(
+                code,
+                if display.is_empty() { code } else { display },
+                scheme,
+            )),
             _ => Err(format!(
                 "{text:?} is not a code; write code^display^scheme, such as N^normal^2.16.840.1.113883.5.25"
             )),
@@ -68,22 +81,35 @@ pub struct NewEntry {
 
 impl NewEntry {
     pub fn build(self) -> RegistryObject {
-        let class = Class::DocumentEntry { object_type: entry::STABLE.to_owned(), mime_type: self.mime_type };
+        let class = Class::DocumentEntry {
+            object_type: entry::STABLE.to_owned(),
+            mime_type: self.mime_type,
+        };
         let mut object = RegistryObject::new(class, new_urn_uuid());
-        object.details.set("creationTime", [self.created.to_string()]);
+        object
+            .details
+            .set("creationTime", [self.created.to_string()]);
         object.details.set("languageCode", [self.language]);
         object.details.set("sourcePatientId", [&self.patient_id]);
         object.details.set_title(&self.title);
         object.set_authors(Vec::from_iter(self.author.as_deref()).as_slice());
         for (_, scheme) in entry::CODES {
-            let mut codes: Vec<_> =
-                self.codes.iter().filter(|(s, _)| *s == scheme).map(|(_, code)| code.clone()).collect();
+            let mut codes: Vec<_> = self
+                .codes
+                .iter()
+                .filter(|(s, _)| *s == scheme)
+                .map(|(_, code)| code.clone())
+                .collect();
             if codes.is_empty() && scheme != entry::EVENT_CODE_LIST {
                 codes.push(Code::unknown());
             }
             object.set_codes(scheme, &codes);
         }
-        object.identify(entry::PATIENT_ID, "XDSDocumentEntry.patientId", &self.patient_id);
+        object.identify(
+            entry::PATIENT_ID,
+            "XDSDocumentEntry.patientId",
+            &self.patient_id,
+        );
         object.identify(
             entry::UNIQUE_ID,
             "XDSDocumentEntry.uniqueId",
@@ -99,9 +125,18 @@ pub fn submission(entries: Vec<RegistryObject>, source_id: &str, now: &Dtm) -> V
     package.home = entries.first().and_then(|entry| entry.home.clone());
     package.details.set("submissionTime", [now.to_string()]);
     package.classify(None, Some(set::NODE), None);
-    let content_type = entries.iter().flat_map(|entry| entry.codes(entry::CLASS_CODE)).next();
-    package.set_codes(set::CONTENT_TYPE_CODE, &[content_type.unwrap_or_else(Code::unknown)]);
-    let patient_id = entries.iter().find_map(RegistryObject::patient_id).unwrap_or_default();
+    let content_type = entries
+        .iter()
+        .flat_map(|entry| entry.codes(entry::CLASS_CODE))
+        .next();
+    package.set_codes(
+        set::CONTENT_TYPE_CODE,
+        &[content_type.unwrap_or_else(Code::unknown)],
+    );
+    let patient_id = entries
+        .iter()
+        .find_map(RegistryObject::patient_id)
+        .unwrap_or_default();
     package.identify(set::PATIENT_ID, "XDSSubmissionSet.patientId", patient_id);
     package.identify(set::UNIQUE_ID, "XDSSubmissionSet.uniqueId", &new_oid());
     package.identify(set::SOURCE_ID, "XDSSubmissionSet.sourceId", source_id);
@@ -115,7 +150,10 @@ pub fn submission(entries: Vec<RegistryObject>, source_id: &str, now: &Dtm) -> V
         }
         let mut member = RegistryObject::association(HAS_MEMBER, &package.id, &entry.id);
         member.details.set("SubmissionSetStatus", ["Original"]);
-        member.details.set("PreviousVersion", previous.map(|version| version.to_string()));
+        member.details.set(
+            "PreviousVersion",
+            previous.map(|version| version.to_string()),
+        );
         objects.extend([entry, member]);
     }
     objects.insert(0, package);
@@ -129,7 +167,11 @@ fn new_oid() -> String {
 
 impl From<&str> for LocalizedString {
     fn from(text: &str) -> Self {
-        Self { value: text.to_owned(), lang: None, charset: None }
+        Self {
+            value: text.to_owned(),
+            lang: None,
+            charset: None,
+        }
     }
 }
 
@@ -156,7 +198,11 @@ impl RegistryObject {
     }
 
     pub fn association(kind: &str, source: &str, target: &str) -> Self {
-        let link = Link { kind: kind.to_owned(), source: source.to_owned(), target: target.to_owned() };
+        let link = Link {
+            kind: kind.to_owned(),
+            source: source.to_owned(),
+            target: target.to_owned(),
+        };
         Self::new(Class::Association(link), new_urn_uuid())
     }
 
@@ -176,7 +222,8 @@ impl RegistryObject {
     }
 
     pub fn set_codes(&mut self, scheme: &str, codes: &[Code]) {
-        self.classifications.retain(|c| c.scheme.as_deref() != Some(scheme));
+        self.classifications
+            .retain(|c| c.scheme.as_deref() != Some(scheme));
         for code in codes {
             let details = self.classify(Some(scheme), None, Some(&code.code));
             details.set("codingScheme", [&code.scheme]);
@@ -186,14 +233,16 @@ impl RegistryObject {
 
     /// Each is an HL7 XCN, or a plain name, which goes where the family name does.
     pub fn set_authors(&mut self, authors: &[&str]) {
-        self.classifications.retain(|c| c.scheme.as_deref() != Some(entry::AUTHOR));
+        self.classifications
+            .retain(|c| c.scheme.as_deref() != Some(entry::AUTHOR));
         for author in authors {
             let xcn = if author.contains('^') {
                 (*author).to_owned()
             } else {
                 format!("^{}", author.replace('&', "\\T\\"))
             };
-            self.classify(Some(entry::AUTHOR), None, Some("")).set("authorPerson", [xcn]);
+            self.classify(Some(entry::AUTHOR), None, Some(""))
+                .set("authorPerson", [xcn]);
         }
     }
 
@@ -211,8 +260,13 @@ impl RegistryObject {
     ) -> &mut Details {
         let [scheme, node, representation] =
             [scheme, node, representation].map(|text| text.map(str::to_owned));
-        let classification =
-            Classification { id: new_urn_uuid(), scheme, node, representation, details: Details::default() };
+        let classification = Classification {
+            id: new_urn_uuid(),
+            scheme,
+            node,
+            representation,
+            details: Details::default(),
+        };
         &mut self.classifications.push_mut(classification).details
     }
 

@@ -100,7 +100,11 @@ pub struct ExternalIdentifier {
 
 impl Details {
     pub fn values(&self, slot: &str) -> impl Iterator<Item = &str> {
-        self.slots.iter().filter(move |s| s.name == slot).flat_map(|s| &s.values).map(|value| value.trim())
+        self.slots
+            .iter()
+            .filter(move |s| s.name == slot)
+            .flat_map(|s| &s.values)
+            .map(|value| value.trim())
     }
 
     pub fn value(&self, slot: &str) -> Option<&str> {
@@ -110,7 +114,8 @@ impl Details {
     /// Replaces the slot, or removes it if there are no values.
     pub fn set(&mut self, slot: &str, values: impl IntoIterator<Item = impl Into<String>>) {
         self.slots.retain(|s| s.name != slot);
-        self.slots.extend(Some(Slot::new(slot, values)).filter(|slot| !slot.values.is_empty()));
+        self.slots
+            .extend(Some(Slot::new(slot, values)).filter(|slot| !slot.values.is_empty()));
     }
 
     pub fn title(&self) -> Option<&str> {
@@ -160,7 +165,9 @@ impl RegistryObject {
 
     /// An association's AssociationPropagation annotation. The supplements spell it in two ways.
     pub fn propagation(&self) -> Option<&str> {
-        self.details.value("AssociationPropagation").or_else(|| self.details.value("associationPropagation"))
+        self.details
+            .value("AssociationPropagation")
+            .or_else(|| self.details.value("associationPropagation"))
     }
 
     pub fn identifier(&self, scheme: &str) -> Option<&str> {
@@ -189,13 +196,19 @@ impl RegistryObject {
     }
 
     pub fn classified(&self, scheme: &str) -> impl Iterator<Item = &Classification> {
-        self.classifications.iter().filter(move |c| c.scheme.as_deref() == Some(scheme))
+        self.classifications
+            .iter()
+            .filter(move |c| c.scheme.as_deref() == Some(scheme))
     }
 
     pub fn codes(&self, scheme: &str) -> impl Iterator<Item = Code> {
         self.classified(scheme).map(|c| Code {
             code: c.representation.clone().unwrap_or_default(),
-            scheme: c.details.value("codingScheme").unwrap_or_default().to_owned(),
+            scheme: c
+                .details
+                .value("codingScheme")
+                .unwrap_or_default()
+                .to_owned(),
             display: c.details.title().unwrap_or_default().to_owned(),
         })
     }

@@ -56,7 +56,8 @@ pub mod association {
     pub const XFRM_RPLC: &str = "urn:ihe:iti:2007:AssociationType:XFRM_RPLC";
     const SIGNS: &str = "urn:ihe:iti:2007:AssociationType:signs";
     pub const IS_SNAPSHOT_OF: &str = "urn:ihe:iti:2010:AssociationType:IsSnapshotOf";
-    pub const UPDATE_AVAILABILITY_STATUS: &str = "urn:ihe:iti:2010:AssociationType:UpdateAvailabilityStatus";
+    pub const UPDATE_AVAILABILITY_STATUS: &str =
+        "urn:ihe:iti:2010:AssociationType:UpdateAvailabilityStatus";
     pub const SUBMIT_ASSOCIATION: &str = "urn:ihe:iti:2010:AssociationType:SubmitAssociation";
     pub const DOCUMENTATION: &str = "urn:uuid:abd807a3-4432-4053-87b4-fd82c643d1f3";
 

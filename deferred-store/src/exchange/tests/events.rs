@@ -66,7 +66,11 @@ impl World {
                 self.exchange.retry(self.now);
             }
             19 => {
-                let longest = if self.possible_faults.contains(&Fault::Expiry) { 700 } else { 20 };
+                let longest = if self.possible_faults.contains(&Fault::Expiry) {
+                    700
+                } else {
+                    20
+                };
                 let seconds = self.rng.u64(..longest);
                 self.pass(Duration::from_secs(seconds));
             }
@@ -116,21 +120,30 @@ impl World {
     }
 
     fn open_legs(&self) -> Vec<usize> {
-        (0..self.partners.len()).filter(|leg| !self.ledger.closed_legs.contains(leg)).collect()
+        (0..self.partners.len())
+            .filter(|leg| !self.ledger.closed_legs.contains(leg))
+            .collect()
     }
 
     /// Merges the partners' responses into the initial response, and sends that.
     pub fn respond(&mut self) {
         if self.ledger.has_responded || self.ledger.early_end.is_some() {
-            let second = self.exchange.respond(Vec::new(), Results::<()>::default(), None, self.now);
-            assert!(second.is_err(), "there is one initial response, and none after the end");
+            let second =
+                self.exchange
+                    .respond(Vec::new(), Results::<()>::default(), None, self.now);
+            assert!(
+                second.is_err(),
+                "there is one initial response, and none after the end"
+            );
             return;
         }
         let mut merged = Results::default();
         let mut progress = Vec::new();
         for response in std::mem::take(&mut self.responses) {
             if self.suffers(Fault::PartnerDown, 3) {
-                progress.push(Next::Failed(self.exchange.legs[response.leg].unavailable("is down")).into());
+                progress.push(
+                    Next::Failed(self.exchange.legs[response.leg].unavailable("is down")).into(),
+                );
                 self.ledger.closed_legs.insert(response.leg);
                 continue;
             }
@@ -140,7 +153,10 @@ impl World {
             progress.push(self.progress(&response));
             merged.merge(response.results);
         }
-        let answer = self.exchange.respond(progress, merged, None, self.now).unwrap();
+        let answer = self
+            .exchange
+            .respond(progress, merged, None, self.now)
+            .unwrap();
         let owes_more = !self.open_legs().is_empty() || !self.ledger.accepted.is_empty();
         assert_eq!(
             answer.deferral.is_some(),
@@ -176,7 +192,12 @@ impl World {
 
     fn count_mentions(&mut self, answer: &Answer<()>) {
         let mut mentioned = items(&answer.results);
-        for location in answer.results.errors.iter().filter_map(|error| error.location.as_ref()) {
+        for location in answer
+            .results
+            .errors
+            .iter()
+            .filter_map(|error| error.location.as_ref())
+        {
             if let Some((_, document)) = location.split_once(' ') {
                 mentioned.push(document.to_owned());
             }
@@ -219,7 +240,9 @@ impl World {
     }
 
     fn resend_refused_results(&mut self) {
-        let Some(message) = self.refused.pop() else { return };
+        let Some(message) = self.refused.pop() else {
+            return;
+        };
         let accepted = self.ledger.accepted.len();
         self.send(message);
         if self.ledger.accepted.len() > accepted {
@@ -233,7 +256,8 @@ impl World {
             return;
         }
         let request_id = self.exchange.legs[message.leg].id.clone();
-        self.exchange.results_refused(&request_id, &message.message_id);
+        self.exchange
+            .results_refused(&request_id, &message.message_id);
         self.ledger.final_errors_may_change = true;
     }
 
@@ -241,10 +265,16 @@ impl World {
     pub fn send(&mut self, message: PartnerMessage) {
         let leg = &self.exchange.legs[message.leg];
         let receipt = leg.receipt_name(&message.message_id, &message.fingerprint);
-        let from_stranger = self.exchange.admit(self.kind, &leg.id, Some(&home(9)), &receipt);
+        let from_stranger = self
+            .exchange
+            .admit(self.kind, &leg.id, Some(&home(9)), &receipt);
         assert_eq!(from_stranger, Err(Refusal::Unknown), "invariant 5");
 
-        let earlier = self.ledger.accepted.iter().find(|(other, _)| other.fingerprint == message.fingerprint);
+        let earlier = self
+            .ledger
+            .accepted
+            .iter()
+            .find(|(other, _)| other.fingerprint == message.fingerprint);
         let earlier_id = earlier.map(|(_, ours)| ours.clone());
         let is_closed = self.ledger.closed_legs.contains(&message.leg);
         let expected = match self.ledger.early_end {
@@ -253,7 +283,9 @@ impl World {
             None if is_closed && earlier_id.is_none() => Err(Refusal::Finished),
             None => Ok((message.leg, earlier_id.is_some())),
         };
-        let admitted = self.exchange.admit(self.kind, &leg.id, Some(&home(message.leg)), &receipt);
+        let admitted = self
+            .exchange
+            .admit(self.kind, &leg.id, Some(&home(message.leg)), &receipt);
         assert_eq!(admitted, expected, "invariants 5, 8, 10 and 15");
         if admitted.is_err() {
             self.must_end_clean = false;
@@ -263,16 +295,32 @@ impl World {
         let queued = self.exchange.outbox.len();
         let stored = Stored::inline(&message.results).unwrap();
         let progress = self.progress(&message);
-        let ours = self.exchange.receive(message.leg, &receipt, Some(stored), progress, self.now).unwrap();
-        let Some(earlier_id) = earlier_id else { return self.record_taken(message, ours) };
-        assert_eq!(ours, earlier_id, "invariant 5: a repeat goes on under the same MessageID");
-        assert_eq!(self.exchange.outbox.len(), queued, "invariant 5: a repeat is not queued again");
+        let ours = self
+            .exchange
+            .receive(message.leg, &receipt, Some(stored), progress, self.now)
+            .unwrap();
+        let Some(earlier_id) = earlier_id else {
+            return self.record_taken(message, ours);
+        };
+        assert_eq!(
+            ours, earlier_id,
+            "invariant 5: a repeat goes on under the same MessageID"
+        );
+        assert_eq!(
+            self.exchange.outbox.len(),
+            queued,
+            "invariant 5: a repeat is not queued again"
+        );
         let next = self.exchange.outbox.front();
-        assert!(next.is_none_or(|next| next.id != ours || next.due.is_some()), "a repeat unparks");
+        assert!(
+            next.is_none_or(|next| next.id != ours || next.due.is_some()),
+            "a repeat unparks"
+        );
     }
 
     fn record_taken(&mut self, message: PartnerMessage, ours: String) {
-        self.exchange.results_taken(message.leg, &message.message_id);
+        self.exchange
+            .results_taken(message.leg, &message.message_id);
         if !self.ledger.has_responded {
             self.occurrences.push(Occurrence::ResultsBeforeResponse);
         }
@@ -294,12 +342,20 @@ impl World {
             self.exchange.patient_id_changed(leg);
         }
         let (message, deferral) = self.exchange.next_message().unwrap();
-        assert_eq!(self.ledger.early_end, None, "invariants 10 and 15: nothing is sent after the end");
-        assert!(self.ledger.has_deferred, "invariant 6: only after a response that deferred");
+        assert_eq!(
+            self.ledger.early_end, None,
+            "invariants 10 and 15: nothing is sent after the end"
+        );
+        assert!(
+            self.ledger.has_deferred,
+            "invariant 6: only after a response that deferred"
+        );
         let id = message.id.clone();
         let payload = message.body.payload().unwrap();
         let results = payload.results.as_ref().map(read).unwrap_or_default();
-        let answer = self.exchange.compose(results, payload.errors.clone(), deferral);
+        let answer = self
+            .exchange
+            .compose(results, payload.errors.clone(), deferral);
         self.check_deferral(answer.deferral.as_ref());
         self.check_changed_and_removed_legs(&id, &answer);
         self.check_retry(&id, &answer);
@@ -313,22 +369,45 @@ impl World {
 
     fn check_deferral(&self, deferral: Option<&Deferral>) {
         let open = self.open_legs();
-        assert_eq!(deferral.is_some(), !open.is_empty() || self.exchange.outbox.len() > 1, "invariant 7");
+        assert_eq!(
+            deferral.is_some(),
+            !open.is_empty() || self.exchange.outbox.len() > 1,
+            "invariant 7"
+        );
         let Some(deferral) = deferral else { return };
-        assert_eq!(deferral.reasons, open.iter().map(|leg| format!("reason {leg}")).collect::<Vec<_>>());
+        assert_eq!(
+            deferral.reasons,
+            open.iter()
+                .map(|leg| format!("reason {leg}"))
+                .collect::<Vec<_>>()
+        );
         let estimate_of = |deferral: &Deferral| deferral.estimate.as_ref().map(Dtm::to_string);
-        let estimates: Option<Vec<_>> =
-            open.iter().map(|&leg| estimate_of(self.exchange.legs[leg].deferral().unwrap())).collect();
+        let estimates: Option<Vec<_>> = open
+            .iter()
+            .map(|&leg| estimate_of(self.exchange.legs[leg].deferral().unwrap()))
+            .collect();
         // "2030" ends after "20300615", and sorts before it.
-        assert_eq!(estimate_of(deferral), estimates.and_then(|all| all.into_iter().min()), "invariant 7");
+        assert_eq!(
+            estimate_of(deferral),
+            estimates.and_then(|all| all.into_iter().min()),
+            "invariant 7"
+        );
     }
 
     fn check_changed_and_removed_legs(&mut self, id: &str, answer: &Answer<()>) {
         for &leg in &self.changed_legs {
             for item in items(&answer.results) {
-                assert!(!self.partners[leg].produced.contains(&item), "{item} may be another patient's");
+                assert!(
+                    !self.partners[leg].produced.contains(&item),
+                    "{item} may be another patient's"
+                );
             }
-            if self.ledger.accepted.iter().any(|(message, ours)| message.leg == leg && ours == id) {
+            if self
+                .ledger
+                .accepted
+                .iter()
+                .any(|(message, ours)| message.leg == leg && ours == id)
+            {
                 self.occurrences.push(Occurrence::ResultsLeftOut);
             }
         }
@@ -338,8 +417,15 @@ impl World {
         }
         for &leg in self.changed_legs.union(&self.ledger.removed_legs) {
             let location = Some(home(leg).to_string());
-            let is_named = answer.results.errors.iter().any(|it| it.is_error() && it.location == location);
-            assert!(is_named, "invariant 14: the final message has an error for partner {leg}");
+            let is_named = answer
+                .results
+                .errors
+                .iter()
+                .any(|it| it.is_error() && it.location == location);
+            assert!(
+                is_named,
+                "invariant 14: the final message has an error for partner {leg}"
+            );
         }
     }
 
@@ -349,15 +435,27 @@ impl World {
             errors: answer.results.errors.clone(),
             is_final: answer.deferral.is_none(),
         };
-        let errors_may_change = std::mem::take(&mut self.ledger.final_errors_may_change) && attempt.is_final;
-        let Some(earlier) = self.ledger.attempts.insert(id.to_owned(), attempt.clone()) else { return };
-        assert_eq!(attempt.is_final, earlier.is_final, "invariant 6: a retry is the same message");
+        let errors_may_change =
+            std::mem::take(&mut self.ledger.final_errors_may_change) && attempt.is_final;
+        let Some(earlier) = self.ledger.attempts.insert(id.to_owned(), attempt.clone()) else {
+            return;
+        };
+        assert_eq!(
+            attempt.is_final, earlier.is_final,
+            "invariant 6: a retry is the same message"
+        );
         if !self.changed_legs.is_empty() {
             return;
         }
-        assert_eq!(attempt.items, earlier.items, "invariant 6: a retry is the same message");
+        assert_eq!(
+            attempt.items, earlier.items,
+            "invariant 6: a retry is the same message"
+        );
         if !errors_may_change {
-            assert_eq!(attempt.errors, earlier.errors, "invariant 6: a retry is the same message");
+            assert_eq!(
+                attempt.errors, earlier.errors,
+                "invariant 6: a retry is the same message"
+            );
         }
     }
 
@@ -368,13 +466,17 @@ impl World {
             park_after: Duration::from_secs(300),
             jitter: self.rng.f64(),
         };
-        self.exchange.attempted(&id, outcome.clone(), backoff, self.now);
+        self.exchange
+            .attempted(&id, outcome.clone(), backoff, self.now);
         if matches!(&outcome, Outcome::Acknowledged(response) if response.is_success()) {
             self.count_mentions(answer);
             return self.ledger.delivered.push(id);
         }
         let next = self.exchange.outbox.front().unwrap();
-        assert_eq!(next.id, id, "invariant 11: a message is deleted only once it is delivered");
+        assert_eq!(
+            next.id, id,
+            "invariant 11: a message is deleted only once it is delivered"
+        );
         if !matches!(outcome, Outcome::Failed(_)) {
             assert_eq!(self.exchange.state(), State::Parked, "invariant 11");
         } else if let Some(due) = next.due {
@@ -385,7 +487,10 @@ impl World {
     pub fn pass(&mut self, time: Duration) {
         self.now = after(self.now, time);
         self.exchange.expire(self.now);
-        if self.ledger.has_responded && self.now >= self.exchange.expires && !self.open_legs().is_empty() {
+        if self.ledger.has_responded
+            && self.now >= self.exchange.expires
+            && !self.open_legs().is_empty()
+        {
             self.must_end_clean = false;
             self.ledger.closed_legs.extend(0..self.partners.len());
         }
@@ -393,7 +498,8 @@ impl World {
 
     /// Reads the exchange back from its stored form, as another node or the next process does.
     fn restart(&mut self) {
-        self.exchange = serde_json::from_str(&serde_json::to_string(&self.exchange).unwrap()).unwrap();
+        self.exchange =
+            serde_json::from_str(&serde_json::to_string(&self.exchange).unwrap()).unwrap();
         if self.suffers(Fault::Crash, 1) {
             self.lose_connections();
         }
@@ -421,9 +527,13 @@ impl World {
         if !self.suffers(Fault::RemovedPartner, 1) {
             return;
         }
-        let is_awaited =
-            self.ledger.has_responded && self.ledger.early_end.is_none() && self.open_legs().contains(&leg);
-        assert_eq!(self.exchange.remove_partner(&home(leg), self.now), is_awaited);
+        let is_awaited = self.ledger.has_responded
+            && self.ledger.early_end.is_none()
+            && self.open_legs().contains(&leg);
+        assert_eq!(
+            self.exchange.remove_partner(&home(leg), self.now),
+            is_awaited
+        );
         if is_awaited {
             self.ledger.closed_legs.insert(leg);
             self.ledger.removed_legs.insert(leg);
@@ -432,7 +542,10 @@ impl World {
 
     /// Changes the patient's id at a partner. The gateway notices that at its next attempt.
     fn change_patient_id(&mut self, leg: usize) {
-        if self.kind == Kind::Query && self.ledger.has_responded && self.suffers(Fault::ChangedPatientId, 1) {
+        if self.kind == Kind::Query
+            && self.ledger.has_responded
+            && self.suffers(Fault::ChangedPatientId, 1)
+        {
             self.changed_legs.insert(leg);
         }
     }

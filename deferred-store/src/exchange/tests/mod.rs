@@ -29,8 +29,15 @@ fn the_invariants_hold_in_any_order_of_events() {
         }
     }
     println!("of {HISTORIES} histories: {counts:?}");
-    for occurrence in Fault::ALL.map(Occurrence::Fault).into_iter().chain(Occurrence::OTHERS) {
+    for occurrence in Fault::ALL
+        .map(Occurrence::Fault)
+        .into_iter()
+        .chain(Occurrence::OTHERS)
+    {
         let count = counts.get(&occurrence).copied().unwrap_or_default();
-        assert!(count >= OFTEN_ENOUGH, "only {count} histories had {occurrence:?}");
+        assert!(
+            count >= OFTEN_ENOUGH,
+            "only {count} histories had {occurrence:?}"
+        );
     }
 }

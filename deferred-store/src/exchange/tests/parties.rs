@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use fastrand::Rng;
 use soap::xml::Fragment;
 use xds::{
-    Answer, Deferral, DocumentRequest, DocumentResponse, Dtm, HomeCommunityId, Kind, RegistryError, Results,
+    Answer, Deferral, DocumentRequest, DocumentResponse, Dtm, HomeCommunityId, Kind, RegistryError,
+    Results,
 };
 
 const DOCUMENTS_PER_PARTNER: usize = 3;
@@ -17,7 +18,10 @@ pub fn home(leg: usize) -> HomeCommunityId {
 /// The names of the entries and documents in these results.
 pub fn items(results: &Results<()>) -> Vec<String> {
     let entries = results.objects.iter().map(Fragment::text);
-    let documents = results.documents.iter().map(|document| document.id.document.clone());
+    let documents = results
+        .documents
+        .iter()
+        .map(|document| document.id.document.clone());
     entries.chain(documents).collect()
 }
 
@@ -65,7 +69,15 @@ impl Partner {
             Kind::Retrieve => (0..DOCUMENTS_PER_PARTNER).map(document).collect(),
         };
         let owed = unsent.iter().map(|item| item.document.clone()).collect();
-        Self { leg, kind, messages: 0, unsent, has_finished: false, produced: Vec::new(), owed }
+        Self {
+            leg,
+            kind,
+            messages: 0,
+            unsent,
+            has_finished: false,
+            produced: Vec::new(),
+            owed,
+        }
     }
 
     /// Makes the next message, with some entries or some of the documents that are left.
@@ -74,10 +86,15 @@ impl Partner {
         let name = format!("m{}x{}", self.leg, self.messages);
         let mut results = Results::default();
         if self.kind == Kind::Query && rng.u8(..4) > 0 {
-            results.objects.push(Fragment::build(|w| w.element("entry").text(&name)));
+            results
+                .objects
+                .push(Fragment::build(|w| w.element("entry").text(&name)));
         }
-        let count =
-            if intent == Intent::Finish { self.unsent.len() } else { rng.usize(..=self.unsent.len()) };
+        let count = if intent == Intent::Finish {
+            self.unsent.len()
+        } else {
+            rng.usize(..=self.unsent.len())
+        };
         for id in self.unsent.drain(..count) {
             results.documents.push(DocumentResponse {
                 id,
@@ -93,12 +110,20 @@ impl Partner {
         }
         let mut deferral = None;
         if intent == Intent::PromiseMore {
-            let estimate = rng.choice([None, Dtm::parse("2030"), Dtm::parse("20300615")]).unwrap();
+            let estimate = rng
+                .choice([None, Dtm::parse("2030"), Dtm::parse("20300615")])
+                .unwrap();
             deferral = Some(Deferral::new(&format!("reason {}", self.leg), estimate));
         } else {
             self.has_finished = true;
         }
-        PartnerMessage { leg: self.leg, message_id: name.clone(), fingerprint: name, results, deferral }
+        PartnerMessage {
+            leg: self.leg,
+            message_id: name.clone(),
+            fingerprint: name,
+            results,
+            deferral,
+        }
     }
 }
 

@@ -113,16 +113,36 @@ pub struct World {
 fn open_exchange(kind: Kind, partners: &[Partner], now: Timestamp) -> Exchange {
     let request = match kind {
         Kind::Query => AdhocQueryRequest::new(StoredQuery::FindDocuments, Vec::new()).into(),
-        Kind::Retrieve => Request::Retrieve(partners.iter().flat_map(|it| it.unsent.clone()).collect()),
+        Kind::Retrieve => {
+            Request::Retrieve(partners.iter().flat_map(|it| it.unsent.clone()).collect())
+        }
     };
-    let callback = Some(Callback { endpoint: "https://ehr.example/".into(), request_id: "theirs".into() });
-    let requester =
-        Requester { caller: None, address: None, message_id: "theirs".into(), reply_to: None, callback };
-    let mut exchange =
-        Exchange::new(Side::Initiating, requester, Some(request), now, after(now, EXPIRE_AFTER));
+    let callback = Some(Callback {
+        endpoint: "https://ehr.example/".into(),
+        request_id: "theirs".into(),
+    });
+    let requester = Requester {
+        caller: None,
+        address: None,
+        message_id: "theirs".into(),
+        reply_to: None,
+        callback,
+    };
+    let mut exchange = Exchange::new(
+        Side::Initiating,
+        requester,
+        Some(request),
+        now,
+        after(now, EXPIRE_AFTER),
+    );
     let mut legs = Vec::new();
     for (leg, partner) in partners.iter().enumerate() {
-        legs.push(Leg::new(Party::Partner, home(leg), format!("partner {leg}"), partner.unsent.clone()));
+        legs.push(Leg::new(
+            Party::Partner,
+            home(leg),
+            format!("partner {leg}"),
+            partner.unsent.clone(),
+        ));
     }
     exchange.ask(legs);
     exchange
@@ -132,8 +152,14 @@ impl World {
     pub fn new(seed: u64) -> Self {
         let mut rng = Rng::with_seed(seed);
         let now = Timestamp::UNIX_EPOCH;
-        let kind = if rng.u8(..3) == 0 { Kind::Retrieve } else { Kind::Query };
-        let partners: Vec<_> = (0..rng.usize(1..4)).map(|leg| Partner::new(leg, kind)).collect();
+        let kind = if rng.u8(..3) == 0 {
+            Kind::Retrieve
+        } else {
+            Kind::Query
+        };
+        let partners: Vec<_> = (0..rng.usize(1..4))
+            .map(|leg| Partner::new(leg, kind))
+            .collect();
         let fault_count = rng.choice([0, 1, 1, 1, 2, 2, 4, Fault::ALL.len()]).unwrap();
         Self {
             possible_faults: rng.choose_multiple(Fault::ALL, fault_count),
@@ -191,19 +217,33 @@ impl World {
             self.attempt(Outcome::Acknowledged(RegistryResponse::success()));
         }
         assert_eq!(self.exchange.state(), State::Done);
-        assert_eq!(self.exchange.stored().count(), 0, "invariant 11: delivered results are deleted");
+        assert_eq!(
+            self.exchange.stored().count(),
+            0,
+            "invariant 11: delivered results are deleted"
+        );
     }
 
     /// Checks that what was acknowledged has been delivered, once and in order.
     fn check_deliveries(&self) {
         let ledger = &self.ledger;
         if let Some(early_end) = ledger.early_end {
-            assert!(early_end == EarlyEnd::Superseded || ledger.delivered.is_empty(), "invariant 10");
+            assert!(
+                early_end == EarlyEnd::Superseded || ledger.delivered.is_empty(),
+                "invariant 10"
+            );
             return;
         }
         let accepted: Vec<_> = ledger.accepted.iter().map(|(_, ours)| ours).collect();
-        let passed_on: Vec<_> = ledger.delivered.iter().filter(|id| accepted.contains(id)).collect();
-        assert_eq!(passed_on, accepted, "nothing acknowledged is lost, or out of order");
+        let passed_on: Vec<_> = ledger
+            .delivered
+            .iter()
+            .filter(|id| accepted.contains(id))
+            .collect();
+        assert_eq!(
+            passed_on, accepted,
+            "nothing acknowledged is lost, or out of order"
+        );
         for (message, ours) in &ledger.accepted {
             if !self.changed_legs.contains(&message.leg) {
                 assert_eq!(
@@ -213,14 +253,26 @@ impl World {
                 );
             }
         }
-        let finals: Vec<_> = ledger.delivered.iter().filter(|id| ledger.attempts[*id].is_final).collect();
+        let finals: Vec<_> = ledger
+            .delivered
+            .iter()
+            .filter(|id| ledger.attempts[*id].is_final)
+            .collect();
         assert_eq!(
             finals,
             Vec::from_iter(ledger.delivered.last()),
             "invariant 6: one message is final, and it is the last"
         );
-        assert_eq!(ledger.has_deferred, !ledger.delivered.is_empty(), "invariant 9");
-        assert_eq!(self.exchange.is_spent(), ledger.delivered.is_empty(), "invariant 3");
+        assert_eq!(
+            ledger.has_deferred,
+            !ledger.delivered.is_empty(),
+            "invariant 9"
+        );
+        assert_eq!(
+            self.exchange.is_spent(),
+            ledger.delivered.is_empty(),
+            "invariant 3"
+        );
         for item in self.exchange.request.iter().flat_map(Request::documents) {
             assert_eq!(
                 ledger.mentions.get(&item.document),
@@ -232,12 +284,25 @@ impl World {
 
     /// Compares what the requester saw with what the partners produced (invariant 14).
     fn check_final_messages(&mut self) {
-        let owed: Vec<_> = self.partners.iter().flat_map(|partner| &partner.owed).collect();
+        let owed: Vec<_> = self
+            .partners
+            .iter()
+            .flat_map(|partner| &partner.owed)
+            .collect();
         for message in &self.inbox.finals {
-            let missing: Vec<_> = owed.iter().filter(|item| !message.received.contains(**item)).collect();
+            let missing: Vec<_> = owed
+                .iter()
+                .filter(|item| !message.received.contains(**item))
+                .collect();
             if message.errors.is_empty() {
-                assert!(missing.is_empty(), "the final message is clean, but {missing:?} never came");
-                assert!(!message.follows_errors, "the final message is clean, but an earlier one was not");
+                assert!(
+                    missing.is_empty(),
+                    "the final message is clean, but {missing:?} never came"
+                );
+                assert!(
+                    !message.follows_errors,
+                    "the final message is clean, but an earlier one was not"
+                );
                 self.occurrences.push(Occurrence::CleanEnding);
                 if self.ledger.has_deferred {
                     self.occurrences.push(Occurrence::CleanEndingAfterDeferral);
@@ -257,7 +322,11 @@ impl World {
         }
         if self.must_end_clean {
             let errors = last.map(|message| &message.errors[..]);
-            assert_eq!(errors, Some(&[][..]), "a history without a fault ends in a clean final message");
+            assert_eq!(
+                errors,
+                Some(&[][..]),
+                "a history without a fault ends in a clean final message"
+            );
         }
     }
 }

@@ -19,11 +19,24 @@ use crate::ns;
 
 /// Its elements down to `spliced_depth` may be spliced, so what they inherit is limited.
 pub fn scan(text: &str, spliced_depth: usize) -> Result<Index, Error> {
-    let mut scanner = Scanner { text, spliced_depth, ..Scanner::default() };
-    scanner.run().map_err(|rule| Error::at(text, scanner.at, rule))?;
+    let mut scanner = Scanner {
+        text,
+        spliced_depth,
+        ..Scanner::default()
+    };
+    scanner
+        .run()
+        .map_err(|rule| Error::at(text, scanner.at, rule))?;
     let mut namespaces = vec![String::new(); scanner.namespaces.len()];
-    scanner.namespaces.into_iter().for_each(|(name, index)| namespaces[index as usize] = name);
-    Ok(Index { nodes: scanner.nodes, bindings: scanner.bindings, namespaces })
+    scanner
+        .namespaces
+        .into_iter()
+        .for_each(|(name, index)| namespaces[index as usize] = name);
+    Ok(Index {
+        nodes: scanner.nodes,
+        bindings: scanner.bindings,
+        namespaces,
+    })
 }
 
 #[derive(Default)]
@@ -58,12 +71,14 @@ impl<'a> Scanner<'a> {
         self.nodes.reserve(bytes.len().min(1 << 20) / 100);
         // The root of every chain of bindings: no default namespace.
         self.bindings.push(Binding::default());
-        self.namespaces.extend([(String::new(), 0), (ns::XML.to_owned(), Binding::XML)]);
+        self.namespaces
+            .extend([(String::new(), 0), (ns::XML.to_owned(), Binding::XML)]);
         loop {
             let outside = self.open.is_empty();
             self.at = self.skip_space(self.at);
             if !outside && bytes.get(self.at) != Some(&b'<') {
-                self.at = memchr3(b'<', b'&', b']', &bytes[self.at..]).map_or(bytes.len(), |n| self.at + n);
+                self.at = memchr3(b'<', b'&', b']', &bytes[self.at..])
+                    .map_or(bytes.len(), |n| self.at + n);
             }
             self.at = match &bytes[self.at..] {
                 [] if outside && !self.nodes.is_empty() => return Ok(()),
@@ -84,7 +99,9 @@ impl<'a> Scanner<'a> {
         const EACH: u64 = u64::MAX / 0xFF;
         let (bytes, mut at) = (self.text.as_bytes(), from);
         while let Some(word) = bytes[at..].first_chunk().copied().map(u64::from_le_bytes) {
-            match (((word & (0x7F * EACH)) + (0x7F - u64::from(b' ')) * EACH) | word) & (0x80 * EACH) {
+            match (((word & (0x7F * EACH)) + (0x7F - u64::from(b' ')) * EACH) | word)
+                & (0x80 * EACH)
+            {
                 0 => at += 8,
                 others => return at + others.trailing_zeros() as usize / 8,
             }
@@ -94,7 +111,11 @@ impl<'a> Scanner<'a> {
 
     /// Like each of those that follow, it returns where what it has read ends.
     fn reference(&self, at: usize) -> Result<usize, Rule> {
-        let end = at + self.text[at..].bytes().position(|b| b == b';').ok_or(Rule::Reference)?;
+        let end = at
+            + self.text[at..]
+                .bytes()
+                .position(|b| b == b';')
+                .ok_or(Rule::Reference)?;
         syntax::reference(&self.text[at + 1..end]).map(|_| end + 1)
     }
 
@@ -111,7 +132,10 @@ impl<'a> Scanner<'a> {
             Seen::StartTag(node) => node,
             Seen::Nothing => self.check_start_tag()?,
         };
-        let (content, parent) = (node.content as usize, self.open.last().copied().unwrap_or_default());
+        let (content, parent) = (
+            node.content as usize,
+            self.open.last().copied().unwrap_or_default(),
+        );
         self.open.push(self.nodes.len() as u32);
         self.nodes.push(Node { parent, ..node });
         if self.text.as_bytes()[content - 2] == b'/' {
@@ -170,7 +194,10 @@ impl<'a> Scanner<'a> {
     }
 
     fn other_markup(&self) -> Result<usize, Rule> {
-        if self.text.as_bytes()[self.at..].get(..9).is_some_and(|it| it.eq_ignore_ascii_case(b"<!DOCTYPE")) {
+        if self.text.as_bytes()[self.at..]
+            .get(..9)
+            .is_some_and(|it| it.eq_ignore_ascii_case(b"<!DOCTYPE"))
+        {
             return Err(Rule::Doctype);
         }
         let mut reader = Reader::from_str(&self.text[self.at..]);
@@ -179,7 +206,11 @@ impl<'a> Scanner<'a> {
             Ok(Event::CData(_)) if self.open.is_empty() => return Err(Rule::OutsideRoot),
             Ok(Event::CData(_) | Event::Comment(_)) => {}
             Ok(Event::Decl(content)) => {
-                if self.at != 0 || !content.strip_prefix("xml").is_some_and(syntax::is_declaration) {
+                if self.at != 0
+                    || !content
+                        .strip_prefix("xml")
+                        .is_some_and(syntax::is_declaration)
+                {
                     return Err(Rule::Declaration);
                 }
             }
@@ -197,7 +228,11 @@ impl<'a> Scanner<'a> {
     #[inline(always)]
     fn name(&self, from: usize) -> Result<(usize, &'a str, &'a str), Rule> {
         let (prefix, local) = syntax::leading_qname(&self.text[from..])?;
-        Ok((from + prefix.len() + usize::from(!prefix.is_empty()) + local.len(), prefix, local))
+        Ok((
+            from + prefix.len() + usize::from(!prefix.is_empty()) + local.len(),
+            prefix,
+            local,
+        ))
     }
 
     fn attribute(&mut self, from: usize) -> Result<usize, Rule> {
@@ -216,13 +251,17 @@ impl<'a> Scanner<'a> {
 
         let equals = Some(self.skip_space(name_end)).filter(|&at| bytes.get(at) == Some(&b'='));
         let value = self.skip_space(equals.ok_or(Rule::Attribute)? + 1) + 1;
-        let Some(&quote @ (b'"' | b'\'')) = bytes.get(value - 1) else { return Err(Rule::Attribute) };
+        let Some(&quote @ (b'"' | b'\'')) = bytes.get(value - 1) else {
+            return Err(Rule::Attribute);
+        };
         let declares = match prefix.is_empty() {
             true => (local == "xmlns").then_some(prefix),
             false => (prefix == "xmlns").then_some(local),
         };
         // Some stacks repeat one declaration on every element. `declare` would ignore it, at more cost.
-        if let Some(known) = declares.and_then(|prefix| self.binding(prefix)).filter(|known| known.count > 0)
+        if let Some(known) = declares
+            .and_then(|prefix| self.binding(prefix))
+            .filter(|known| known.count > 0)
         {
             let quoted = &bytes[known.value[0] as usize - 1..known.value[1] as usize + 1];
             if bytes[value - 1..].starts_with(quoted) {
@@ -239,15 +278,24 @@ impl<'a> Scanner<'a> {
             }
         }
         if declares.is_some() {
-            let [name, value] = [[from, name_end], [value, end]].map(|range| range.map(|at| at as u32));
-            self.declare(Binding { name, value, ..Binding::default() })?;
+            let [name, value] =
+                [[from, name_end], [value, end]].map(|range| range.map(|at| at as u32));
+            self.declare(Binding {
+                name,
+                value,
+                ..Binding::default()
+            })?;
         }
         Ok(end + 1)
     }
 
     fn declare(&mut self, binding: Binding) -> Result<(), Rule> {
-        let (prefix, name) = (binding.prefix(self.text), binding.written(self.text).value()?);
-        let reserved = prefix == "xmlns" || name == ns::XMLNS || (prefix == "xml") != (name == ns::XML);
+        let (prefix, name) = (
+            binding.prefix(self.text),
+            binding.written(self.text).value()?,
+        );
+        let reserved =
+            prefix == "xmlns" || name == ns::XMLNS || (prefix == "xml") != (name == ns::XML);
         if reserved || (name.is_empty() && !prefix.is_empty()) {
             return Err(Rule::NamespaceDeclaration);
         }
@@ -265,7 +313,9 @@ impl<'a> Scanner<'a> {
         }
         let (count, bytes) = (
             outer.count + 1,
-            outer.bytes.saturating_add(prefix.len() as u32 + binding.value[1] - binding.value[0]),
+            outer
+                .bytes
+                .saturating_add(prefix.len() as u32 + binding.value[1] - binding.value[0]),
         );
         if count > MAX_NAMESPACES || bytes > MAX_NAMESPACE_BYTES {
             return Err(Rule::TooManyNamespaces);
@@ -277,13 +327,20 @@ impl<'a> Scanner<'a> {
         };
         let outer = std::mem::replace(&mut self.scope, self.bindings.len() as u32);
         self.bindings[outer as usize].inner = self.scope;
-        self.bindings.push(Binding { namespace, outer, count, bytes, ..binding });
+        self.bindings.push(Binding {
+            namespace,
+            outer,
+            count,
+            bytes,
+            ..binding
+        });
         Ok(())
     }
 
     #[inline(always)]
     fn binding(&self, prefix: &str) -> Option<&Binding> {
-        Binding::chain(&self.bindings, self.scope).find(|binding| same(binding.prefix(self.text), prefix))
+        Binding::chain(&self.bindings, self.scope)
+            .find(|binding| same(binding.prefix(self.text), prefix))
     }
 
     fn namespace(&self, prefix: &str) -> Result<u32, Rule> {
@@ -297,8 +354,10 @@ impl<'a> Scanner<'a> {
     /// Two prefixes may stand for one namespace (Namespaces in XML, 6.3).
     fn check_expanded_names(&self) -> Result<(), Rule> {
         let mut expanded = Vec::new();
-        for &(prefix, local) in
-            self.attributes.iter().filter(|(prefix, _)| !prefix.is_empty() && *prefix != "xmlns")
+        for &(prefix, local) in self
+            .attributes
+            .iter()
+            .filter(|(prefix, _)| !prefix.is_empty() && *prefix != "xmlns")
         {
             let name = (self.namespace(prefix)?, local);
             if expanded.contains(&name) {
@@ -312,7 +371,13 @@ impl<'a> Scanner<'a> {
     fn count_inherited(&mut self) -> Result<(), Rule> {
         if self.open.len() < self.spliced_depth {
             self.inherited += self.bindings[self.scope as usize].bytes as usize;
-            if self.inherited > self.text.len().saturating_mul(MAX_INHERITED_TIMES).min(MAX_INHERITED) {
+            if self.inherited
+                > self
+                    .text
+                    .len()
+                    .saturating_mul(MAX_INHERITED_TIMES)
+                    .min(MAX_INHERITED)
+            {
                 return Err(Rule::TooMuchInherited);
             }
         }

@@ -19,7 +19,10 @@ pub struct Recent {
 
 impl Default for Recent {
     fn default() -> Self {
-        Self { by_tag: [0; SLOTS], period: 0 }
+        Self {
+            by_tag: [0; SLOTS],
+            period: 0,
+        }
     }
 }
 
@@ -39,27 +42,43 @@ impl Scanner<'_> {
         }
         let rest = &bytes[self.at..];
         let tag = &rest[..memchr(b'>', rest).map_or(0, |at| at + 1)];
-        let index = std::mem::replace(&mut self.recent.by_tag[hash(tag) % SLOTS], count as u32) as usize;
+        let index =
+            std::mem::replace(&mut self.recent.by_tag[hash(tag) % SLOTS], count as u32) as usize;
         // A twin's scope holds its own declarations, so here they would change nothing.
         let is_same = |twin: &&Node| {
             twin.scope == self.scope && *tag == bytes[twin.start as usize..twin.content as usize]
         };
-        let Some(&twin) = self.nodes.get(index).filter(is_same) else { return Seen::Nothing };
+        let Some(&twin) = self.nodes.get(index).filter(is_same) else {
+            return Seen::Nothing;
+        };
         if twin.next as usize > index + 1
             && let Some(end) = self.copy(index)
         {
             self.recent.period = count - index;
             return Seen::Element(end);
         }
-        Seen::StartTag(Node { content_end: 0, end: 0, next: 0, ..twin }.moved(self.at as u32 - twin.start, 0))
+        Seen::StartTag(
+            Node {
+                content_end: 0,
+                end: 0,
+                next: 0,
+                ..twin
+            }
+            .moved(self.at as u32 - twin.start, 0),
+        )
     }
 
     /// If the element here is a copy of the one at `index`, notes it with its descendants and returns its end.
     fn copy(&mut self, index: usize) -> Option<usize> {
         let (bytes, count, parent) = (self.text.as_bytes(), self.nodes.len(), *self.open.last()?);
-        let twin =
-            *self.nodes.get(index).filter(|twin| twin.next != 0 && twin.end - twin.start <= LONGEST)?;
-        let (source, size) = (&bytes[twin.start as usize..twin.end as usize], twin.next as usize - index);
+        let twin = *self
+            .nodes
+            .get(index)
+            .filter(|twin| twin.next != 0 && twin.end - twin.start <= LONGEST)?;
+        let (source, size) = (
+            &bytes[twin.start as usize..twin.end as usize],
+            twin.next as usize - index,
+        );
         // Near a limit, each element is counted on its own.
         let is_within_limits = self.open.len() >= self.spliced_depth
             && self.open.len() + size <= MAX_DEPTH
@@ -81,7 +100,14 @@ impl Scanner<'_> {
 
 /// Of its length and its beginning, which tell most tags apart.
 fn hash(tag: &[u8]) -> usize {
-    let words = tag.as_chunks().0.iter().take(3).map(|word| u64::from_le_bytes(*word));
-    let mixed = words.fold(tag.len() as u64, |hash, word| (hash ^ word).wrapping_mul(0x9E37_79B9_7F4A_7C15));
+    let words = tag
+        .as_chunks()
+        .0
+        .iter()
+        .take(3)
+        .map(|word| u64::from_le_bytes(*word));
+    let mixed = words.fold(tag.len() as u64, |hash, word| {
+        (hash ^ word).wrapping_mul(0x9E37_79B9_7F4A_7C15)
+    });
     (mixed >> 56) as usize ^ tag.len()
 }
