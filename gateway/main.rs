@@ -1,42 +1,16 @@
 //! xca-gateway: an IHE XCA gateway. docs/architecture.md is the map.
 
+mod actors;
 mod admin;
-mod answer;
 mod audit;
-mod backend;
-mod backup;
-mod client;
-mod commands;
+mod cli;
 mod config;
-mod console;
-mod courier;
-mod delivery;
-mod demo;
-mod embedded;
-mod gateway;
-mod housekeeping;
-mod inbound;
-mod initiating;
-mod listen;
-mod lookup;
-mod media_types;
-mod metrics;
-mod operators;
-mod outbound;
-mod patients;
-mod plan;
-mod quota;
-mod responding;
-mod results;
-mod summary;
-mod target;
+mod identity;
+mod server;
+mod state;
+mod telemetry;
 mod text;
-mod tls;
-mod trace;
-mod update;
-mod upgrade;
-mod work;
-mod xua;
+mod transport;
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -44,7 +18,7 @@ use std::time::Duration;
 use clap::Parser;
 
 fn main() -> ExitCode {
-    let command = commands::Cli::parse();
+    let command = cli::Cli::parse();
     let outcome = tokio::runtime::Runtime::new()
         .map_err(Into::into)
         .and_then(|runtime| {

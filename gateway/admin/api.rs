@@ -20,7 +20,8 @@ use subtle::ConstantTimeEq;
 
 use super::error::Problem;
 use super::{Who, With, exchanges, operators, overview, patients, work};
-use crate::audit::{self, Actor, Denial};
+use crate::audit::Action;
+use crate::audit::{self, AdminUser, Denial};
 use std::net::SocketAddr;
 
 pub fn router(token: String) -> Router {
@@ -68,9 +69,14 @@ async fn backup(
     Extension(gateway): With,
     Extension(who): Who,
 ) -> Result<impl IntoResponse, Problem> {
-    who.acted(&gateway, "R", "Took a backup of all records", None)
-        .await?;
-    let archive = crate::backup::take(&gateway)
+    who.acted(
+        &gateway.auditor,
+        Action::Read,
+        "Took a backup of all records",
+        None,
+    )
+    .await?;
+    let archive = crate::admin::backup::take(&gateway)
         .await?
         .inspect_err(|error| tracing::error!("a backup broke off: {error}"));
     Ok((
@@ -95,7 +101,7 @@ async fn authenticate(
         scheme.eq_ignore_ascii_case("bearer")
             && bool::from(given.trim().as_bytes().ct_eq(token.as_bytes()))
     }) {
-        request.extensions_mut().insert(Actor {
+        request.extensions_mut().insert(AdminUser {
             name: super::TOKEN_HOLDER.to_owned(),
             address: from.ip(),
         });
@@ -106,7 +112,7 @@ async fn authenticate(
             .into_response();
     }
     audit::denied(
-        &gateway,
+        &gateway.auditor,
         Denial::User,
         "unidentified",
         Some(from.ip()),

@@ -5,7 +5,7 @@ use axum::response::{IntoResponse, Response};
 use deferred_store::Refusal;
 use http::StatusCode;
 
-use crate::work;
+use crate::actors::responding::work;
 
 #[derive(Clone)]
 pub struct Problem {

@@ -12,8 +12,9 @@ use xds::{Dtm, Kind};
 use super::api::{Id, Page, Parameters, page_size};
 use super::error::Problem;
 use super::{Who, With};
-use crate::audit::{Access, Actor};
-use crate::gateway::Gateway;
+use crate::audit::Action;
+use crate::audit::{Access, AdminUser};
+use crate::state::Gateway;
 
 #[derive(Serialize, Deserialize)]
 pub struct Summary {
@@ -233,8 +234,8 @@ pub async fn show(
         .await?
         .ok_or_else(|| Problem::not_found("exchange"))?;
     who.acted(
-        &gateway,
-        "R",
+        &gateway.auditor,
+        Action::Read,
         &format!("Viewed the exchange {id}"),
         exchange.subject.patient.as_deref(),
     )
@@ -294,7 +295,7 @@ type Step = fn(&mut Exchange, Timestamp) -> bool;
 
 async fn steer(
     gateway: &Gateway,
-    who: &Actor,
+    who: &AdminUser,
     id: ExchangeId,
     step: Step,
     done: &str,
@@ -320,6 +321,8 @@ async fn steer(
         })
     };
     let change = async { gateway.store.apply(id, steer).await?.ok_or_else(conflict) };
-    let exchange = who.perform(gateway, "U", access, change).await?;
+    let exchange = who
+        .perform(&gateway.auditor, Action::Update, access, change)
+        .await?;
     Ok(Json(Summary::of(gateway, &exchange)))
 }

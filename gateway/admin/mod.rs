@@ -1,8 +1,13 @@
 //! The admin listener: health, metrics, the JSON API and the console.
 
+pub mod accounts;
 pub mod api;
+pub mod backup;
+mod console;
 mod error;
 pub mod exchanges;
+pub mod media_types;
+mod metrics;
 mod operators;
 pub mod overview;
 pub mod patients;
@@ -22,14 +27,14 @@ use rustls::ServerConfig;
 
 pub use self::api::Page;
 pub use self::error::Problem;
-use crate::gateway::{Current, Gateway};
-use crate::listen::{Connection, Site};
+use crate::state::{Current, Gateway};
+use crate::transport::listen::{Connection, Site};
 
 /// The gateway, as a handler asks for it.
 pub type With = Extension<Arc<Gateway>>;
 
 /// Who has signed in, or shown the token.
-pub type Who = Extension<crate::audit::Actor>;
+pub type Who = Extension<crate::audit::AdminUser>;
 
 /// What the audit trail calls whoever shows the token.
 const TOKEN_HOLDER: &str = "admin.token";
@@ -42,7 +47,7 @@ pub struct Admin {
 
 impl Admin {
     pub fn new(current: Current, token: String) -> Self {
-        let router = crate::console::router()
+        let router = crate::admin::console::router()
             .route("/healthz", get("ok\n"))
             .route("/readyz", get(ready))
             .route("/metrics", get(metrics))
@@ -79,7 +84,7 @@ impl Site for Admin {
 
 /// Ready means that a write reaches the disk.
 async fn ready(Extension(gateway): With) -> (StatusCode, &'static str) {
-    for database in gateway.databases() {
+    for database in gateway.services.databases() {
         if let Err(error) = database.probe().await {
             tracing::error!("not ready: {error}");
             return (
@@ -88,13 +93,13 @@ async fn ready(Extension(gateway): With) -> (StatusCode, &'static str) {
             );
         }
     }
-    if gateway.trail.ready().await.is_err() {
+    if gateway.auditor.trail.ready().await.is_err() {
         return (
             StatusCode::SERVICE_UNAVAILABLE,
             "the audit trail cannot be written\n",
         );
     }
-    match gateway.shutdown.is_cancelled() {
+    match gateway.services.shutdown.is_cancelled() {
         true => (StatusCode::SERVICE_UNAVAILABLE, "shutting down\n"),
         false => (StatusCode::OK, "ready\n"),
     }
@@ -107,6 +112,6 @@ async fn metrics(Extension(gateway): With) -> Result<impl IntoResponse, Problem>
             http::header::CONTENT_TYPE,
             "application/openmetrics-text; version=1.0.0; charset=utf-8",
         )],
-        crate::metrics::render(&gateway, is_ready).await?,
+        metrics::render(&gateway, is_ready).await?,
     ))
 }

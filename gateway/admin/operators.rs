@@ -8,7 +8,7 @@ use serde::Deserialize;
 use super::api::{Body, Page};
 use super::error::Problem;
 use super::{Who, With};
-use crate::operators::{self, Operator, Role};
+use crate::admin::accounts::{self, Operator, Role};
 
 const SHORTEST_PASSWORD: usize = 12;
 
@@ -24,7 +24,7 @@ pub struct NewOperator {
 
 pub async fn list(Extension(gateway): With) -> Result<Json<Page<Operator>>, Problem> {
     Ok(Json(Page {
-        items: operators::list(gateway.store.database()).await?,
+        items: accounts::list(gateway.store.database()).await?,
         next: None,
     }))
 }
@@ -35,7 +35,7 @@ pub async fn add(
     Body(new): Body<NewOperator>,
 ) -> Result<Json<Operator>, Problem> {
     let operator = Operator {
-        name: operators::normal(&new.name),
+        name: accounts::normal(&new.name),
         role: new.role,
     };
     let name = &operator.name;
@@ -55,8 +55,8 @@ pub async fn add(
             "a password has at least {SHORTEST_PASSWORD} characters"
         )));
     }
-    gateway.trail.ready().await?;
-    if !operators::add(
+    gateway.auditor.trail.ready().await?;
+    if !accounts::add(
         gateway.store.database(),
         operator.clone(),
         new.password,
@@ -73,7 +73,7 @@ pub async fn add(
     }
     let _ = who
         .configured(
-            &gateway,
+            &gateway.auditor,
             &format!("Set the account {name}, with the role {:?}", operator.role),
         )
         .await;
@@ -85,12 +85,12 @@ pub async fn remove(
     Extension(who): Who,
     Path(name): Path<String>,
 ) -> Result<StatusCode, Problem> {
-    gateway.trail.ready().await?;
-    if !operators::remove(gateway.store.database(), &name).await? {
+    gateway.auditor.trail.ready().await?;
+    if !accounts::remove(gateway.store.database(), &name).await? {
         return Err(Problem::not_found("account"));
     }
     let _ = who
-        .configured(&gateway, &format!("Removed the account {name}"))
+        .configured(&gateway.auditor, &format!("Removed the account {name}"))
         .await;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -6,7 +6,8 @@ use serde::Serialize;
 
 use super::With;
 use super::error::Problem;
-use crate::metrics::{Call, MOST_COUNTED};
+use super::metrics::MOST_COUNTED;
+use crate::telemetry::metrics::Call;
 
 #[derive(Serialize)]
 pub struct Overview {
@@ -51,7 +52,7 @@ pub struct Certificate {
 pub async fn show(Extension(gateway): With) -> Result<Json<Overview>, Problem> {
     let count = |filter| gateway.store.count(filter, MOST_COUNTED);
     let peer = |id: &str, name: &str| {
-        let calls = gateway.metrics.recent(id);
+        let calls = gateway.services.metrics.recent(id);
         let health = match calls
             .iter()
             .rev()
@@ -80,12 +81,13 @@ pub async fn show(Extension(gateway): With) -> Result<Json<Overview>, Problem> {
         peer("repository", "Our repositories"),
         peer("pix", "PIX manager"),
     ];
-    let certificate = |(role, certificate): (String, &crate::tls::Certificate)| Certificate {
-        role,
-        subject: certificate.subject.clone(),
-        expires: certificate.not_after,
-        warning: certificate.expiry_warning(),
-    };
+    let certificate =
+        |(role, certificate): (String, &crate::transport::tls::Certificate)| Certificate {
+            role,
+            subject: certificate.subject.clone(),
+            expires: certificate.not_after,
+            warning: certificate.expiry_warning(),
+        };
     let (peers, certificates) = (
         partners
             .chain(

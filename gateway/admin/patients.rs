@@ -10,11 +10,12 @@ use xds::PatientId;
 use super::api::{Body, Parameters};
 use super::error::Problem;
 use super::{Who, With};
-use crate::audit::Actor;
-use crate::gateway::Gateway;
-use crate::patients::csv;
-use crate::patients::row::{self, Row};
-use crate::patients::table::{self, Change, Holder};
+use crate::audit::Action;
+use crate::audit::AdminUser;
+use crate::identity::patients::csv;
+use crate::identity::patients::row::{self, Row};
+use crate::identity::patients::table::{self, Change, Holder};
+use crate::state::Gateway;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -38,8 +39,8 @@ pub async fn add(
         .map(|id| ours(&gateway, id))
         .collect::<Result<_, _>>()?;
     who.acted(
-        &gateway,
-        "C",
+        &gateway.auditor,
+        Action::Create,
         &format!("Listed {} patient(s)", ids.len()),
         None,
     )
@@ -76,14 +77,14 @@ pub async fn links(
 ) -> Result<Json<Links>, Problem> {
     let (ours, mut links) = (ours(&gateway, &whose.patient_id)?, Vec::new());
     who.acted(
-        &gateway,
-        "R",
+        &gateway.auditor,
+        Action::Read,
         "Viewed the patient's ids at partners",
         Some(&ours.normalized()),
     )
     .await?;
     for partner in &gateway.config.partners {
-        let theirs = table::get(&gateway, &ours, &partner.id).await?;
+        let theirs = table::get(gateway.store.database(), &ours, &partner.id).await?;
         links.extend(theirs.map(|id| Row {
             patient_id: ours.to_string(),
             partner: partner.id.to_string(),
@@ -116,7 +117,7 @@ pub async fn link(
         .enumerate()
         .map(resolve)
         .collect::<Result<_, _>>()?;
-    let change = Change::prepare(&gateway, links).await?;
+    let change = Change::prepare(gateway.store.database(), links).await?;
     if let Some(shared) = change
         .shared_ids()
         .first()
@@ -148,7 +149,7 @@ pub async fn import(
         lines,
         mut problems,
     } = import.map_err(Problem::bad_request)?;
-    let mut change = Change::prepare(&gateway, links).await?;
+    let mut change = Change::prepare(gateway.store.database(), links).await?;
     if !sharing.allow_shared {
         let shared_ids;
         (shared_ids, change) = disk::blocking(move || Ok((change.shared_ids(), change))).await?;
@@ -185,17 +186,17 @@ fn shared_with(holder: &Holder, name_of: impl Fn(usize) -> String, option: &str)
 
 async fn set(
     gateway: &Gateway,
-    who: &Actor,
+    who: &AdminUser,
     change: Change,
     count: usize,
 ) -> Result<Json<Value>, Problem> {
     who.acted(
-        gateway,
-        "U",
+        &gateway.auditor,
+        Action::Update,
         &format!("Set {count} link(s) between patient ids"),
         None,
     )
     .await?;
-    change.apply(gateway).await?;
+    change.apply(gateway.store.database()).await?;
     Ok(Json(json!({ "links": count })))
 }

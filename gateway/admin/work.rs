@@ -11,9 +11,10 @@ use xds::{Dtm, LONG_NAME};
 use super::api::{Body, Id, Page, Parameters, page_size};
 use super::error::Problem;
 use super::{Who, With};
-use crate::audit::Actor;
-use crate::gateway::Gateway;
-use crate::work::{self, Decision, Item, Release, Scan};
+use crate::actors::responding::work::{self, Decision, Item, Release, Scan};
+use crate::audit::Action;
+use crate::audit::AdminUser;
+use crate::state::Gateway;
 use bytes::Bytes;
 use futures_util::{Stream, TryStreamExt};
 use http::request::Parts;
@@ -42,8 +43,12 @@ pub async fn list(
     )
     .await;
     let items: Vec<_> = items.into_iter().flatten().collect();
-    who.acted_on(&gateway, "R", items.iter().map(Item::access).collect())
-        .await?;
+    who.acted_on(
+        &gateway.auditor,
+        Action::Read,
+        items.iter().map(Item::access).collect(),
+    )
+    .await?;
     Ok(Json(Page {
         items,
         next: page.next,
@@ -57,7 +62,8 @@ pub async fn show(
 ) -> Result<Json<Item>, Problem> {
     let exchange = gateway.store.get(id).await?.ok_or(work::Error::Gone)?;
     let item = work::view(&gateway, &exchange).await?;
-    who.acted_on(&gateway, "R", vec![item.access()]).await?;
+    who.acted_on(&gateway.auditor, Action::Read, vec![item.access()])
+        .await?;
     Ok(Json(item))
 }
 
@@ -185,7 +191,7 @@ pub async fn open_scan(
     ScanPath(id, name): ScanPath,
 ) -> Result<Response, Problem> {
     let document = work::scan::open(&gateway, id, &name, &who).await?;
-    let ending = crate::media_types::ending_for(&document.mime_type);
+    let ending = crate::admin::media_types::ending_for(&document.mime_type);
     let headers = [
         (header::CONTENT_TYPE, "application/octet-stream".to_owned()),
         (
@@ -228,7 +234,7 @@ pub async fn spool<E: ToString>(
             error,
         )
     };
-    let mut spool = gateway.receiver(gateway.config.limits.idle, true).spool();
+    let mut spool = gateway.receiver.clone().spool();
     while let Some(chunk) = file.try_next().await.map_err(Problem::bad_request)? {
         spool.write(&chunk).await.map_err(refuse)?;
     }
@@ -237,7 +243,7 @@ pub async fn spool<E: ToString>(
 
 pub async fn decide(
     gateway: &Gateway,
-    who: &Actor,
+    who: &AdminUser,
     id: ExchangeId,
     decision: Decision,
 ) -> Result<Json<Decided>, Problem> {

@@ -9,12 +9,33 @@ use xds::{DocumentRequest, User};
 
 use xds::HomeCommunityId;
 
+/// What an event does to data: its EventActionCode.
+#[derive(Clone, Copy)]
+pub enum Action {
+    Create,
+    Read,
+    Update,
+    Delete,
+    Execute,
+}
+
+impl Action {
+    fn code(self) -> &'static str {
+        match self {
+            Self::Create => "C",
+            Self::Read => "R",
+            Self::Update => "U",
+            Self::Delete => "D",
+            Self::Execute => "E",
+        }
+    }
+}
+
 #[derive(Clone)]
 pub struct Message {
     pub id: Code,
     pub kind: Option<Code>,
-    /// C, R, U, D or E.
-    pub action: &'static str,
+    pub action: Action,
     pub failed: bool,
     pub description: Option<String>,
     pub participants: Vec<Participant>,
@@ -85,7 +106,7 @@ impl Message {
     pub fn new(
         id: Code,
         kind: Option<Code>,
-        action: &'static str,
+        action: Action,
         participants: Vec<Participant>,
     ) -> Self {
         Self {
@@ -105,7 +126,7 @@ impl Message {
         w.element("AuditMessage").children(|w| {
             let event = w
                 .element("EventIdentification")
-                .attribute("EventActionCode", self.action)
+                .attribute("EventActionCode", self.action.code())
                 .attribute(
                     "EventDateTime",
                     Utc::now().to_rfc3339_opts(SecondsFormat::Millis, true),

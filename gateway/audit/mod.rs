@@ -1,5 +1,6 @@
 //! The ATNA audit trail (ITI-20): records in files first, and from there to a repository.
 
+mod destination;
 mod message;
 mod outcome;
 mod records;
@@ -9,32 +10,46 @@ mod transaction;
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
+use std::sync::Arc;
 
+pub use destination::{Destination, Destinations};
+pub use message::Action;
 pub use outcome::Outcome;
 pub use trail::{Trail, Unwritable};
 pub use transaction::Event;
 use xds::rim::Code;
 
 use self::message::{Message, Object, Participant, dicom};
-use crate::gateway::Gateway;
-use crate::summary::Entry;
+use crate::telemetry::metrics::Metrics;
+use crate::transport::addresses::Addresses;
 
-async fn write(gateway: &Gateway, messages: Vec<Message>) -> Result<(), Unwritable> {
-    gateway
+/// What audit records are written to, and what they say about this gateway.
+pub struct Auditor {
+    pub trail: Arc<Trail>,
+    /// Counts each transaction as it is recorded.
+    pub metrics: Arc<Metrics>,
+    pub home: xds::HomeCommunityId,
+    /// The name of this community.
+    pub name: String,
+    pub addresses: Addresses,
+}
+
+async fn write(auditor: &Auditor, messages: Vec<Message>) -> Result<(), Unwritable> {
+    auditor
         .trail
         .append(
             messages
                 .iter()
-                .map(|message| message.write(&gateway.config.home))
+                .map(|message| message.write(&auditor.home))
                 .collect(),
         )
         .await
 }
 
-fn us(gateway: &Gateway) -> Participant {
+fn us(auditor: &Auditor) -> Participant {
     Participant {
         id: "xca-gateway".to_owned(),
-        name: Some(gateway.config.name.clone()),
+        name: Some(auditor.name.clone()),
         is_us: true,
         ..Participant::default()
     }
@@ -49,22 +64,25 @@ fn someone(name: &str, address: Option<IpAddr>) -> Participant {
     }
 }
 
-pub async fn application(gateway: &Gateway, started: bool) -> Result<(), Unwritable> {
-    let kind = if started {
-        dicom("110120", "Application Start")
-    } else {
-        dicom("110121", "Application Stop")
-    };
+pub async fn application_started(auditor: &Auditor) -> Result<(), Unwritable> {
+    application_activity(auditor, dicom("110120", "Application Start")).await
+}
+
+pub async fn application_stopped(auditor: &Auditor) -> Result<(), Unwritable> {
+    application_activity(auditor, dicom("110121", "Application Stop")).await
+}
+
+async fn application_activity(auditor: &Auditor, kind: Code) -> Result<(), Unwritable> {
     let application = Participant {
         role: Some(dicom("110150", "Application")),
-        ..us(gateway)
+        ..us(auditor)
     };
     write(
-        gateway,
+        auditor,
         vec![Message::new(
             dicom("110100", "Application Activity"),
             Some(kind),
-            "E",
+            Action::Execute,
             vec![application],
         )],
     )
@@ -83,13 +101,13 @@ pub enum Denial {
 
 /// Records that someone was turned away. The refusal stands even if the trail fails.
 pub async fn denied(
-    gateway: &Gateway,
+    auditor: &Auditor,
     denial: Denial,
     who: &str,
     address: Option<IpAddr>,
     cause: &str,
 ) {
-    let Some(left_out) = gateway.trail.ration_denials(denial) else {
+    let Some(left_out) = auditor.trail.ration_denials(denial) else {
         return;
     };
     let alert = dicom("110113", "Security Alert");
@@ -119,27 +137,27 @@ pub async fn denied(
         ..Message::new(
             id,
             Some(kind),
-            "E",
-            vec![someone(who, address), us(gateway)],
+            Action::Execute,
+            vec![someone(who, address), us(auditor)],
         )
     };
-    let _ = write(gateway, vec![message]).await;
+    let _ = write(auditor, vec![message]).await;
 }
 
 /// Who acts through the admin listener.
 #[derive(Clone)]
-pub struct Actor {
+pub struct AdminUser {
     pub name: String,
     pub address: IpAddr,
 }
 
-impl Actor {
+impl AdminUser {
     fn message(
         &self,
-        gateway: &Gateway,
+        auditor: &Auditor,
         id: Code,
         kind: Option<Code>,
-        action: &'static str,
+        action: Action,
         what: &str,
     ) -> Message {
         Message {
@@ -148,24 +166,28 @@ impl Actor {
                 id,
                 kind,
                 action,
-                vec![someone(&self.name, Some(self.address)), us(gateway)],
+                vec![someone(&self.name, Some(self.address)), us(auditor)],
             )
         }
     }
 
-    pub async fn session(&self, gateway: &Gateway, begins: bool) -> Result<(), Unwritable> {
-        let kind = if begins {
-            dicom("110122", "Login")
-        } else {
-            dicom("110123", "Logout")
-        };
+    pub async fn signed_in(&self, auditor: &Auditor) -> Result<(), Unwritable> {
+        self.authentication(auditor, dicom("110122", "Login")).await
+    }
+
+    pub async fn signed_out(&self, auditor: &Auditor) -> Result<(), Unwritable> {
+        self.authentication(auditor, dicom("110123", "Logout"))
+            .await
+    }
+
+    async fn authentication(&self, auditor: &Auditor, kind: Code) -> Result<(), Unwritable> {
         write(
-            gateway,
+            auditor,
             vec![self.message(
-                gateway,
+                auditor,
                 dicom("110114", "User Authentication"),
                 Some(kind),
-                "E",
+                Action::Execute,
                 "The console",
             )],
         )
@@ -173,47 +195,47 @@ impl Actor {
     }
 
     /// Changed who may sign in.
-    pub async fn configured(&self, gateway: &Gateway, what: &str) -> Result<(), Unwritable> {
+    pub async fn configured(&self, auditor: &Auditor, what: &str) -> Result<(), Unwritable> {
         write(
-            gateway,
+            auditor,
             vec![self.message(
-                gateway,
+                auditor,
                 dicom("110113", "Security Alert"),
                 Some(dicom("110129", "Security Configuration")),
-                "E",
+                Action::Execute,
                 what,
             )],
         )
         .await
     }
 
-    /// Is about to read (`R`), change (`U`), add (`C`) or delete (`D`) something about a patient.
+    /// Is about to read, change, add or delete something about a patient.
     pub async fn acted(
         &self,
-        gateway: &Gateway,
-        action: &'static str,
+        auditor: &Auditor,
+        action: Action,
         what: &str,
         patient: Option<&str>,
     ) -> Result<(), Unwritable> {
-        self.acted_on(gateway, action, vec![Access::new(what, patient)])
+        self.acted_on(auditor, action, vec![Access::new(what, patient)])
             .await
     }
 
     /// Like [`Self::acted`], with documents. Each patient gets a record of their own (3.20.7.1).
     pub async fn acted_on(
         &self,
-        gateway: &Gateway,
-        action: &'static str,
+        auditor: &Auditor,
+        action: Action,
         accesses: Vec<Access>,
     ) -> Result<(), Unwritable> {
         let messages = accesses
             .into_iter()
-            .flat_map(|access| self.on_record(gateway, action, access));
-        gateway
+            .flat_map(|access| self.on_record(auditor, action, access));
+        auditor
             .trail
             .append_before(
                 messages
-                    .map(|message| message.write(&gateway.config.home))
+                    .map(|message| message.write(&auditor.home))
                     .collect(),
             )
             .await
@@ -222,18 +244,18 @@ impl Actor {
     /// Records a change, and then makes it. If it fails, a second record says so.
     pub async fn perform<T, E: From<Unwritable>>(
         &self,
-        gateway: &Gateway,
-        action: &'static str,
+        auditor: &Auditor,
+        action: Action,
         mut access: Access,
         change: impl Future<Output = Result<T, E>>,
     ) -> Result<T, E> {
-        self.acted_on(gateway, action, vec![access.clone()]).await?;
+        self.acted_on(auditor, action, vec![access.clone()]).await?;
         let outcome = change.await;
         if outcome.is_err() {
             access.what.insert_str(0, "Not carried out: ");
-            let messages = self.on_record(gateway, action, access).into_iter();
+            let messages = self.on_record(auditor, action, access).into_iter();
             let _ = write(
-                gateway,
+                auditor,
                 messages
                     .map(|message| Message {
                         failed: true,
@@ -246,12 +268,7 @@ impl Actor {
         outcome
     }
 
-    fn on_record(
-        &self,
-        gateway: &Gateway,
-        action: &'static str,
-        mut access: Access,
-    ) -> Vec<Message> {
+    fn on_record(&self, auditor: &Auditor, action: Action, mut access: Access) -> Vec<Message> {
         if access.documents.is_empty() {
             access.documents.insert(access.patient, Vec::new());
         }
@@ -262,7 +279,7 @@ impl Actor {
             let mut objects = Vec::from_iter(patient.as_deref().map(Object::patient));
             objects.extend(documents.iter().map(document));
             let message = self.message(
-                gateway,
+                auditor,
                 dicom("110110", "Patient Record"),
                 None,
                 action,
@@ -294,14 +311,22 @@ impl Access {
     }
 
     /// Adds documents, each under the patient of its own entry.
-    pub fn with<'a>(mut self, entries: impl IntoIterator<Item = &'a Entry>) -> Self {
-        for entry in entries {
-            let patient = entry.patient.clone().or_else(|| self.patient.clone());
-            self.documents
-                .entry(patient)
-                .or_default()
-                .push(entry.unique_id.clone());
+    pub fn with(
+        mut self,
+        documents: impl IntoIterator<Item = impl Into<AccessedDocument>>,
+    ) -> Self {
+        for document in documents {
+            let AccessedDocument { unique_id, patient } = document.into();
+            let patient = patient.or_else(|| self.patient.clone());
+            self.documents.entry(patient).or_default().push(unique_id);
         }
         self
     }
+}
+
+/// A document that a person sees or acts on.
+pub struct AccessedDocument {
+    pub unique_id: String,
+    /// The patient of its entry, if that is known.
+    pub patient: Option<String>,
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use xds::rim::Code;
 use xds::{DocumentRequest, Status};
 
-use super::message::{Message, Object, Participant, dicom};
+use super::message::{Action, Message, Object, Participant, dicom};
 use super::outcome::{Fate, Outcome};
 use super::transaction::Event;
 
@@ -133,16 +133,16 @@ impl Event {
     }
 
     /// The EventID and the EventActionCode.
-    fn id_and_action(&self) -> (Code, &'static str) {
+    fn id_and_action(&self) -> (Code, Action) {
         let export = dicom("110106", "Export");
         let import = dicom("110107", "Import");
         let we_ask = self.requester.is_us;
         match self.number() {
-            Some("ITI-18" | "ITI-38" | "ITI-45") => (dicom("110112", "Query"), "E"),
-            Some("ITI-62" | "ITI-86") => (dicom("110110", "Patient Record"), "D"),
-            Some("ITI-57" | "ITI-92") => (if we_ask { export } else { import }, "U"),
-            Some(_) if we_ask == self.is_retrieve() => (import, "C"),
-            _ => (export, "R"),
+            Some("ITI-18" | "ITI-38" | "ITI-45") => (dicom("110112", "Query"), Action::Execute),
+            Some("ITI-62" | "ITI-86") => (dicom("110110", "Patient Record"), Action::Delete),
+            Some("ITI-57" | "ITI-92") => (if we_ask { export } else { import }, Action::Update),
+            Some(_) if we_ask == self.is_retrieve() => (import, Action::Create),
+            _ => (export, Action::Read),
         }
     }
 

@@ -15,8 +15,9 @@ use tokio_rustls::client::TlsStream;
 use tokio_util::sync::CancellationToken;
 use url::Url;
 
+use super::Auditor;
 use super::trail::{file_numbers, file_path};
-use crate::gateway::{Current, Gateway};
+use crate::config::{Config, Repository};
 
 /// The most that a datagram holds. RFC 5426 has a longer record cut short.
 const MAX_DATAGRAM: usize = 65_000;
@@ -36,11 +37,10 @@ pub const LAST_SHIPMENT: Duration = Duration::from_secs(2 * REFUSAL_WAIT.as_secs
 /// How long a repository may take to read a batch, or to answer our close.
 const PATIENCE: Duration = Duration::from_secs(60);
 
-#[derive(Clone)]
-pub struct Repository {
-    pub host: String,
-    pub port: u16,
-    pub over_tls: bool,
+/// What shipping needs of the configuration that is in force.
+pub struct Settings {
+    pub config: Arc<Config>,
+    pub auditor: Arc<Auditor>,
 }
 
 /// The first record that has not been shipped: its file, and its offset there.
@@ -72,7 +72,7 @@ pub(super) fn last_shipped(directory: &Path) -> u64 {
 }
 
 /// Ships records as they are written. Once `trail_ended` is cancelled, it ships what is left and returns.
-pub async fn run(current: Current, trail_ended: CancellationToken) {
+pub async fn run(current: impl Fn() -> Settings, trail_ended: CancellationToken) {
     const GATHER: Duration = Duration::from_millis(200);
     const LONGEST_PAUSE: Duration = Duration::from_secs(10);
     let mut pause = GATHER;
@@ -81,14 +81,15 @@ pub async fn run(current: Current, trail_ended: CancellationToken) {
         match ship(&current).await {
             Ok(()) => {
                 pause = GATHER;
-                let gateway = current.get();
+                let settings = current();
                 trail_ended
-                    .run_until_cancelled(timeout(LONGEST_PAUSE, gateway.trail.written()))
+                    .run_until_cancelled(timeout(LONGEST_PAUSE, settings.auditor.trail.written()))
                     .await;
             }
             Err(error) => {
                 if pause == GATHER {
-                    let cause = crate::tls::explain(&error).unwrap_or_else(|| error.to_string());
+                    let cause =
+                        crate::transport::tls::explain(&error).unwrap_or_else(|| error.to_string());
                     tracing::warn!(
                         "the audit repository cannot be reached, and records wait on disk: {cause}"
                     );
@@ -104,11 +105,11 @@ pub async fn run(current: Current, trail_ended: CancellationToken) {
 }
 
 /// Sends all that waits.
-async fn ship(current: &Current) -> io::Result<()> {
+async fn ship(current: &impl Fn() -> Settings) -> io::Result<()> {
     loop {
         // Under steady traffic this loop does not end, and must still notice a reload.
-        let gateway = &current.get();
-        let Some(repository) = &gateway.config.audit.repository else {
+        let settings = &current();
+        let Some(repository) = &settings.config.audit.repository else {
             return Ok(());
         };
         let limit = if repository.over_tls {
@@ -116,19 +117,19 @@ async fn ship(current: &Current) -> io::Result<()> {
         } else {
             MAX_DATAGRAM as u64
         };
-        let directory = gateway.trail.directory.clone();
+        let directory = settings.auditor.trail.directory.clone();
         let start = tokio::task::spawn_blocking(move || Cursor::load(&directory)).await?;
-        let batch = Batch::read(gateway, start, limit).await?;
+        let batch = Batch::read(settings, start, limit).await?;
         if batch.records.is_empty() {
             return Ok(());
         }
         let shipped = if repository.over_tls {
-            send_tls(gateway, repository, batch).await?
+            send_tls(settings, repository, batch).await?
         } else {
-            timeout(PATIENCE, send_udp(repository, &batch.messages(gateway))).await??;
+            timeout(PATIENCE, send_udp(repository, &batch.messages(settings))).await??;
             batch.end
         };
-        let directory = gateway.trail.directory.clone();
+        let directory = settings.auditor.trail.directory.clone();
         tokio::task::spawn_blocking(move || shipped.save(&directory)).await??;
     }
 }
@@ -144,8 +145,8 @@ struct Batch {
 
 impl Batch {
     /// About `limit` bytes of records, from `start` on.
-    async fn read(gateway: &Gateway, start: Cursor, limit: u64) -> io::Result<Self> {
-        let directory = gateway.trail.directory.clone();
+    async fn read(settings: &Settings, start: Cursor, limit: u64) -> io::Result<Self> {
+        let directory = settings.auditor.trail.directory.clone();
         tokio::task::spawn_blocking(move || Self::read_files(&directory, start, limit)).await?
     }
 
@@ -188,8 +189,8 @@ impl Batch {
     }
 
     /// Each record as a message of RFC 5424, with facility 10 and severity 5.
-    fn messages(&self, gateway: &Gateway) -> Vec<Vec<u8>> {
-        let url = Url::parse(&gateway.url(Side::Responding, "")).ok();
+    fn messages(&self, settings: &Settings) -> Vec<Vec<u8>> {
+        let url = Url::parse(&settings.auditor.addresses.url(Side::Responding, "")).ok();
         let host = url
             .as_ref()
             .and_then(Url::host_str)
@@ -212,13 +213,17 @@ impl Batch {
 /// Syslog has no acknowledgement. An orderly close is the nearest thing: the repository answers ours only
 /// after it has read what came before (RFC 5425, 4.4). A close that comes before ours answers nothing, and
 /// behind a relay it is the only sign of a refusal.
-async fn send_tls(gateway: &Gateway, repository: &Repository, first: Batch) -> io::Result<Cursor> {
-    let stream = timeout(Duration::from_secs(10), connect(gateway, repository)).await??;
+async fn send_tls(
+    settings: &Settings,
+    repository: &Repository,
+    first: Batch,
+) -> io::Result<Cursor> {
+    let stream = timeout(Duration::from_secs(10), connect(settings, repository)).await??;
     let (mut reader, mut writer) = tokio::io::split(stream);
     let end = tokio::select! {
         biased;
         error = hang_up(&mut reader) => return Err(error),
-        end = write_batches(gateway, &mut writer, first) => end?,
+        end = write_batches(settings, &mut writer, first) => end?,
     };
     if let Ok(error) = timeout(REFUSAL_WAIT, hang_up(&mut reader)).await {
         return Err(error);
@@ -228,8 +233,9 @@ async fn send_tls(gateway: &Gateway, repository: &Repository, first: Batch) -> i
 }
 
 /// Opens a connection, and completes our side of the handshake.
-async fn connect(gateway: &Gateway, repository: &Repository) -> io::Result<TlsStream<TcpStream>> {
-    let config = crate::tls::client(gateway.config.tls.as_ref(), None).map_err(io::Error::other)?;
+async fn connect(settings: &Settings, repository: &Repository) -> io::Result<TlsStream<TcpStream>> {
+    let config = crate::transport::tls::client(settings.config.tls.as_ref(), None)
+        .map_err(io::Error::other)?;
     let name = repository
         .host
         .clone()
@@ -243,7 +249,7 @@ async fn connect(gateway: &Gateway, repository: &Repository) -> io::Result<TlsSt
 
 /// Writes `first` and the batches behind it, so that a backlog shares one [`REFUSAL_WAIT`]. Returns their end.
 async fn write_batches(
-    gateway: &Gateway,
+    settings: &Settings,
     writer: &mut (impl AsyncWrite + Unpin),
     first: Batch,
 ) -> io::Result<Cursor> {
@@ -251,7 +257,7 @@ async fn write_batches(
     let mut batch = first;
     loop {
         let mut frames = Vec::new();
-        for message in batch.messages(gateway) {
+        for message in batch.messages(settings) {
             frames.extend(format!("{} ", message.len()).into_bytes());
             frames.extend(message);
         }
@@ -260,7 +266,7 @@ async fn write_batches(
         if !batch.is_full || started.elapsed() >= KEEP_SENDING {
             return Ok(batch.end);
         }
-        batch = Batch::read(gateway, batch.end, TLS_BATCH).await?;
+        batch = Batch::read(settings, batch.end, TLS_BATCH).await?;
     }
 }
 

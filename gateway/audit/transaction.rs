@@ -1,6 +1,7 @@
 //! One side of one transaction, as the audit trail, the metrics and the log each see it.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::Instant;
 
 use deferred_store::{Exchange, Side};
@@ -10,9 +11,9 @@ use xds::rim::{Code, set};
 use xds::{DocumentRequest, PatientId, PixQuery, Request, Transaction};
 
 use super::message::{Message, Object, Participant};
-use super::{Outcome, Unwritable};
-use crate::gateway::Gateway;
-use crate::inbound::routes::{REPLIES, path_of};
+use super::{Auditor, Outcome, Unwritable};
+use crate::config::Peer;
+use crate::transport::addresses::{REPLIES, path_of};
 
 const HOME: &str = "urn:ihe:iti:xca:2010:homeCommunityId";
 
@@ -34,17 +35,17 @@ pub struct Event {
     /// What the message holds, if this is a delivery by the courier.
     pub(super) content: Option<Outcome>,
     started: Instant,
-    /// How to record it if it is dropped unrecorded.
-    last_resort: Option<LastResort>,
+    pub(super) auditor: Arc<Auditor>,
+    /// Whether it is still to be recorded if it is dropped.
+    is_unrecorded: bool,
 }
-
-type LastResort = Box<dyn FnOnce(Vec<Message>) + Send + Sync>;
 
 /// What has been sent stays sent when the requester hangs up, or a shutdown cuts a call short.
 impl Drop for Event {
     fn drop(&mut self) {
-        if let Some(write) = self.last_resort.take() {
-            write(self.records(&Outcome::failure("Abandoned before its outcome was known")));
+        if self.is_unrecorded {
+            let records = self.records(&Outcome::failure("Abandoned before its outcome was known"));
+            self.auditor.trail.appender()(self.lines(&records));
         }
     }
 }
@@ -56,26 +57,21 @@ fn host(url: &str) -> Option<String> {
 impl Event {
     /// We answer the exchange's requester.
     pub fn served(
-        gateway: &Gateway,
+        auditor: &Arc<Auditor>,
         exchange: &Exchange,
         transaction: &'static Transaction,
     ) -> Self {
-        Self::served_at(
-            gateway,
-            exchange,
-            Some(transaction),
-            path_of(exchange.side, transaction),
-        )
+        Self::served_at(auditor, exchange, Some(transaction), path_of(transaction))
     }
 
     /// We answer the exchange's requester, which asked at `path`.
     pub fn served_at(
-        gateway: &Gateway,
+        auditor: &Arc<Auditor>,
         exchange: &Exchange,
         transaction: Option<&'static Transaction>,
         path: &str,
     ) -> Self {
-        let url = gateway.url(exchange.side, path);
+        let url = auditor.addresses.url(exchange.side, path);
         let caller = &exchange.requester;
         let requester = Participant {
             id: caller.reply_to.clone().unwrap_or_default().address,
@@ -90,19 +86,19 @@ impl Event {
             ..Participant::default()
         };
         let peer = caller.caller.as_deref().unwrap_or("unidentified");
-        Self::new(gateway, exchange, transaction, requester, responder, peer)
+        Self::new(auditor, exchange, transaction, requester, responder, peer)
     }
 
     /// We send the exchange's requester a message from its outbox, which holds `content`.
     pub fn delivery(
-        gateway: &Gateway,
+        auditor: &Arc<Auditor>,
         exchange: &Exchange,
         transaction: Option<&'static Transaction>,
         content: Outcome,
     ) -> Self {
-        let path = transaction.map_or("", |transaction| path_of(exchange.side, transaction));
+        let path = transaction.map_or("", |transaction| path_of(transaction));
         let mut event =
-            Self::served_at(gateway, exchange, transaction, path).about(exchange.request.as_ref());
+            Self::served_at(auditor, exchange, transaction, path).about(exchange.request.as_ref());
         for item in &event.documents {
             if let Some(patient) = exchange.patient_of(&item.document) {
                 event
@@ -114,18 +110,35 @@ impl Event {
         event
     }
 
-    /// We ask `peer` on the exchange's behalf. [`Self::at`] says where.
-    pub fn asked(
-        gateway: &Gateway,
+    /// We ask a partner on the exchange's behalf. [`Self::at`] says where.
+    pub fn to_partner(
+        auditor: &Arc<Auditor>,
+        exchange: &Exchange,
+        transaction: &'static Transaction,
+        partner: &Peer,
+    ) -> Self {
+        let reply_path = if partner.asynchronous { REPLIES } else { "" };
+        Self::asked(auditor, exchange, transaction, &partner.key, reply_path)
+    }
+
+    /// We ask the backend or the PIX manager on the exchange's behalf. `name` is what the metrics call it.
+    pub fn to_service(
+        auditor: &Arc<Auditor>,
+        exchange: &Exchange,
+        transaction: &'static Transaction,
+        name: &str,
+    ) -> Self {
+        Self::asked(auditor, exchange, transaction, name, "")
+    }
+
+    fn asked(
+        auditor: &Arc<Auditor>,
         exchange: &Exchange,
         transaction: &'static Transaction,
         peer: &str,
+        reply_path: &str,
     ) -> Self {
-        let asynchronous = gateway
-            .config
-            .partner(Some(peer))
-            .is_some_and(|partner| partner.peer.asynchronous);
-        let us = gateway.url(Side::Responding, if asynchronous { REPLIES } else { "" });
+        let us = auditor.addresses.url(Side::Responding, reply_path);
         let requester = Participant {
             host: host(&us),
             id: us,
@@ -137,7 +150,7 @@ impl Event {
             ..Participant::default()
         };
         Self::new(
-            gateway,
+            auditor,
             exchange,
             Some(transaction),
             requester,
@@ -159,7 +172,7 @@ impl Event {
     }
 
     fn new(
-        gateway: &Gateway,
+        auditor: &Arc<Auditor>,
         exchange: &Exchange,
         transaction: Option<&'static Transaction>,
         requester: Participant,
@@ -177,9 +190,6 @@ impl Event {
             is_requester: true,
             ..requester
         };
-        let (append, home) = (gateway.trail.appender(), gateway.config.home.clone());
-        let last_resort =
-            move |messages: Vec<Message>| append(messages.iter().map(|m| m.write(&home)).collect());
         Self {
             transaction,
             requester,
@@ -192,7 +202,8 @@ impl Event {
             document_patients: HashMap::new(),
             content: None,
             started: Instant::now(),
-            last_resort: Some(Box::new(last_resort)),
+            auditor: auditor.clone(),
+            is_unrecorded: true,
         }
     }
 
@@ -252,7 +263,7 @@ impl Event {
 
     /// For one that is recorded elsewhere.
     pub fn dismiss(mut self) {
-        self.last_resort = None;
+        self.is_unrecorded = false;
     }
 
     pub fn documents(&self) -> &[DocumentRequest] {
@@ -307,62 +318,60 @@ impl Event {
     }
 
     /// Records what is about to be sent. If that fails nothing may be sent, and nothing is recorded.
-    pub async fn announce(mut self, gateway: &Gateway) -> Result<Self, Unwritable> {
-        let written = gateway
+    pub async fn announce(mut self) -> Result<Self, Unwritable> {
+        let written = self
+            .auditor
             .trail
-            .append_before(lines(gateway, &self.records_before_sending()))
+            .append_before(self.lines(&self.records_before_sending()))
             .await;
         if written.is_err() {
-            self.last_resort = None;
+            self.is_unrecorded = false;
         }
         written.map(|()| self)
     }
 
     /// Records how a call went that was announced. Nobody waits for this record.
-    pub fn conclude(mut self, gateway: &Gateway, outcome: &Outcome) {
-        self.finish(gateway, outcome);
+    pub fn conclude(mut self, outcome: &Outcome) {
+        self.finish(outcome);
         if !(self.is_query_call() && outcome.is_plain_success()) {
-            gateway.trail.note(lines(gateway, &self.records(outcome)));
+            self.auditor.trail.note(self.lines(&self.records(outcome)));
         }
     }
 
     /// Records an answer that is given, or results that are taken, only if this succeeds.
     /// Otherwise the trail gets a record of the refusal, once it can be written.
-    pub async fn record_first(
-        mut self,
-        gateway: &Gateway,
-        outcome: &Outcome,
-    ) -> Result<(), Unwritable> {
+    pub async fn record_first(mut self, outcome: &Outcome) -> Result<(), Unwritable> {
         // From here on the record is with the writer, even if the requester hangs up.
-        self.last_resort = None;
-        let written = gateway
+        self.is_unrecorded = false;
+        let written = self
+            .auditor
             .trail
-            .append_before(lines(gateway, &self.records(outcome)))
+            .append_before(self.lines(&self.records(outcome)))
             .await;
         if written.is_ok() {
-            self.finish(gateway, outcome);
+            self.finish(outcome);
         } else {
-            self.record(
-                gateway,
-                &Outcome::failure("Refused, because the audit trail could not be written"),
-            )
+            self.record(&Outcome::failure(
+                "Refused, because the audit trail could not be written",
+            ))
             .await;
         }
         written
     }
 
     /// Records what has been done. If the trail fails, the record waits in memory.
-    pub async fn record(mut self, gateway: &Gateway, outcome: &Outcome) {
-        self.finish(gateway, outcome);
-        let _ = gateway
+    pub async fn record(mut self, outcome: &Outcome) {
+        self.finish(outcome);
+        let _ = self
+            .auditor
             .trail
-            .append(lines(gateway, &self.records(outcome)))
+            .append(self.lines(&self.records(outcome)))
             .await;
     }
 
     /// Logs and counts it. A reply to a ReplyTo is not counted again when it is delivered.
-    fn finish(&mut self, gateway: &Gateway, outcome: &Outcome) {
-        self.last_resort = None;
+    fn finish(&mut self, outcome: &Outcome) {
+        self.is_unrecorded = false;
         let is_counted = |transaction: &&Transaction| {
             self.content.is_none() || transaction.is_deferred_results()
         };
@@ -387,15 +396,15 @@ impl Event {
         let problem = outcome
             .is_failure_to_answer
             .then_some(outcome.description.as_str());
-        gateway
+        self.auditor
             .metrics
             .observe(we_ask, &self.peer, transaction, &word, elapsed, problem);
     }
-}
 
-fn lines(gateway: &Gateway, records: &[Message]) -> Vec<String> {
-    records
-        .iter()
-        .map(|record| record.write(&gateway.config.home))
-        .collect()
+    fn lines(&self, records: &[Message]) -> Vec<String> {
+        records
+            .iter()
+            .map(|record| record.write(&self.auditor.home))
+            .collect()
+    }
 }

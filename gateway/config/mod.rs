@@ -22,11 +22,9 @@ use url::Url;
 use xds::HomeCommunityId;
 use xds::rim::Code;
 
-use crate::audit::syslog::Repository;
-use crate::outbound::Http;
-use crate::patients::Manager;
-use crate::tls::{Certificate, Tls};
-use crate::xua::Xua;
+pub use crate::telemetry::logging::LogFormat;
+use crate::transport::outbound::Http;
+use crate::transport::tls::{Certificate, Tls};
 
 pub struct Config {
     pub data_dir: PathBuf,
@@ -43,7 +41,7 @@ pub struct Config {
     pub limits: Limits,
     pub audit: Audit,
     pub xua: Option<Xua>,
-    pub pix: Option<Manager>,
+    pub pix: Option<Pix>,
     /// The assigning authority of our own patient ids, for those that users write bare.
     pub patient_domain: Option<String>,
     pub log_format: LogFormat,
@@ -88,6 +86,32 @@ pub struct Audit {
     pub keep: Option<Duration>,
 }
 
+/// An audit repository, which takes records over syslog.
+#[derive(Clone)]
+pub struct Repository {
+    pub host: String,
+    pub port: u16,
+    pub over_tls: bool,
+}
+
+/// What is demanded of a user's assertion.
+pub struct Xua {
+    /// The issuers' own certificates. What an assertion says about its key counts for nothing.
+    pub trust: Vec<Certificate>,
+    pub audience: String,
+    pub clock_skew: Duration,
+    pub match_patient: bool,
+}
+
+/// The PIX manager.
+pub struct Pix {
+    pub url: Url,
+    /// The OID of its device.
+    pub device: String,
+    pub timeout: Duration,
+    pub cache_for: Duration,
+}
+
 /// How a partner's id for a patient is found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -95,13 +119,6 @@ pub enum PatientIds {
     Same,
     Table,
     Pix,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum LogFormat {
-    Text,
-    Json,
 }
 
 #[expect(clippy::large_enum_variant, reason = "a configuration has one")]

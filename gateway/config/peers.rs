@@ -9,8 +9,8 @@ use url::Url;
 use xds::{Authority, HomeCommunityId};
 
 use super::{Answer, Config, PatientIds, Permission};
-use crate::outbound::Http;
-use crate::tls::Identity;
+use crate::transport::outbound::Http;
+use crate::transport::tls::Identity;
 
 /// What consumers and partners have in common.
 pub struct Peer {

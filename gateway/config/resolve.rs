@@ -11,8 +11,8 @@ use super::finding::Remark;
 use super::placeholder::{has_placeholder, is_placeholder};
 use super::values::{HttpUrl, Secret, Word};
 use super::{Config, Listen, LogFormat, Partner, PatientIds, Peer, Permission, file};
-use crate::outbound::Http;
-use crate::tls::{self, Certificate, Identity, Tls};
+use crate::transport::outbound::Http;
+use crate::transport::tls::{self, Certificate, Identity, Tls};
 
 pub struct Resolver<'a> {
     /// What paths are relative to.

@@ -8,10 +8,7 @@ use xds::HomeCommunityId;
 use super::finding::Remark;
 use super::resolve::{Resolver, ensure};
 use super::values::Word;
-use super::{Audit, Backend, BackendKind, Patients, Registry, Scans, file};
-use crate::audit::syslog::Repository;
-use crate::patients::{Cache, Manager};
-use crate::xua::Xua;
+use super::{Audit, Backend, BackendKind, Patients, Pix, Registry, Repository, Scans, Xua, file};
 use xds::rim::{Code, entry};
 
 impl Resolver<'_> {
@@ -29,7 +26,7 @@ impl Resolver<'_> {
             KEY,
             "the embedded registry runs on one node only; set `backend.kind` to \"xds\" or \"none\". A gateway of its own can be that registry",
         )?;
-        let tls = crate::tls::client(self.tls.as_ref(), None)
+        let tls = crate::transport::tls::client(self.tls.as_ref(), None)
             .map_err(|error| Remark::new("tls", error))?;
         let settings =
             disk::Settings::new(&self.secret(KEY, &url)?, tls, file.lease).map_err(|error| {
@@ -155,15 +152,14 @@ impl Resolver<'_> {
         })
     }
 
-    pub(super) fn pix(&mut self, file: file::Pix) -> Result<Manager, Remark> {
+    pub(super) fn pix(&mut self, file: file::Pix) -> Result<Pix, Remark> {
         self.url("pix.url", Some(file.url.clone()))?;
         let cache_for = file.cache.unwrap_or(Duration::from_secs(60));
-        Ok(Manager {
+        Ok(Pix {
             url: file.url.0,
             device: file.device.0,
             timeout: file.timeout,
             cache_for,
-            cache: Cache::default(),
         })
     }
 

@@ -1,0 +1,80 @@
+//! The one way by which the gateway sends a SOAP message of its own accord.
+
+use std::time::Duration;
+
+use deferred_store::Exchange;
+use url::Url;
+
+use super::{Denial, Event, Outcome, denied};
+use crate::config::Peer;
+use crate::telemetry::trace;
+use crate::transport::outbound::{Endpoint, Failure, Http};
+
+/// Makes the [`Destination`] of each call that is made on an exchange's behalf.
+#[derive(Clone)]
+pub struct Destinations {
+    /// The client for whatever is neither a consumer nor a partner.
+    pub http: Http,
+    /// The limits under which answers are read.
+    pub receiver: soap::Receiver,
+}
+
+impl Destinations {
+    /// A consumer or a partner.
+    pub fn peer(&self, peer: &Peer, url: &Url, exchange: &Exchange) -> Destination {
+        self.over(&peer.http, url, peer.timeout, exchange)
+    }
+
+    /// The backend or the PIX manager.
+    pub fn service(&self, url: &Url, timeout: Duration, exchange: &Exchange) -> Destination {
+        self.over(&self.http, url, timeout, exchange)
+    }
+
+    fn over(&self, http: &Http, url: &Url, timeout: Duration, exchange: &Exchange) -> Destination {
+        let mut receiver = self.receiver.clone();
+        receiver.limits.idle = timeout;
+        Destination(Endpoint {
+            url: url.clone(),
+            http: http.clone(),
+            receiver,
+            traceparent: Some(trace::traceparent(exchange)),
+            meter: None,
+        })
+    }
+}
+
+/// An endpoint that can be reached only through [`Self::send`], so that no message skips the audit trail.
+pub struct Destination(Endpoint);
+
+impl Destination {
+    /// Records the `event` with this destination, makes the `call` once that record is in the
+    /// file, and records its `outcome` (invariant 16).
+    pub fn send<T, F: Future<Output = Result<T, Failure>>>(
+        self,
+        event: Event,
+        call: impl FnOnce(Endpoint) -> F,
+        outcome: impl FnOnce(&T) -> Outcome,
+    ) -> impl Future<Output = Result<T, Failure>> {
+        let event = event.at(self.0.url.as_str());
+        // Boxed, or each future around this one would hold the call twice. It starts when it is awaited.
+        let call = Box::pin(call(self.0));
+        async move {
+            let event = event
+                .announce()
+                .await
+                .map_err(|error| Failure::Unaudited(error.to_string()))?;
+            let answer = call.await;
+            match answer.as_ref().map(outcome) {
+                Ok(outcome) => event.conclude(&outcome),
+                Err(failure) => {
+                    tracing::warn!("{} {}", event.peer(), failure.discreet());
+                    if let Failure::Tls(cause) = failure {
+                        denied(&event.auditor, Denial::Node, event.peer(), None, cause).await;
+                    }
+                    event.conclude(&Outcome::failure(failure.discreet()));
+                }
+            }
+            answer
+        }
+    }
+}

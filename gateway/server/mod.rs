@@ -1,0 +1,4 @@
+//! The server.
+
+pub mod housekeeping;
+pub mod inbound;
