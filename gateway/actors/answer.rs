@@ -1,101 +1,179 @@
-//! Answers a query or a retrieve, on either side: plan the legs, ask them all at once, merge.
+//! Answers a query or a retrieve, on either side: plan the legs, call them all at once, merge, respond.
 
 use std::sync::Arc;
 
 use chrono::Utc;
-use deferred_store::{Alongside, Callback, Claim, Error, Exchange, Refusal, Side};
-use futures_util::FutureExt;
+use deferred_store::{Alongside, Callback, Claim, Error, Exchange, Leg, Refusal, Side};
 use futures_util::future::join_all;
-use soap::{Attachment, Fault};
+use soap::Fault;
 use tokio::time::{Instant, timeout_at};
-use xds::{Answer, ErrorCode, Kind, PatientsFound, RegistryError, Request, Results};
+use xds::{ErrorCode, Kind, PatientsFound, RegistryError, Request, Results};
 
-use crate::actors::initiating;
-use crate::actors::plan::{Call, Context, LegOutcome, Merged, Outage, Plan};
-use crate::actors::responding;
+use super::backend::Streaming;
+use super::errors::{locate_errors, pause_after, unavailable};
+use super::merge::Merged;
+use super::plan::{LegCall, LegContext, LegOutcome, Plan};
+use super::reply::{Answered, QUEUED, Reply};
+use super::request::Admitted;
+use super::{initiating, responding};
 use crate::audit::{Event, Outcome};
-use crate::server::inbound::{Inbound, Reply, unavailable};
 use crate::state::Gateway;
 use crate::transport::addresses::request_transaction;
 use crate::transport::outbound::spool_documents;
+use crate::transport::quota::Permit;
 
-/// The response to a query or a retrieve.
-pub struct Answered {
-    pub answer: Answer<Attachment>,
-    /// The patients that its objects name besides the one who was asked for.
-    pub patients: PatientsFound,
-    /// Holds Deferred Results back until the response has gone.
-    pub claim: Option<Arc<Claim>>,
-    /// The exchange has a gap until the response is known to have gone out whole.
-    pub needs_confirmation: bool,
-}
+/// Serves ITI-18, ITI-43, ITI-38 or ITI-39.
+pub async fn serve(admitted: &Admitted, kind: Kind) -> Result<Reply, Fault> {
+    let gateway = admitted.gateway();
+    let request = Request::read(kind, admitted.body()?)?;
+    admitted.read_to_end().await?;
 
-impl Answered {
-    /// A response that nothing follows.
-    pub fn at_once(answer: Answer<Attachment>, patients: PatientsFound) -> Self {
-        Self {
-            answer,
-            patients,
-            claim: None,
-            needs_confirmation: false,
+    let exchange = match new_exchange(admitted, &request) {
+        Ok(exchange) => exchange,
+        Err(cause) => return Ok(refusal(gateway, request, cause)),
+    };
+    if exchange.requester.reply_to.is_some() {
+        let claim = accept(admitted, exchange).await.map_err(unavailable)?;
+        return Ok(Reply::Accepted(claim));
+    }
+    match answer(gateway, exchange, None).await {
+        Ok(answered) => Ok(Reply::Answer(request, Box::new(answered))),
+        Err(Error::Refused(Refusal::Finished | Refusal::Unknown)) => {
+            let cause = "a later request with the same id and DeferredResponseEndpoint has taken this one's place";
+            Ok(refusal(gateway, request, cause))
         }
+        Err(error) => Err(unavailable(error)),
     }
 }
 
-pub async fn serve(inbound: &Inbound, kind: Kind) -> Result<Reply, Fault> {
-    let gateway = &inbound.gateway;
-    let request = Request::read(kind, inbound.body()?)?;
-    inbound.read_to_end().await?;
-    let refuse = |context: &str| {
-        let error =
-            RegistryError::new(ErrorCode::XDSRegistryError, context).at(&gateway.config.home);
-        let answered = Answered::at_once(Results::failed([error]).into(), PatientsFound::default());
-        Ok(Reply::Answer(request.clone(), Box::new(answered)))
-    };
+/// The exchange for a request, or why it cannot have one.
+fn new_exchange(admitted: &Admitted, request: &Request) -> Result<Exchange, &'static str> {
     let mut passed_on = request.clone();
     if let Request::Query(query) = &mut passed_on {
         query.normalize_patient_id();
     }
-    let mut exchange = inbound.exchange(Some(passed_on), &inbound.addressing.reply_to);
-    if let Some(endpoint) = inbound.deferred_endpoint.clone() {
-        let Some(request_id) = request
-            .query()
-            .map_or(Some(inbound.message_id.clone()), |query| query.id.clone())
-        else {
-            // 3.38.4.1.3.3
-            return refuse(
+    let mut exchange = admitted.exchange(Some(passed_on), &admitted.addressing.reply_to);
+    if let Some(endpoint) = admitted.deferred_endpoint.clone() {
+        // Deferred Results name a query by its id (3.38.4.1.3.3), and a retrieve by its MessageID.
+        let request_id = match request {
+            Request::Query(query) => query.id.clone().ok_or(
                 "a request with a DeferredResponseEndpoint needs an id on its AdhocQueryRequest",
-            );
+            )?,
+            Request::Retrieve(_) => admitted.message_id.clone(),
         };
         exchange.requester.callback = Some(Callback {
             endpoint,
             request_id,
         });
     }
-    if exchange.requester.reply_to.is_some() {
-        let claim = Arc::new(gateway.store.begin(exchange.clone()));
-        gateway
-            .store
-            .apply(claim.id, |_| ())
-            .await
-            .map_err(unavailable)?;
-        supersede_others(gateway, &exchange)
-            .await
-            .map_err(unavailable)?;
+    Ok(exchange)
+}
+
+/// A response that has nothing but this error.
+fn refusal(gateway: &Gateway, request: Request, cause: &str) -> Reply {
+    let error = RegistryError::new(ErrorCode::XDSRegistryError, cause).at(&gateway.config.home);
+    let answered = Answered::complete(Results::failed([error]).into(), PatientsFound::default());
+    Reply::Answer(request, Box::new(answered))
+}
+
+/// Makes an asynchronous request durable, and begins to work out its reply.
+async fn accept(admitted: &Admitted, exchange: Exchange) -> Result<Arc<Claim>, Error> {
+    let gateway = admitted.gateway();
+    let claim = Arc::new(gateway.store.begin(exchange.clone()));
+    // Any change writes the exchange to disk, even an empty one.
+    gateway.store.apply(claim.id, |_| ()).await?;
+    supersede_others(gateway, &exchange).await?;
+
+    let permit = admitted.origin.permit.clone();
+    let work = answer_later(gateway.clone(), exchange, claim.clone());
+    gateway.services.spawn_resumable(async move {
         // The work still counts as a request of its caller.
-        let permit = inbound.permit.clone();
-        gateway.services.spawn_resumable(
-            answer_later(gateway.clone(), exchange, claim.clone()).map(|()| drop(permit)),
-        );
-        return Ok(Reply::Accepted(claim));
+        let _permit = permit;
+        work.await;
+    });
+    Ok(claim)
+}
+
+/// Works out the reply to an asynchronous request, and queues it.
+pub async fn answer_later(gateway: Arc<Gateway>, exchange: Exchange, claim: Arc<Claim>) {
+    let Some(request) = exchange.request.clone() else {
+        return;
+    };
+    // Nobody could be asked now, and the request can wait.
+    if let Err(error) = gateway.auditor.trail.not_failing().await {
+        pause_after(disk::Error::Io(error.to_string()).into()).await;
+        return;
     }
-    match answer(gateway, exchange, None).await {
-        Ok(answered) => Ok(Reply::Answer(request, Box::new(answered))),
-        Err(Error::Refused(Refusal::Finished | Refusal::Unknown)) => refuse(
-            "a later request with the same id and DeferredResponseEndpoint has taken this one's place",
-        ),
-        Err(error) => Err(unavailable(error)),
+    let transaction = request_transaction(exchange.side, request.kind());
+    let event = Event::served(&gateway.auditor, &exchange, transaction).about(&request);
+    match answer(&gateway, exchange, Some(claim.clone())).await {
+        Ok(answered) => {
+            let outcome = Outcome::of_results(&answered.answer.results, request.documents());
+            event.record(&outcome.remarking(QUEUED)).await;
+        }
+        Err(error) => pause_after(error).await,
     }
+}
+
+/// Works out the first response of an exchange. With a `claim`, the exchange is in the store already.
+async fn answer(
+    gateway: &Arc<Gateway>,
+    mut exchange: Exchange,
+    claim: Option<Arc<Claim>>,
+) -> Result<Answered, Error> {
+    let mut plan = make_plan(gateway, &exchange).await?;
+    let legs = std::mem::take(&mut plan.legs);
+    let claim = open_legs(gateway, &mut exchange, legs, claim).await?;
+    supersede_others(gateway, &exchange).await?;
+
+    let exchange = Arc::new(exchange);
+    let (merged, late_calls) = call_legs(gateway, &exchange, plan).await;
+    let mut answered = match claim {
+        Some(claim) => respond_durably(gateway, &exchange, claim, merged, late_calls).await?,
+        None => respond_from_memory(&exchange, merged)?,
+    };
+    locate_errors(&mut answered.answer, &exchange, &gateway.config.home);
+    Ok(answered)
+}
+
+async fn make_plan(gateway: &Gateway, exchange: &Exchange) -> Result<Plan, Error> {
+    let Some(request) = &exchange.request else {
+        return Ok(Plan::default());
+    };
+    match exchange.side {
+        Side::Initiating => Ok(initiating::plan(&gateway.config, request)),
+        Side::Responding => responding::plan(gateway, exchange, request).await,
+    }
+}
+
+/// Gives the exchange its legs. If it may get results later, they can find it from now on, since they
+/// may overtake the response (invariant 3). Returns its claim, unless the store need never know of it.
+async fn open_legs(
+    gateway: &Gateway,
+    exchange: &mut Exchange,
+    legs: Vec<Leg>,
+    claim: Option<Arc<Claim>>,
+) -> Result<Option<Arc<Claim>>, Error> {
+    let store = &gateway.store;
+    if let Some(claim) = claim {
+        let stored_legs = legs.clone();
+        let add_legs = |stored: &mut Exchange| {
+            stored.ask(stored_legs);
+            Ok(())
+        };
+        store
+            .update(exchange.id, Alongside::default().under(&claim), add_legs)
+            .await?;
+        exchange.ask(legs);
+        return Ok(Some(claim));
+    }
+    exchange.ask(legs);
+    if exchange.requester.callback.is_none() {
+        return Ok(None);
+    }
+    let claim = Arc::new(store.begin(exchange.clone()));
+    store.publish(&claim).await?;
+    Ok(Some(claim))
 }
 
 /// Ends the caller's other requests under the same id, whose results it could not tell from this one's.
@@ -108,203 +186,166 @@ async fn supersede_others(gateway: &Gateway, exchange: &Exchange) -> Result<(), 
     Ok(())
 }
 
-/// Works out the reply to an asynchronous request, and queues it.
-pub async fn answer_later(gateway: Arc<Gateway>, exchange: Exchange, claim: Arc<Claim>) {
-    let Some(request) = exchange.request.clone() else {
-        return;
-    };
-    // Nobody could be asked now, and the request can wait.
-    if let Err(error) = gateway.auditor.trail.not_failing().await {
-        return crate::actors::courier::pause_after(disk::Error::Io(error.to_string()).into())
-            .await;
-    }
-    let transaction = request_transaction(exchange.side, request.kind());
-    let event = Event::served(&gateway.auditor, &exchange, transaction).about(&request);
-    match answer(&gateway, exchange, Some(claim.clone())).await {
-        Ok(answered) => {
-            let outcome = Outcome::of_results(&answered.answer.results, request.documents());
-            event.record(&outcome.remarking(QUEUED)).await;
-        }
-        Err(error) => crate::actors::courier::pause_after(error).await,
-    }
+/// A call to the backend that the response does not wait for.
+struct LateCall {
+    context: LegContext,
+    call: LegCall,
 }
 
-/// What the audit record of a request says if the courier will send its response, and record that.
-pub const QUEUED: &str = "The response is queued for its ReplyTo, and has not been sent yet";
+/// How a leg's call stands when the response is due.
+enum CallState {
+    Over(Box<LegOutcome>),
+    /// The backend is down, and the courier will ask it again.
+    Outage,
+    Running(LateCall),
+}
 
-/// With a `claim` the exchange is in the store already.
-async fn answer(
+/// Makes the calls of all legs at once, and merges what they bring in time. Also returns those that still run.
+async fn call_legs(
     gateway: &Arc<Gateway>,
-    mut exchange: Exchange,
-    mut claim: Option<Arc<Claim>>,
-) -> Result<Answered, Error> {
-    let (store, id) = (&gateway.store, exchange.id);
-    let plan = match (exchange.side, &exchange.request) {
-        (_, None) => Plan::default(),
-        (Side::Initiating, Some(request)) => initiating::plan(gateway, request),
-        (Side::Responding, Some(request)) => responding::plan(gateway, &exchange, request).await?,
+    exchange: &Arc<Exchange>,
+    plan: Plan,
+) -> (Merged, Vec<LateCall>) {
+    let is_synchronous = exchange.requester.reply_to.is_none();
+    let streaming = if is_synchronous && plan.calls.len() == 1 {
+        Streaming::Allowed
+    } else {
+        Streaming::Forbidden
     };
-    let (legs, asks): (Vec<_>, Vec<_>) = plan.legs.into_iter().unzip();
-    if let Some(claim) = &claim {
-        let legs = legs.clone();
-        let ask = |exchange: &mut Exchange| {
-            exchange.ask(legs);
-            Ok(())
+    let deadline = plan.defer_after.map(|wait| Instant::now() + wait);
+    let mut calls = Vec::new();
+    for (index, start) in plan.calls.into_iter().enumerate() {
+        let context = LegContext {
+            gateway: gateway.clone(),
+            exchange: exchange.clone(),
+            index,
+            streaming,
         };
-        store
-            .update(id, Alongside::default().under(claim), ask)
-            .await?;
+        calls.push(wait_for(start(context.clone()), context, deadline));
     }
-    exchange.ask(legs);
-    // Visible before sent: results may overtake the response (invariant 3).
-    if claim.is_none() && exchange.requester.callback.is_some() {
-        store
-            .publish(claim.insert(Arc::new(store.begin(exchange.clone()))))
-            .await?;
-    }
-    supersede_others(gateway, &exchange).await?;
+    let states = join_all(calls).await;
 
-    let (synchronous, exchange) = (exchange.requester.reply_to.is_none(), Arc::new(exchange));
-    let alone = asks.len() == 1 && synchronous;
-    let context = |index| Context {
-        gateway: gateway.clone(),
-        exchange: exchange.clone(),
-        index,
-        alone,
-    };
-    let deadline = plan.patience.map(|patience| Instant::now() + patience);
-    let turns = asks
-        .into_iter()
-        .enumerate()
-        .map(|(index, ask)| in_time(ask(context(index)), deadline));
     let mut merged = Merged::new(plan.errors);
-    let mut late = Vec::new();
-    for (index, (turn, leg)) in join_all(turns)
-        .await
-        .into_iter()
-        .zip(exchange.legs())
-        .enumerate()
-    {
-        let turn = turn
-            .map_err(|call| late.push((index, call)))
-            .ok()
-            .and_then(Result::ok);
-        let mut turn = turn.unwrap_or_else(|| responding::not_yet(gateway, leg));
-        Box::pin(initiating::drop_if_id_changed(
-            gateway, &exchange, leg, &mut turn,
+    let mut late_calls = Vec::new();
+    for (leg, state) in exchange.legs().iter().zip(states) {
+        let mut outcome = match state {
+            CallState::Over(outcome) => *outcome,
+            CallState::Outage => responding::not_yet(&gateway.config, leg),
+            CallState::Running(late_call) => {
+                late_calls.push(late_call);
+                responding::not_yet(&gateway.config, leg)
+            }
+        };
+        Box::pin(initiating::leave_out_if_id_changed(
+            gateway,
+            exchange,
+            leg,
+            &mut outcome,
         ))
         .await;
-        merged.add(leg, turn);
+        merged.add(leg, outcome);
     }
     if plan.names_communities || merged.nobody_was_asked() {
         merged.report_not_asked();
     }
-    let Merged {
-        results,
-        progress,
-        mut saved,
-        patients,
-        ..
-    } = merged;
-
-    let now = Utc::now();
-    let Some(claim) = claim else {
-        let answer = Exchange::clone(&exchange).respond(progress, results, None, now)?;
-        return Ok(Answered::at_once(
-            locate_errors(gateway, &exchange, answer),
-            patients,
-        ));
-    };
-    let queued = match synchronous {
-        true => None,
-        false => Some(
-            store
-                .save(spool_documents(results.clone(), "the community").await)
-                .await?,
-        ),
-    };
-    saved.extend(queued.clone());
-    let record = move |exchange: &mut Exchange| {
-        let answer = exchange.respond(progress, results, queued, now)?;
-        Ok((
-            answer,
-            exchange.is_response_unconfirmed(),
-            exchange.work().is_some(),
-        ))
-    };
-    // Beyond the limit a late call is dropped, and the courier makes it again in its turn.
-    let keep = |(index, call)| {
-        Some((
-            gateway
-                .services
-                .late_calls
-                .take("", gateway.config.limits.calls.get())
-                .ok()?,
-            claim.fetch(index),
-            index,
-            call,
-        ))
-    };
-    let late: Vec<_> = late.into_iter().filter_map(keep).collect();
-    let begun = late.iter().map(|(_, claim, ..)| claim.task).collect();
-    let (answer, needs_confirmation, opened_work) = store
-        .update(
-            id,
-            Alongside {
-                begun,
-                ..Alongside::saved(&saved).under(&claim)
-            },
-            record,
-        )
-        .await?;
-    if opened_work {
-        crate::actors::responding::work::announce(gateway, &exchange);
-    }
-    for (permit, claim, index, call) in late {
-        gateway.services.spawn_resumable(
-            responding::record_fetch(context(index), call, claim).map(|()| drop(permit)),
-        );
-    }
-    let answer = locate_errors(gateway, &exchange, answer);
-    Ok(Answered {
-        answer,
-        patients,
-        claim: Some(claim),
-        needs_confirmation,
-    })
+    (merged, late_calls)
 }
 
-/// Hands the call back if it is not over by the deadline.
-async fn in_time(
-    mut call: Call,
-    deadline: Option<Instant>,
-) -> Result<Result<LegOutcome, Outage>, Call> {
-    match deadline {
-        Some(deadline) => timeout_at(deadline, &mut call).await.map_err(|_| call),
-        None => Ok(call.await),
+/// Waits for a call, but not beyond the deadline.
+async fn wait_for(mut call: LegCall, context: LegContext, deadline: Option<Instant>) -> CallState {
+    let result = match deadline {
+        None => call.await,
+        Some(deadline) => match timeout_at(deadline, &mut call).await {
+            Ok(result) => result,
+            Err(_) => return CallState::Running(LateCall { context, call }),
+        },
+    };
+    match result {
+        Ok(outcome) => CallState::Over(Box::new(outcome)),
+        Err(_) => CallState::Outage,
     }
 }
 
-/// As Responding Gateway, locates every error of an answer at this community (3.38.4.1.3).
-pub fn locate_errors<C>(
-    gateway: &Gateway,
+/// The response of an exchange that ends with it.
+fn respond_from_memory(exchange: &Exchange, merged: Merged) -> Result<Answered, Error> {
+    let answer = exchange
+        .clone()
+        .respond(merged.progress, merged.results, None, Utc::now())?;
+    Ok(Answered::complete(answer, merged.patients))
+}
+
+/// Records the response in the store, with all that it promises, before anyone gets it.
+async fn respond_durably(
+    gateway: &Arc<Gateway>,
     exchange: &Exchange,
-    mut answer: Answer<C>,
-) -> Answer<C> {
-    if let (Side::Responding, Some(request)) = (exchange.side, &exchange.request) {
-        xds::stamp_errors(
-            &mut answer.results.errors,
-            &gateway.config.home,
-            request.documents(),
-        );
+    claim: Arc<Claim>,
+    mut merged: Merged,
+    late_calls: Vec<LateCall>,
+) -> Result<Answered, Error> {
+    let now = Utc::now();
+    // The courier sends the response to a ReplyTo, and takes its results from the store.
+    let mut queued = None;
+    if exchange.requester.reply_to.is_some() {
+        let results = spool_documents(merged.results.clone(), "the community").await;
+        let stored = gateway.store.save(results).await?;
+        merged.saved.push(stored.clone());
+        queued = Some(stored);
     }
-    answer
+    let kept_calls = keep_within_limit(gateway, &claim, late_calls);
+    let mut alongside = Alongside::saved(&merged.saved).under(&claim);
+    alongside.begun = kept_calls.iter().map(|kept| kept.claim.task).collect();
+
+    let respond = move |stored: &mut Exchange| {
+        let answer = stored.respond(merged.progress, merged.results, queued, now)?;
+        let answered = Answered {
+            answer,
+            patients: merged.patients,
+            claim: None,
+            needs_confirmation: stored.is_response_unconfirmed(),
+        };
+        Ok((answered, stored.work().is_some()))
+    };
+    let (mut answered, waits_for_staff) = gateway
+        .store
+        .update(exchange.id, alongside, respond)
+        .await?;
+    answered.claim = Some(claim);
+
+    if waits_for_staff {
+        responding::work::announce(gateway, exchange);
+    }
+    for kept in kept_calls {
+        gateway.services.spawn_resumable(kept.finish());
+    }
+    Ok(answered)
 }
 
-/// The error for a source that defers though it was not asked to (invariant 1).
-pub fn incomplete(source: &str, home: &xds::HomeCommunityId) -> RegistryError {
-    let context = format!(
-        "the results are incomplete: {source} has more, but gives them only to a Deferred-Capable request"
-    );
-    RegistryError::new(ErrorCode::XDSRegistryError, context).at(home)
+/// A late call that goes on after the response.
+struct KeptCall {
+    late: LateCall,
+    /// Keeps the courier from making the same call.
+    claim: Claim,
+    _permit: Permit,
+}
+
+impl KeptCall {
+    async fn finish(self) {
+        responding::record_fetch(self.late.context, self.late.call, self.claim).await;
+    }
+}
+
+/// Lets late calls go on. Beyond the limit they are dropped, and the courier makes them again in its turn.
+fn keep_within_limit(gateway: &Gateway, claim: &Claim, late_calls: Vec<LateCall>) -> Vec<KeptCall> {
+    let limit = gateway.config.limits.calls.get();
+    let mut kept = Vec::new();
+    for late in late_calls {
+        if let Ok(permit) = gateway.services.late_calls.take("", limit) {
+            kept.push(KeptCall {
+                claim: claim.fetch(late.context.index),
+                late,
+                _permit: permit,
+            });
+        }
+    }
+    kept
 }

@@ -4,22 +4,25 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::Utc;
-use deferred_store::{Claim, Error, Exchange, State, Task};
+use deferred_store::{Claim, Error, Exchange, State, Task, Timestamp};
 
-use crate::actors::answer::answer_later;
-use crate::actors::delivery;
-use crate::actors::plan::Context;
-use crate::actors::responding;
+use super::answer::answer_later;
+use super::backend::Streaming;
+use super::delivery;
+use super::errors::pause_after;
+use super::plan::LegContext;
+use super::responding::{self, Deferring};
 use crate::state::{Current, Gateway};
+use crate::telemetry::trace;
 
 /// Bounds the effect of a clock that is set while the courier sleeps.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
 
+/// Claims each task as it falls due, and starts it. Runs until the shutdown.
 pub async fn run(current: Current) {
-    let first = current.get();
-    let (store, shutdown) = (first.store.clone(), first.services.shutdown.clone());
-    drop(first);
-    // It outlives the courier, for the requests that a shutdown lets finish.
+    let store = current.get().store.clone();
+    let shutdown = current.get().services.shutdown.clone();
+    // This outlives the courier, for the requests that a shutdown lets finish.
     tokio::spawn(store.clone().keep_leases());
     while !shutdown.is_cancelled() {
         let longest_pause = current.get().config.deferred.retry_max;
@@ -32,62 +35,57 @@ pub async fn run(current: Current) {
         };
         for (claim, exchange) in due.tasks {
             let gateway = current.get();
-            let _within = crate::telemetry::trace::span(exchange.id).entered();
+            let _span = trace::span(exchange.id).entered();
             gateway
                 .services
                 .spawn_resumable(perform(gateway.clone(), claim, exchange));
         }
-        let sleep = due.next.map_or(LONGEST_SLEEP, |next| {
-            (next - Utc::now())
-                .to_std()
-                .unwrap_or_default()
-                .min(LONGEST_SLEEP)
-        });
-        shutdown
-            .run_until_cancelled(tokio::time::timeout(sleep, store.woken()))
-            .await;
+        let sleep = tokio::time::timeout(time_until(due.next), store.woken());
+        shutdown.run_until_cancelled(sleep).await;
     }
 }
 
-/// Keeps a task that could not be recorded from being done again and again at full speed.
-pub async fn pause_after(error: Error) {
-    if let Error::Store(error) = error {
-        tracing::error!("{error}");
-        tokio::time::sleep(Duration::from_secs(1)).await;
-    }
+/// How long to sleep, when the next task is due at `next`.
+fn time_until(next: Option<Timestamp>) -> Duration {
+    let Some(next) = next else {
+        return LONGEST_SLEEP;
+    };
+    (next - Utc::now())
+        .to_std()
+        .unwrap_or_default()
+        .min(LONGEST_SLEEP)
 }
 
+/// Does the task that the claim is for.
 async fn perform(gateway: Arc<Gateway>, claim: Claim, exchange: Exchange) {
-    let (store, id) = (&gateway.store, exchange.id);
-    let recorded = match claim.task {
+    match claim.task {
         Task::Answer if exchange.requester.reply_to.is_some() => {
-            return answer_later(gateway, exchange, Arc::new(claim)).await;
+            answer_later(gateway, exchange, Arc::new(claim)).await;
         }
-        // Nobody is answering it any more.
+        // The connection that waited for this response is gone.
         Task::Answer => {
-            store
-                .apply(id, |exchange| exchange.abandon(Utc::now()))
-                .await
+            let abandon = |stored: &mut Exchange| stored.abandon(Utc::now());
+            if let Err(error) = gateway.store.apply(exchange.id, abandon).await {
+                pause_after(error).await;
+            }
         }
         Task::Fetch(index) => {
-            let context = Context {
+            let context = LegContext {
                 gateway,
                 exchange: Arc::new(exchange),
                 index,
-                alone: false,
+                streaming: Streaming::Forbidden,
             };
-            return responding::record_fetch(
-                context.clone(),
-                Box::pin(responding::fetch(context, true)),
-                claim,
-            )
-            .await;
+            let call = Box::pin(responding::fetch(context.clone(), Deferring::Allowed));
+            responding::record_fetch(context, call, claim).await;
         }
-        Task::Deliver => deliver_next(&gateway, &exchange).await,
-        Task::Expire | Task::Forget => Ok(()),
-    };
-    if let Err(error) = recorded {
-        pause_after(error).await;
+        Task::Deliver => {
+            if let Err(error) = deliver_next(&gateway, &exchange).await {
+                pause_after(error).await;
+            }
+        }
+        // These are the server's housekeeping.
+        Task::Expire | Task::Forget => {}
     }
 }
 
@@ -100,13 +98,13 @@ async fn deliver_next(gateway: &Gateway, exchange: &Exchange) -> Result<(), Erro
         outcome = Box::pin(delivery::attempt(gateway, exchange)) => outcome?,
         () = gateway.store.superseded(exchange) => return Ok(()),
     };
-    // Its records are in the file before the message leaves the outbox.
+    // Its audit records are in the file before the message leaves the outbox.
     let _ = gateway.auditor.trail.ready().await;
     let message_id = message.id.clone();
     let backoff = gateway.backoff();
-    let record = move |exchange: &mut Exchange| {
-        exchange.attempted(&message_id, outcome, backoff, Utc::now());
-        exchange.state()
+    let record = move |stored: &mut Exchange| {
+        stored.attempted(&message_id, outcome, backoff, Utc::now());
+        stored.state()
     };
     if gateway.store.apply(exchange.id, record).await? == State::Parked {
         tracing::warn!("a message is parked, and waits for an operator");

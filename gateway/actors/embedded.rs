@@ -1,55 +1,42 @@
 //! The embedded registry and repository alone, as plain XDS actors.
 
 use registry::{Metadata, Policy, Registry};
-use soap::Fault;
+use soap::xml::Element;
+use soap::{Content, Fault, Message};
 use xds::{
     DocumentRequest, ErrorCode, HomeCommunityId, ProvideAndRegister, RegistryResponse, Request,
     Status, ns,
 };
 
-use crate::actors::answer::Answered;
-use crate::actors::target::{self, WrongTarget};
-use crate::server::inbound::routes::Embedded;
-use crate::server::inbound::{Inbound, Reply, unavailable};
+use super::backend::patients_in;
+use super::errors::unavailable;
+use super::reply::{Answered, Reply};
+use super::request::Admitted;
+use super::service::Embedded;
+use super::target::{self, WrongTarget};
 use crate::transport::outbound::as_attachments;
 
-pub async fn serve(inbound: &Inbound, service: Embedded) -> Result<Reply, Fault> {
-    let (registry, policy) = inbound
-        .gateway
-        .embedded()
-        .ok_or_else(|| Fault::sender("this gateway has no embedded registry"))?;
-    let body = inbound.body()?;
-    inbound.read_to_end().await?;
-    let home = &inbound.gateway.config.home;
-    if service.changes_data()
-        && let Err(wrong) = target::check(&inbound.message.envelope, home)
+/// Serves one of the embedded registry's own routes.
+pub async fn serve(admitted: &Admitted, service: Embedded) -> Result<Reply, Fault> {
+    let gateway = admitted.gateway();
+    let Some((registry, policy)) = gateway.embedded() else {
+        return Err(Fault::sender("this gateway has no embedded registry"));
+    };
+    let body = admitted.body()?;
+    admitted.read_to_end().await?;
+    let home = &gateway.config.home;
+    if admitted.service.changes_data()
+        && let Err(wrong) = target::check(&admitted.message.envelope, home)
     {
         return Ok(Reply::Registry(RegistryResponse::new([wrong.into()])));
     }
     let response = match service {
-        Embedded::Read(kind) => {
-            let request = Request::read(kind, body)?;
-            let results = match request.clone() {
-                Request::Query(query) => registry.query(*query, None).await,
-                Request::Retrieve(items) => {
-                    registry.retrieve(items, policy).await.map(as_attachments)
-                }
-            };
-            let results = results.map_err(unavailable)?;
-            let patients = crate::actors::backend::patients_in(&request, &results);
-            return Ok(Reply::Answer(
-                request,
-                Box::new(Answered::at_once(results.into(), patients)),
-            ));
-        }
+        Embedded::Read(kind) => return read(registry, policy, Request::read(kind, body)?).await,
         Embedded::ProvideAndRegister => {
             let request = ProvideAndRegister::read(body)?;
             let mut documents = Vec::new();
             for (id, element) in request.documents {
-                documents.push((
-                    id,
-                    async { inbound.message.attachment(element)?.hold().await }.await,
-                ));
+                documents.push((id, content_of(&admitted.message, element).await));
             }
             registry
                 .provide_and_register(Metadata::read(request.objects), documents, policy)
@@ -74,7 +61,24 @@ pub async fn serve(inbound: &Inbound, service: Embedded) -> Result<Reply, Fault>
     response.map(Reply::Registry).map_err(unavailable)
 }
 
-/// ITI-86, in which each document has its own outcome. One that names another community than `home` stays.
+/// Answers ITI-18 or ITI-43.
+async fn read(registry: &Registry, policy: &Policy, request: Request) -> Result<Reply, Fault> {
+    let results = match request.clone() {
+        Request::Query(query) => registry.query(*query, None).await,
+        Request::Retrieve(items) => registry.retrieve(items, policy).await.map(as_attachments),
+    };
+    let results = results.map_err(unavailable)?;
+    let patients = patients_in(&request, &results);
+    let answered = Answered::complete(results.into(), patients);
+    Ok(Reply::Answer(request, Box::new(answered)))
+}
+
+/// The whole content of a Document element.
+async fn content_of(message: &Message, element: Element<'_>) -> Result<Content, soap::Error> {
+    message.attachment(element)?.hold().await
+}
+
+/// Serves ITI-86, in which each document has its own outcome. One that names another community than `home` stays.
 async fn remove_documents(
     registry: &Registry,
     policy: &Policy,

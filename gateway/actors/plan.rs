@@ -1,48 +1,74 @@
-//! The legs of a query or a retrieve, and what they say when they are all asked at once.
+//! The plan of a query or a retrieve: its legs, and the call that each of them makes.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use deferred_store::{Exchange, Leg, Next, Progress, Stored};
+use deferred_store::{Exchange, Leg, Next, Stored};
 use futures_util::future::BoxFuture;
 use soap::Attachment;
-use xds::{PatientId, PatientsFound, RegistryError, Results, Status};
+use xds::{PatientId, PatientsFound, RegistryError, Results};
 
+use super::backend::Streaming;
 use crate::state::Gateway;
 
 /// Who is asked, and what is known to be wrong without asking.
 #[derive(Default)]
 pub struct Plan {
-    pub legs: Vec<(Leg, Ask)>,
+    pub legs: Vec<Leg>,
+    /// Starts the call of the leg at the same index.
+    pub calls: Vec<StartCall>,
     pub errors: Vec<RegistryError>,
     /// How long to wait before deferring what has not come. Without it, each leg has its own time-out.
-    pub patience: Option<Duration>,
-    /// The requester named the communities, and so must hear of each that is not asked.
+    pub defer_after: Option<Duration>,
+    /// Whether the requester named the communities, and so must hear of each that is not asked.
     pub names_communities: bool,
 }
 
 /// Starts a leg's call.
-pub type Ask = Box<dyn FnOnce(Context) -> Call + Send>;
-pub type Call = BoxFuture<'static, Result<LegOutcome, Outage>>;
+pub type StartCall = Box<dyn FnOnce(LegContext) -> LegCall + Send>;
 
-#[derive(Clone)]
-pub struct Context {
-    pub gateway: Arc<Gateway>,
-    pub exchange: Arc<Exchange>,
-    pub index: usize,
-    /// Nothing else is to be merged, so its documents may stream straight through.
-    pub alone: bool,
+/// A leg's call that is under way.
+pub type LegCall = BoxFuture<'static, Result<LegOutcome, Outage>>;
+
+impl Plan {
+    /// A plan that asks nobody, and gives this error.
+    pub fn refuse(error: impl Into<RegistryError>) -> Self {
+        Self {
+            errors: vec![error.into()],
+            ..Self::default()
+        }
+    }
+
+    /// Adds a leg, with the function that makes its call.
+    pub fn add<F>(&mut self, leg: Leg, call: impl FnOnce(LegContext) -> F + Send + 'static)
+    where
+        F: Future<Output = Result<LegOutcome, Outage>> + Send + 'static,
+    {
+        self.legs.push(leg);
+        self.calls.push(Box::new(|context| Box::pin(call(context))));
+    }
 }
 
-impl Context {
+/// What a leg's call works with. It owns all of it, since a call may outlast the response.
+#[derive(Clone)]
+pub struct LegContext {
+    pub gateway: Arc<Gateway>,
+    pub exchange: Arc<Exchange>,
+    /// The leg's place among those of the exchange.
+    pub index: usize,
+    pub streaming: Streaming,
+}
+
+impl LegContext {
     pub fn leg(&self) -> &Leg {
         &self.exchange.legs()[self.index]
     }
 }
 
-/// What a leg has to say for now.
+/// What a leg's call has brought.
 pub struct LegOutcome {
     pub results: Results<Attachment>,
+    /// Whether the leg is finished, or more is to come.
     pub next: Next,
     /// The ids under which its partner was asked for the patient, if they were looked up.
     pub patient_ids: Vec<PatientId>,
@@ -50,15 +76,6 @@ pub struct LegOutcome {
     pub patients: PatientsFound,
     /// The warning that says why its partner was not asked.
     pub not_asked: Option<RegistryError>,
-}
-
-/// Why the backend should be asked again later.
-pub struct Outage(pub String);
-
-impl From<disk::Error> for Outage {
-    fn from(error: disk::Error) -> Self {
-        Self(error.to_string())
-    }
 }
 
 impl LegOutcome {
@@ -72,80 +89,22 @@ impl LegOutcome {
         }
     }
 
-    /// What it has put in the store for staff.
+    /// What the call has put in the store for staff.
     pub fn saved(&self) -> Vec<Stored> {
-        match &self.next {
-            Next::Staff(work, _) => work.held.iter().chain(&work.sent).cloned().collect(),
-            _ => Vec::new(),
+        let mut saved = Vec::new();
+        if let Next::Staff(work, _) = &self.next {
+            saved.extend(work.held.clone());
+            saved.extend(work.sent.clone());
         }
+        saved
     }
 }
 
-impl Plan {
-    pub fn refuse(error: impl Into<RegistryError>) -> Self {
-        Self {
-            errors: vec![error.into()],
-            ..Self::default()
-        }
-    }
+/// Why the backend should be asked again later.
+pub struct Outage(pub String);
 
-    pub fn add<F>(&mut self, leg: Leg, ask: impl FnOnce(Context) -> F + Send + 'static)
-    where
-        F: Future<Output = Result<LegOutcome, Outage>> + Send + 'static,
-    {
-        self.legs
-            .push((leg, Box::new(|context| Box::pin(ask(context)))));
-    }
-}
-
-/// The turns of all legs, in their order.
-#[derive(Default)]
-pub struct Merged {
-    pub results: Results<Attachment>,
-    pub progress: Vec<Progress>,
-    pub saved: Vec<Stored>,
-    /// The patients that its objects name besides the one who was asked for.
-    pub patients: PatientsFound,
-    not_asked: Vec<RegistryError>,
-}
-
-impl Merged {
-    /// Begins with what is known to be wrong without asking.
-    pub fn new(errors: Vec<RegistryError>) -> Self {
-        Self {
-            results: Results::failed(errors),
-            ..Self::default()
-        }
-    }
-
-    /// Whether no leg's community was asked, so that an empty answer would say nothing about the patient.
-    pub fn nobody_was_asked(&self) -> bool {
-        self.not_asked.len() == self.progress.len()
-    }
-
-    /// Adds a warning for each community that was not asked.
-    pub fn report_not_asked(&mut self) {
-        self.results.errors.append(&mut self.not_asked);
-    }
-
-    pub fn add(&mut self, leg: &Leg, turn: LegOutcome) {
-        // A leg that defers has not failed (invariant 7); one that owes every document has.
-        let succeeded = match &turn.next {
-            _ if turn.not_asked.is_some() => false,
-            Next::Failed(_) => false,
-            Next::Finished if leg.documents.is_empty() => turn.results.status() != Status::Failure,
-            Next::Finished => !turn.results.documents.is_empty(),
-            Next::Deferred(_) | Next::Staff(..) => true,
-        };
-        let succeeded = succeeded || self.results.succeeded;
-        self.saved.extend(turn.saved());
-        self.progress.push(
-            leg.progress(&turn.results, turn.next)
-                .asked_as(&turn.patient_ids),
-        );
-        self.patients.kept.extend(turn.patients.kept);
-        self.not_asked.extend(turn.not_asked);
-        self.results.merge(turn.results);
-        self.results.succeeded = succeeded;
+impl From<disk::Error> for Outage {
+    fn from(error: disk::Error) -> Self {
+        Self(error.to_string())
     }
 }

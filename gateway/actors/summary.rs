@@ -39,18 +39,10 @@ impl Entry {
         self.status.as_deref() == Some("Deprecated")
     }
 
+    /// The names of its confidentiality codes, as one text.
     pub fn confidentiality(&self) -> String {
-        self.confidentiality
-            .iter()
-            .map(|code| {
-                if code.display.is_empty() {
-                    &*code.code
-                } else {
-                    &code.display
-                }
-            })
-            .collect::<Vec<_>>()
-            .join(", ")
+        let names: Vec<_> = self.confidentiality.iter().map(code_name).collect();
+        names.join(", ")
     }
 }
 
@@ -65,27 +57,11 @@ impl From<&Entry> for AccessedDocument {
 
 impl From<&RegistryObject> for Entry {
     fn from(object: &RegistryObject) -> Self {
-        let (details, owned) = (&object.details, |text: Option<&str>| {
-            text.map(str::to_owned)
-        });
-        let readable = |time: &str| {
-            xds::Dtm::parse_leniently(time).map_or(time.to_owned(), |time| time.readable())
-        };
-        let author = |author: &xds::rim::Classification| {
-            let institution = || {
-                author
-                    .details
-                    .value("authorInstitution")?
-                    .split('^')
-                    .next()
-                    .map(str::to_owned)
-            };
-            author
-                .details
-                .value("authorPerson")
-                .map(person)
-                .or_else(institution)
-        };
+        let details = &object.details;
+        let status = object
+            .status
+            .as_deref()
+            .and_then(|urn| urn.rsplit(':').next());
         Self {
             unique_id: object.unique_id().unwrap_or_default().to_owned(),
             repository: details
@@ -95,39 +71,64 @@ impl From<&RegistryObject> for Entry {
             home: object.home.as_ref().map(ToString::to_string),
             entry_uuid: Some(object.id.clone()),
             version: object.version,
-            status: owned(
-                object
-                    .status
-                    .as_deref()
-                    .and_then(|urn| urn.rsplit(':').next()),
-            ),
+            status: status.map(str::to_owned),
             patient: object.patient_id().map(xds::PatientId::normalize),
-            title: owned(details.title()),
-            created: details.value("creationTime").map(readable),
+            title: details.title().map(str::to_owned),
+            created: details.value("creationTime").map(readable_time),
             authors: object
                 .classified(entry::AUTHOR)
-                .filter_map(author)
+                .filter_map(author_name)
                 .collect(),
             class_code: object.codes(entry::CLASS_CODE).next(),
             type_code: object.codes(entry::TYPE_CODE).next(),
             confidentiality: object.codes(entry::CONFIDENTIALITY_CODE).collect(),
-            mime_type: owned(object.mime_type()),
+            mime_type: object.mime_type().map(str::to_owned),
             size: details.value("size").and_then(|size| size.parse().ok()),
         }
     }
 }
 
-/// An HL7 XCN as a name: prefix, given names, family name. Without any of them, its id.
-fn person(xcn: &str) -> String {
-    let parts: Vec<_> = xcn.split('^').collect();
-    let name: Vec<_> = [5, 2, 3, 1]
-        .iter()
-        .filter_map(|&at| parts.get(at).copied())
-        .filter(|part| !part.is_empty())
-        .collect();
-    if name.is_empty() {
-        parts[0].to_owned()
+/// A code's display name, or without one, the code itself.
+fn code_name(code: &Code) -> &str {
+    if code.display.is_empty() {
+        &code.code
     } else {
-        name.join(" ").replace("\\T\\", "&")
+        &code.display
     }
+}
+
+/// An HL7 DTM as people write a time. What is no DTM stays as it is.
+fn readable_time(text: &str) -> String {
+    match xds::Dtm::parse_leniently(text) {
+        Some(time) => time.readable(),
+        None => text.to_owned(),
+    }
+}
+
+/// The name of an author's person, or else of their institution.
+fn author_name(author: &xds::rim::Classification) -> Option<String> {
+    if let Some(person) = author.details.value("authorPerson") {
+        return Some(person_name(person));
+    }
+    let institution = author.details.value("authorInstitution")?;
+    institution.split('^').next().map(str::to_owned)
+}
+
+/// An HL7 XCN as a name. Without any part of a name, its id.
+fn person_name(xcn: &str) -> String {
+    // The places of the prefix, the given name, further given names and the family name.
+    const NAME_PARTS: [usize; 4] = [5, 2, 3, 1];
+    let components: Vec<_> = xcn.split('^').collect();
+    let mut name = Vec::new();
+    for place in NAME_PARTS {
+        if let Some(&part) = components.get(place)
+            && !part.is_empty()
+        {
+            name.push(part);
+        }
+    }
+    if name.is_empty() {
+        return components[0].to_owned();
+    }
+    name.join(" ").replace("\\T\\", "&")
 }

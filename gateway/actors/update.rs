@@ -1,4 +1,4 @@
-//! The Update Responder: ITI-92 applied here, or forwarded by homeCommunityId (3.92.4.1.3.1).
+//! The Update Responder: applies ITI-92 here, or forwards it by homeCommunityId (3.92.4.1.3.1).
 
 use deferred_store::{Exchange, Side};
 use registry::{Metadata, Operation};
@@ -8,182 +8,204 @@ use soap::xml::Element;
 use xds::transaction::ITI_92;
 use xds::{ErrorCode, HomeCommunityId, RegistryError, RegistryResponse, Status};
 
-use crate::actors::responding;
-use crate::actors::responding::work::releases;
-use crate::actors::target;
+use super::errors::{conceal, unavailable};
+use super::request::Admitted;
+use super::responding::answer_policy;
+use super::responding::work::releases;
+use super::target;
 use crate::audit::{Destination, Event, Outcome};
 use crate::config::{Answer, Registry};
-use crate::server::inbound::{Inbound, unavailable};
 use crate::state::Gateway;
 use crate::transport::outbound::{Endpoint, Failure};
 
-pub async fn serve(inbound: &Inbound) -> Result<RegistryResponse, Fault> {
-    let (gateway, config) = (&inbound.gateway, &inbound.gateway.config);
-    let body = inbound.body()?;
+/// Serves a Restricted Metadata Update.
+pub async fn serve(admitted: &Admitted) -> Result<RegistryResponse, Fault> {
+    let gateway = admitted.gateway();
+    let body = admitted.body()?;
     let objects = xds::submitted_objects(body)?;
-    inbound.read_to_end().await?;
-    let exchange = inbound.exchange(None, &Default::default());
-    let refuse = |violation: Violation| {
-        Ok(RegistryResponse::new([
-            RegistryError::from(violation).at(&config.home)
-        ]))
+    admitted.read_to_end().await?;
+
+    let home = match target_of(admitted, objects) {
+        Ok(home) => home,
+        Err(error) => return Ok(refusal(gateway, error)),
     };
-    // The partner listener never forwards, so no loop can form.
-    let forwards = inbound.route.side == Side::Initiating;
-    let home = match rmu::target(objects) {
-        Ok(Some(home)) => home,
-        Ok(None) if forwards => return refuse(Violation::MissingHome),
-        Ok(None) => config.home.clone(),
-        Err(violation) => return refuse(violation),
+    let update = Update {
+        gateway,
+        exchange: admitted.exchange_for_calls(),
+        body,
+        objects,
+        home,
     };
-    if let Err(wrong) = target::check(&inbound.message.envelope, &home) {
-        return Ok(RegistryResponse::new([
-            RegistryError::from(wrong).at(&config.home)
-        ]));
+    let is_for_us = update.home == gateway.config.home;
+    match (admitted.origin.side, is_for_us) {
+        (Side::Initiating, true) => update.apply().await,
+        (Side::Initiating, false) => Ok(update.forward_to_partner().await),
+        (Side::Responding, true) => update.apply_for_partner().await,
+        // The partner listener never forwards, so no loop can form.
+        (Side::Responding, false) => Ok(update.unknown_home()),
     }
-    if home != config.home {
-        let partner = config.partner_serving(&home).filter(|_| forwards);
-        return match partner.and_then(|partner| Some((partner, partner.update.as_ref()?))) {
-            Some((partner, url)) => {
-                let to = Recipient {
-                    destination: gateway.destinations.peer(&partner.peer, url, &exchange),
-                    partner: Some(&partner.peer),
-                    name: partner.label(),
-                };
-                Ok(forward(gateway, &exchange, body, to, &home).await)
-            }
-            None => refuse(Violation::UnknownHome(home)),
-        };
-    }
-    let mut released = Vec::new();
-    if !forwards && responding::policy(config, &exchange) == Answer::Review {
-        let Some(entries) = releases::entries_updated_by(gateway, &exchange, objects).await? else {
-            // The same whatever is wrong, so that it says nothing about entries that were not released.
-            let context =
-                "only entries whose present version staff have released to you can be updated";
-            let error = RegistryError::new(ErrorCode::LocalPolicyRestrictionError, context)
-                .at(&config.home);
-            return Ok(RegistryResponse::new([error]));
-        };
-        released = entries;
-    }
-    let (mut response, url) = match (gateway.embedded(), &config.backend.registry) {
-        (Some((registry, policy)), _) => (
-            registry
-                .submit(Operation::RestrictedUpdate, Metadata::read(objects), policy)
-                .await
-                .map_err(unavailable)?,
-            None,
-        ),
-        (
-            _,
-            Registry::Xds {
-                update: Some(url), ..
-            },
-        ) => {
-            let name = format!("the registry of {}", config.label());
-            let to = Recipient {
-                destination: gateway
-                    .destinations
-                    .service(url, config.backend.timeout, &exchange),
-                partner: None,
-                name,
-            };
-            (
-                forward(gateway, &exchange, body, to, &home).await,
-                Some(url),
-            )
+}
+
+/// The community that an update is for. A partner that names none means ours.
+fn target_of(admitted: &Admitted, objects: Element<'_>) -> Result<HomeCommunityId, RegistryError> {
+    let home = match rmu::target(objects)? {
+        Some(home) => home,
+        None if admitted.origin.side == Side::Initiating => {
+            return Err(Violation::MissingHome.into());
         }
-        _ => return refuse(Violation::UnknownHome(home)),
+        None => admitted.gateway().config.home.clone(),
     };
-    if response.is_success() {
-        releases::extend_to_next_versions(gateway, &exchange, released).await;
-    }
-    if !forwards {
-        xds::stamp_errors(&mut response.errors, &home, &[]);
-        response
-            .errors
-            .iter_mut()
-            .for_each(|error| crate::actors::backend::conceal(error, url));
-    }
-    Ok(response)
+    target::check(&admitted.message.envelope, &home)?;
+    Ok(home)
 }
 
-struct Recipient<'a> {
-    destination: Destination,
-    /// What the audit trail and the metrics call it.
-    partner: Option<&'a crate::config::Peer>,
-    /// What errors call it.
-    name: String,
+/// A response that has nothing but this error of ours.
+fn refusal(gateway: &Gateway, error: RegistryError) -> RegistryResponse {
+    RegistryResponse::new([error.at(&gateway.config.home)])
 }
 
-/// Sends the body on as it came, once: an update is not idempotent.
-async fn forward(
-    gateway: &Gateway,
-    exchange: &Exchange,
-    body: Element<'_>,
-    to: Recipient<'_>,
-    home: &HomeCommunityId,
-) -> RegistryResponse {
-    let Recipient {
-        destination,
-        partner,
-        name,
-    } = to;
-    let event = match partner {
-        Some(peer) => Event::to_partner(&gateway.auditor, exchange, ITI_92, peer),
-        None => Event::to_service(&gateway.auditor, exchange, ITI_92, "registry"),
+/// An update whose target is known.
+struct Update<'a> {
+    gateway: &'a Gateway,
+    exchange: Exchange,
+    /// The SubmitObjectsRequest.
+    body: Element<'a>,
+    /// Its RegistryObjectList.
+    objects: Element<'a>,
+    home: HomeCommunityId,
+}
+
+impl Update<'_> {
+    fn unknown_home(&self) -> RegistryResponse {
+        refusal(
+            self.gateway,
+            Violation::UnknownHome(self.home.clone()).into(),
+        )
     }
-    .about_change(body);
-    let call = |endpoint: Endpoint| async move {
-        let header = endpoint.header(exchange.assertions.as_ref());
-        let call = endpoint.call(ITI_92, header, None, |w, _| w.splice([&body.fragment()]));
-        let reply = gateway
-            .circuit_breakers
-            .call(&endpoint.url, exchange.id, call)
-            .await?;
-        Ok::<_, Failure>(RegistryResponse::read(reply.envelope.body()?)?)
-    };
-    let errors = match destination
-        .send(event, call, |response| Outcome::of_response(response, &[]))
-        .await
-    {
-        Ok(response)
-            if response.status == Status::Success
-                || response.errors.iter().any(RegistryError::is_error) =>
+
+    /// Applies a partner's update. Under review, it may touch only what staff have released to that partner.
+    async fn apply_for_partner(&self) -> Result<RegistryResponse, Fault> {
+        let gateway = self.gateway;
+        let mut released = Vec::new();
+        if answer_policy(&gateway.config, &self.exchange) == Answer::Review {
+            let Some(entries) =
+                releases::entries_updated_by(gateway, &self.exchange, self.objects).await?
+            else {
+                // The same whatever is wrong, so that it says nothing about entries that were not released.
+                let cause =
+                    "only entries whose present version staff have released to you can be updated";
+                return Ok(refusal(
+                    gateway,
+                    RegistryError::new(ErrorCode::LocalPolicyRestrictionError, cause),
+                ));
+            };
+            released = entries;
+        }
+        let mut response = self.apply().await?;
+        if response.is_success() {
+            releases::extend_to_next_versions(gateway, &self.exchange, released).await;
+        }
+        xds::stamp_errors(&mut response.errors, &self.home, &[]);
+        if let Registry::Xds {
+            update: Some(url), ..
+        } = &gateway.config.backend.registry
         {
-            response.errors
+            for error in &mut response.errors {
+                conceal(error, url);
+            }
         }
-        Ok(response) => {
-            let unexplained = RegistryError::new(
-                ErrorCode::XDSMetadataUpdateError,
-                format!("{name} answered {:?} and gave no reason", response.status),
-            );
-            response
-                .errors
-                .into_iter()
-                .chain([unexplained.at(home)])
-                .collect()
+        Ok(response)
+    }
+
+    /// Has this community's registry apply the update.
+    async fn apply(&self) -> Result<RegistryResponse, Fault> {
+        let gateway = self.gateway;
+        let config = &gateway.config;
+        if let Some((registry, policy)) = gateway.embedded() {
+            let metadata = Metadata::read(self.objects);
+            return registry
+                .submit(Operation::RestrictedUpdate, metadata, policy)
+                .await
+                .map_err(unavailable);
         }
-        Err(failure) => {
-            let cause = failure.told_on(exchange.side);
-            let fate = match &failure {
-                _ if failure.surely_not_delivered() => {
-                    "The update was not delivered, and may be sent again"
-                }
-                _ if failure.is_refusal() => "The update was refused",
-                _ => {
-                    "The outcome is unknown: the update may have been applied, so query before sending it again"
-                }
-            };
-            vec![
-                RegistryError::new(
-                    ErrorCode::XDSUnavailableCommunity,
-                    format!("{name} {cause}. {fate}"),
-                )
-                .at(home),
-            ]
+        let Registry::Xds {
+            update: Some(url), ..
+        } = &config.backend.registry
+        else {
+            return Ok(self.unknown_home());
+        };
+        let destination = gateway
+            .destinations
+            .service(url, config.backend.timeout, &self.exchange);
+        let event = Event::to_service(&gateway.auditor, &self.exchange, ITI_92, "registry");
+        let name = format!("the registry of {}", config.label());
+        Ok(self.forward(destination, event, &name).await)
+    }
+
+    async fn forward_to_partner(&self) -> RegistryResponse {
+        let gateway = self.gateway;
+        let Some(partner) = gateway.config.partner_serving(&self.home) else {
+            return self.unknown_home();
+        };
+        let Some(url) = &partner.update else {
+            return self.unknown_home();
+        };
+        let destination = gateway
+            .destinations
+            .peer(&partner.peer, url, &self.exchange);
+        let event = Event::to_partner(&gateway.auditor, &self.exchange, ITI_92, &partner.peer);
+        self.forward(destination, event, &partner.label()).await
+    }
+
+    /// Sends the body on as it came, and only once, since an update is not idempotent. Errors call the recipient `name`.
+    async fn forward(
+        &self,
+        destination: Destination,
+        event: Event,
+        name: &str,
+    ) -> RegistryResponse {
+        let event = event.about_change(self.body);
+        let audited = |response: &RegistryResponse| Outcome::of_response(response, &[]);
+        let response = match destination
+            .send(event, |endpoint| self.send(endpoint), audited)
+            .await
+        {
+            Ok(response) => response,
+            Err(failure) => return RegistryResponse::new([self.failure_error(name, &failure)]),
+        };
+        let mut errors = response.errors;
+        if response.status != Status::Success && !errors.iter().any(RegistryError::is_error) {
+            let cause = format!("{name} answered {:?} and gave no reason", response.status);
+            errors
+                .push(RegistryError::new(ErrorCode::XDSMetadataUpdateError, cause).at(&self.home));
         }
-    };
-    RegistryResponse::new(errors)
+        RegistryResponse::new(errors)
+    }
+
+    async fn send(&self, endpoint: Endpoint) -> Result<RegistryResponse, Failure> {
+        let header = endpoint.header(self.exchange.assertions.as_ref());
+        let call = endpoint.call(ITI_92, header, None, |writer, _| {
+            writer.splice([&self.body.fragment()])
+        });
+        let reply = self
+            .gateway
+            .circuit_breakers
+            .call(&endpoint.url, self.exchange.id, call)
+            .await?;
+        Ok(RegistryResponse::read(reply.envelope.body()?)?)
+    }
+
+    /// Tells the requester why the call failed, and whether it may send the update again.
+    fn failure_error(&self, name: &str, failure: &Failure) -> RegistryError {
+        let cause = failure.told_on(self.exchange.side);
+        let consequence = if failure.surely_not_delivered() {
+            "The update was not delivered, and may be sent again"
+        } else if failure.is_refusal() {
+            "The update was refused"
+        } else {
+            "The outcome is unknown: the update may have been applied, so query before sending it again"
+        };
+        let context = format!("{name} {cause}. {consequence}");
+        RegistryError::new(ErrorCode::XDSUnavailableCommunity, context).at(&self.home)
+    }
 }

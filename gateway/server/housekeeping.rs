@@ -4,11 +4,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::Utc;
-use deferred_store::{Error, Task, Timestamp};
+use deferred_store::{Error, Store, Task, Timestamp};
 use futures_util::future::{join_all, try_join_all};
+use tokio::time::sleep;
 use tokio_cron_scheduler::{Job, JobScheduler, JobSchedulerError};
+use xds::HomeCommunityId;
 
+use crate::audit::syslog;
+use crate::config::Partner;
 use crate::state::{Current, Gateway};
+use crate::telemetry::trace;
 
 /// Far longer than any file waits for its record.
 const ORPHANED_AFTER: Duration = Duration::from_secs(6 * 3600);
@@ -22,17 +27,12 @@ const AT_ONCE: usize = 1000;
 const SECOND: Duration = Duration::from_secs(1);
 const HOUR: Duration = Duration::from_secs(3600);
 
-/// Call it before any request is taken: it sweeps up whatever is older than itself.
+/// Starts every chore. Call it before any request is taken, since it sweeps up whatever is older than itself.
 pub async fn start(current: &Current) -> Result<JobScheduler, JobSchedulerError> {
     let gateway = current.get();
-    let leftovers = sweep(gateway.clone(), Utc::now() - Duration::from_millis(1));
-    gateway
-        .services
-        .spawn_resumable(async { report(leftovers.await) });
-    let removals = close_legs_of_removed_partners(gateway.clone());
-    gateway
-        .services
-        .spawn_resumable(async { report(removals.await) });
+    let before_start = Utc::now() - Duration::from_millis(1);
+    once(&gateway, sweep(gateway.clone(), before_start));
+    once(&gateway, close_legs_of_removed_partners(gateway.clone()));
     repeat(current, SECOND, expire);
     repeat(current, SECOND, forget);
     repeat(current, HOUR, |gateway| {
@@ -43,13 +43,19 @@ pub async fn start(current: &Current) -> Result<JobScheduler, JobSchedulerError>
     // This one is meant for a time of day, so it alone goes by the clock.
     let scheduler = JobScheduler::new().await?;
     let current = current.clone();
-    scheduler
-        .add(Job::new("0 0 6 * * *", move |_, _| {
-            warn_of_expiring_certificates(&current.get())
-        })?)
-        .await?;
+    let each_morning = Job::new("0 0 6 * * *", move |_, _| {
+        warn_of_expiring_certificates(&current.get())
+    })?;
+    scheduler.add(each_morning).await?;
     scheduler.start().await?;
     Ok(scheduler)
+}
+
+/// Does a chore now, in the background.
+fn once(gateway: &Gateway, chore: impl Future<Output = Result<(), Error>> + Send + 'static) {
+    gateway
+        .services
+        .spawn_resumable(async { report(chore.await) });
 }
 
 /// Does a chore again and again, on a timer that setting the clock does not affect.
@@ -57,14 +63,11 @@ fn repeat<F>(current: &Current, pause: Duration, chore: fn(Arc<Gateway>) -> F)
 where
     F: Future<Output = Result<(), Error>> + Send + 'static,
 {
+    let services = current.get().services.clone();
+    let shutdown = services.shutdown.clone();
     let current = current.clone();
-    let shutdown = current.get().services.shutdown.clone();
-    current.get().services.spawn_resumable(async move {
-        while shutdown
-            .run_until_cancelled(tokio::time::sleep(pause))
-            .await
-            .is_some()
-        {
+    services.spawn_resumable(async move {
+        while shutdown.run_until_cancelled(sleep(pause)).await.is_some() {
             report(chore(current.get()).await);
         }
     });
@@ -74,12 +77,8 @@ where
 /// configuration may still open such legs, so it goes on until they are over.
 pub fn after_reload(current: &Current, old: &Arc<Gateway>) {
     let new = current.get();
-    if old
-        .config
-        .partners
-        .iter()
-        .all(|partner| new.config.partner(Some(&partner.peer.key)).is_some())
-    {
+    let stays = |partner: &Arc<Partner>| new.config.partner(Some(&partner.peer.key)).is_some();
+    if old.config.partners.iter().all(stays) {
         return;
     }
     let current = current.clone();
@@ -91,7 +90,7 @@ pub fn after_reload(current: &Current, old: &Arc<Gateway>) {
                 Ok(()) if is_last_round => return,
                 outcome => report(outcome),
             }
-            tokio::time::sleep(SECOND).await;
+            sleep(SECOND).await;
         }
     });
 }
@@ -102,28 +101,7 @@ async fn close_legs_of_removed_partners(gateway: Arc<Gateway>) -> Result<(), Err
         if gateway.config.partner(Some(partner.as_str())).is_some() {
             continue;
         }
-        let mut closed = 0;
-        let mut cursor = None;
-        loop {
-            let ids = gateway.store.awaiting(&partner, cursor, AT_ONCE).await?;
-            let close = |&id| {
-                let partner = partner.clone();
-                gateway.store.apply(id, move |exchange| {
-                    exchange.remove_partner(&partner, Utc::now())
-                })
-            };
-            for outcome in join_all(ids.iter().map(close)).await {
-                match outcome {
-                    Ok(true) => closed += 1,
-                    Ok(false) | Err(Error::Refused(_)) => {}
-                    Err(error) => return Err(error),
-                }
-            }
-            cursor = ids.last().copied();
-            if ids.len() < AT_ONCE {
-                break;
-            }
-        }
+        let closed = close_legs_of(&gateway.store, &partner).await?;
         if closed > 0 {
             tracing::warn!(
                 "{partner} is no longer a partner: {closed} exchange(s) stopped waiting for it, with an error"
@@ -133,51 +111,76 @@ async fn close_legs_of_removed_partners(gateway: Arc<Gateway>) -> Result<(), Err
     Ok(())
 }
 
+/// Returns how many exchanges were waiting for this partner.
+async fn close_legs_of(store: &Store, partner: &HomeCommunityId) -> Result<usize, Error> {
+    let mut closed = 0;
+    let mut cursor = None;
+    loop {
+        let ids = store.awaiting(partner, cursor, AT_ONCE).await?;
+        let mut changes = Vec::new();
+        for &id in &ids {
+            let partner = partner.clone();
+            changes.push(store.apply(id, move |exchange| {
+                exchange.remove_partner(&partner, Utc::now())
+            }));
+        }
+        for outcome in join_all(changes).await {
+            match outcome {
+                Ok(true) => closed += 1,
+                Ok(false) | Err(Error::Refused(_)) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        if ids.len() < AT_ONCE {
+            return Ok(closed);
+        }
+        cursor = ids.last().copied();
+    }
+}
+
+/// Gives each exchange that has reached `expire_after` its final message.
 async fn expire(gateway: Arc<Gateway>) -> Result<(), Error> {
     loop {
         let now = Utc::now();
         let due = gateway.store.due(Task::Expire, now, AT_ONCE).await?;
-        due.iter().for_each(|id| {
-            crate::telemetry::trace::span(*id)
-                .in_scope(|| tracing::warn!("expired before every leg had finished"))
-        });
-        try_join_all(due.iter().map(|&id| {
-            gateway
-                .store
-                .apply(id, move |exchange| exchange.expire(now))
-        }))
-        .await?;
+        let mut changes = Vec::new();
+        for &id in &due {
+            trace::span(id).in_scope(|| tracing::warn!("expired before every leg had finished"));
+            changes.push(
+                gateway
+                    .store
+                    .apply(id, move |exchange| exchange.expire(now)),
+            );
+        }
+        try_join_all(changes).await?;
         if due.len() < AT_ONCE {
             return Ok(());
         }
     }
 }
 
+/// Deletes the records whose time is over: finished exchanges, releases, and what other nodes have left.
 async fn forget(gateway: Arc<Gateway>) -> Result<(), Error> {
+    let store = &gateway.store;
     let now = Utc::now();
-    gateway
-        .store
+    store
         .forget_finished(now - gateway.config.deferred.keep_finished)
         .await?;
-    if let Some(lease) = gateway.store.database().lease() {
-        gateway.store.forget_calls(now).await?;
-        gateway
-            .store
-            .database()
-            .sweep((now - lease * ORPHANED_AFTER_LEASES).into())
-            .await?;
+    if let Some(lease) = store.database().lease() {
+        store.forget_calls(now).await?;
+        let made_before = now - lease * ORPHANED_AFTER_LEASES;
+        store.database().sweep(made_before.into()).await?;
     }
-    Ok(gateway.store.forget_releases(now).await?)
+    store.forget_releases(now).await?;
+    Ok(())
 }
 
-/// Removes the files that a crash left without a record.
+/// Removes the files that a crash left in the data directory without a record.
 async fn sweep(gateway: Arc<Gateway>, made_before: Timestamp) -> Result<(), Error> {
-    for database in gateway
-        .services
-        .databases()
-        .filter(|database| !database.is_shared())
-    {
-        database.sweep(made_before.into()).await?;
+    for database in gateway.services.databases() {
+        if !database.is_shared() {
+            database.sweep(made_before.into()).await?;
+        }
     }
     Ok(())
 }
@@ -186,24 +189,17 @@ async fn delete_old_audit_files(gateway: Arc<Gateway>) -> Result<(), Error> {
     let Some(keep) = gateway.config.audit.keep else {
         return Ok(());
     };
-    Ok(disk::blocking(move || {
-        Ok(crate::audit::syslog::delete_old(
-            &gateway.auditor.trail.directory,
-            keep,
-            gateway.config.audit.repository.is_some(),
-        )?)
-    })
-    .await?)
+    let directory = gateway.auditor.trail.directory.clone();
+    let is_shipping = gateway.config.audit.repository.is_some();
+    disk::blocking(move || Ok(syslog::delete_old(&directory, keep, is_shipping)?)).await?;
+    Ok(())
 }
 
 fn warn_of_expiring_certificates(gateway: &Gateway) {
-    for warning in gateway
-        .config
-        .certificates()
-        .iter()
-        .filter_map(|(_, certificate)| certificate.expiry_warning())
-    {
-        tracing::warn!("{warning}");
+    for (_, certificate) in gateway.config.certificates() {
+        if let Some(warning) = certificate.expiry_warning() {
+            tracing::warn!("{warning}");
+        }
     }
 }
 

@@ -20,7 +20,7 @@ use url::Url;
 use xds::{Answer, ErrorCode, RegistryError, RegistryResponse, Request};
 
 use super::Client;
-use crate::server::inbound::response;
+use crate::server::soap_response;
 use crate::transport::addresses::results_transaction;
 use crate::transport::listen::{self, Connection, Site};
 
@@ -134,10 +134,9 @@ impl Site for Arc<Shared> {
 
     async fn respond(&self, (): &(), request: axum::extract::Request) -> Response {
         self.acknowledge(request).await.unwrap_or_else(|fault| {
-            response(
+            soap_response(
                 fault.status(),
                 Outgoing::fault(Header::reply(EndpointReference::default(), None), &fault),
-                None,
             )
         })
     }
@@ -197,7 +196,7 @@ impl Shared {
             |w, _| outcome.write(w),
         );
         let Some(url) = later else {
-            return Ok(response(StatusCode::OK, acknowledgement, None));
+            return Ok(soap_response(StatusCode::OK, acknowledgement));
         };
         self.client
             .endpoint(&url)

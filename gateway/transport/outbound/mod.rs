@@ -21,7 +21,7 @@ use http::header::{CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING};
 use http::response::Parts;
 use http::{HeaderMap, HeaderName, Response, StatusCode};
 use indicatif::ProgressBar;
-pub use replies::{Awaited, Replies, WaitingCalls};
+pub use replies::{Awaited, Handover, Replies, WaitingCalls};
 use soap::xml::Writer;
 use soap::{Addressing, Attachments, Header, Message, Outgoing, Packaging};
 use tokio::sync::Notify;

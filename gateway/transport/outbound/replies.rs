@@ -50,6 +50,14 @@ pub struct Awaited<'a> {
     receiver: oneshot::Receiver<Arc<Message>>,
 }
 
+/// What became of a reply.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Handover {
+    Taken,
+    TooLate,
+    Unknown,
+}
+
 impl Replies {
     fn lock(&self) -> MutexGuard<'_, State> {
         self.calls.0.lock().unwrap_or_else(PoisonError::into_inner)
@@ -62,17 +70,24 @@ impl Replies {
         side: Side,
         caller: Option<&str>,
         reply: Arc<Message>,
-    ) -> Option<bool> {
+    ) -> Handover {
         let mut state = self.lock();
-        let call = state
+        let Some(call) = state
             .calls
             .get_mut(relates_to)
-            .filter(|call| call.side == side && caller.is_none_or(|caller| caller == call.peer))?;
-        Some(
-            call.waiting
-                .take()
-                .is_some_and(|waiting| waiting.send(reply).is_ok()),
-        )
+            .filter(|call| call.side == side && caller.is_none_or(|caller| caller == call.peer))
+        else {
+            return Handover::Unknown;
+        };
+        if call
+            .waiting
+            .take()
+            .is_some_and(|waiting| waiting.send(reply).is_ok())
+        {
+            Handover::Taken
+        } else {
+            Handover::TooLate
+        }
     }
 
     /// Expects the reply to a message from the peer with this key, on the listener of this side, at any node.

@@ -26,7 +26,7 @@ use xds::{Deferral, Dtm, RegistryError, Request, Results, ReturnType};
 
 use self::object::Object;
 use crate::actors::lookup;
-use crate::actors::plan::{Context, LegOutcome};
+use crate::actors::plan::{LegContext, LegOutcome};
 use crate::config::Config;
 use crate::state::Gateway;
 use crate::transport::outbound::{Failure, as_attachments, spool_documents};
@@ -90,15 +90,21 @@ impl<'a> OpenItem<'a> {
     }
 }
 
-/// What the backend is asked on a leg's behalf. Staff need whole entries, whatever was asked for.
-pub fn backend_request(exchange: &Exchange, leg: &Leg, for_staff: bool) -> Request {
-    let Some(mut query) = exchange.request.as_ref().and_then(Request::query).cloned() else {
-        return Request::Retrieve(leg.outstanding());
-    };
-    if for_staff {
+/// What the backend is asked on a leg's behalf: the query, or the documents that the leg still owes.
+pub fn backend_request(exchange: &Exchange, leg: &Leg) -> Request {
+    match exchange.request.as_ref().and_then(Request::query) {
+        Some(query) => query.clone().into(),
+        None => Request::Retrieve(leg.outstanding()),
+    }
+}
+
+/// Like [`backend_request`], but for whole entries, which staff need whatever was asked for.
+pub fn backend_request_for_staff(exchange: &Exchange, leg: &Leg) -> Request {
+    let mut request = backend_request(exchange, leg);
+    if let Request::Query(query) = &mut request {
         query.return_type = ReturnType::LeafClass;
     }
-    query.into()
+    request
 }
 
 pub fn first_deferral(config: &Config, policy: Policy) -> Deferral {
@@ -116,7 +122,7 @@ pub fn first_deferral(config: &Config, policy: Policy) -> Deferral {
 
 /// Turns the backend's answer into a work item, and into whatever may go at once.
 pub async fn open(
-    context: &Context,
+    context: &LegContext,
     policy: Policy,
     results: Results<Attachment>,
 ) -> Result<LegOutcome, disk::Error> {

@@ -11,9 +11,9 @@ use xds::DocumentRequest;
 use xds::rim::association::HAS_MEMBER;
 use xds::rim::{Class, RegistryObject};
 
+use crate::actors::errors::unavailable;
 use crate::actors::lookup;
 use crate::actors::summary::Entry;
-use crate::server::inbound::unavailable;
 use crate::state::Gateway;
 
 /// The ids under which the release of an entry's document is kept.

@@ -11,8 +11,8 @@ use xds::{DocumentResponse, RegistryError, Results};
 
 use super::object::Object;
 use super::scan::StagedScan;
-use super::{Error, OpenItem, backend_request};
-use crate::actors::backend::{self, Fetched};
+use super::{Error, OpenItem, backend_request_for_staff};
+use crate::actors::backend::{self, Fetched, Streaming};
 use crate::actors::summary::Entry;
 use crate::state::Gateway;
 
@@ -165,8 +165,8 @@ impl Row {
 
 /// Puts the item's request to the backend again. It fails if the backend is down.
 async fn ask_again(gateway: &Gateway, item: OpenItem<'_>) -> Result<Fetched, Error> {
-    let request = backend_request(item.exchange, item.leg, true);
-    let mut fetched = backend::ask(gateway, item.exchange, request, false).await;
+    let request = backend_request_for_staff(item.exchange, item.leg);
+    let mut fetched = backend::ask(gateway, item.exchange, request, Streaming::Forbidden).await;
     match fetched.outage.take() {
         Some(cause) => Err(Error::Backend(cause)),
         None => Ok(fetched),
