@@ -1,62 +1,72 @@
-//! The HL7 DTM that XDS uses: UTC, from a year down to a second (TF-3 Table 4.2.3.1.7-2).
+//! Parses and formats the HL7 DTM times that XDS uses (TF-3 Table 4.2.3.1.7-2).
 
 use std::fmt;
 
 use chrono::{DateTime, Months, NaiveDate, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
+/// A time in UTC, with a precision from a year down to a second.
+///
+/// It names a period: `202402` is all of February 2024.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Dtm {
     start: DateTime<Utc>,
+    /// The precision, as the number of digits that are written: 4, 6, 8, 10, 12 or 14.
     digits: usize,
 }
 
 impl Dtm {
-    /// `YYYY[MM[DD[hh[mm[ss]]]]]`, and nothing else.
+    /// Parses `YYYY[MM[DD[hh[mm[ss]]]]]`, and nothing else.
     pub fn parse(text: &str) -> Option<Self> {
-        if !matches!(text.len(), 4 | 6 | 8 | 10 | 12 | 14)
-            || !text.bytes().all(|b| b.is_ascii_digit())
+        let digits = text.len();
+        if !matches!(digits, 4 | 6 | 8 | 10 | 12 | 14) || !text.bytes().all(|b| b.is_ascii_digit())
         {
             return None;
         }
-        let field = |at: usize, absent| {
-            text.get(at..at + 2)
-                .and_then(|two| two.parse().ok())
-                .unwrap_or(absent)
-        };
-        let date = NaiveDate::from_ymd_opt(text[..4].parse().ok()?, field(4, 1), field(6, 1))?;
-        let start = date
-            .and_hms_opt(field(8, 0), field(10, 0), field(12, 0))?
-            .and_utc();
-        Some(Self {
-            start,
-            digits: text.len(),
-        })
+        let year = text[..4].parse().ok()?;
+        let month = two_digits(text, 4).unwrap_or(1);
+        let day = two_digits(text, 6).unwrap_or(1);
+        let hour = two_digits(text, 8).unwrap_or(0);
+        let minute = two_digits(text, 10).unwrap_or(0);
+        let second = two_digits(text, 12).unwrap_or(0);
+        let date = NaiveDate::from_ymd_opt(year, month, day)?;
+        let start = date.and_hms_opt(hour, minute, second)?.and_utc();
+        Some(Self { start, digits })
     }
 
-    /// Also reads what people and real peers write: ISO 8601, and HL7 with a fraction or a zone.
+    /// Parses a DTM, or what people and real peers write instead: ISO 8601, and HL7 with a
+    /// fraction or a zone.
     pub fn parse_leniently(text: &str) -> Option<Self> {
         let text = text.trim().trim_matches('\'');
-        let zoned = ["%+", "%Y%m%d%H%M%S%.f%z", "%Y%m%d%H%M%z"];
-        let instant = || {
-            zoned
-                .iter()
-                .find_map(|format| DateTime::parse_from_str(text, format).ok())
-        };
-        let unzoned = || {
-            let whole = text
-                .split_once('.')
-                .filter(|(whole, _)| whole.len() >= 14)
-                .map_or(text, |(whole, _)| whole);
-            let iso = whole.as_bytes().get(4) == Some(&b'-');
-            Self::parse(&whole.replace(|c| iso && matches!(c, '-' | ':' | 'T' | ' ' | 'Z'), ""))
-        };
         Self::parse(text)
-            .or_else(|| Self::parse(&Self::at(instant()?.to_utc()).to_string()))
-            .or_else(unzoned)
+            .or_else(|| Self::parse_with_zone(text))
+            .or_else(|| Self::parse_without_zone(text))
     }
 
+    fn parse_with_zone(text: &str) -> Option<Self> {
+        const FORMATS: [&str; 3] = ["%+", "%Y%m%d%H%M%S%.f%z", "%Y%m%d%H%M%z"];
+        let instant = FORMATS
+            .iter()
+            .find_map(|format| DateTime::parse_from_str(text, format).ok())?;
+        // Going through text drops the fraction, and refuses what a DTM cannot express.
+        Self::parse(&Self::at(instant.to_utc()).to_string())
+    }
+
+    fn parse_without_zone(text: &str) -> Option<Self> {
+        let without_fraction = match text.split_once('.') {
+            Some((whole, _fraction)) if whole.len() >= 14 => whole,
+            _ => text,
+        };
+        let is_iso_8601 = without_fraction.as_bytes().get(4) == Some(&b'-');
+        if is_iso_8601 {
+            Self::parse(&without_fraction.replace(['-', ':', 'T', ' ', 'Z'], ""))
+        } else {
+            Self::parse(without_fraction)
+        }
+    }
+
+    /// Makes a time that is written to the second.
     pub fn at(instant: DateTime<Utc>) -> Self {
         Self {
             start: instant,
@@ -64,12 +74,12 @@ impl Dtm {
         }
     }
 
-    /// The first instant of the period that it names.
+    /// Returns the first instant of the period.
     pub fn start(&self) -> DateTime<Utc> {
         self.start
     }
 
-    /// The first instant after the period that it names.
+    /// Returns the first instant after the period.
     pub fn end(&self) -> DateTime<Utc> {
         let seconds = |n| self.start.checked_add_signed(TimeDelta::seconds(n));
         let end = match self.digits {
@@ -83,26 +93,28 @@ impl Dtm {
         end.unwrap_or(self.start)
     }
 
-    /// For people: `2024-01-31 10:05`, as far as it is known.
+    /// Formats the time for people, as in `2024-01-31 10:05`, as far as it is known.
     pub fn readable(&self) -> String {
-        let shown = [4, 7, 10, 16, 16, 16][self.digits / 2 - 2];
-        self.start
-            .format("%Y-%m-%d %H:%M")
-            .to_string()
-            .chars()
-            .take(shown)
-            .collect()
+        let length = match self.digits {
+            4 => "YYYY".len(),
+            6 => "YYYY-MM".len(),
+            8 => "YYYY-MM-DD".len(),
+            _ => "YYYY-MM-DD hh:mm".len(),
+        };
+        let full = self.start.format("%Y-%m-%d %H:%M").to_string();
+        full.chars().take(length).collect()
     }
+}
+
+/// Reads the two digits at `offset`, if the text is that long.
+fn two_digits(text: &str, offset: usize) -> Option<u32> {
+    text.get(offset..offset + 2)?.parse().ok()
 }
 
 impl fmt::Display for Dtm {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{:.*}",
-            self.digits,
-            self.start.format("%Y%m%d%H%M%S").to_string()
-        )
+        let full = self.start.format("%Y%m%d%H%M%S").to_string();
+        write!(f, "{full:.digits$}", digits = self.digits)
     }
 }
 

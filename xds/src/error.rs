@@ -1,56 +1,107 @@
-//! Statuses and RegistryErrors (TF-3 4.2.4).
+//! Reads and writes the status and the RegistryErrors of a response (TF-3 4.2.4).
 
 use serde::{Deserialize, Serialize};
 use soap::xml::{Element, Writer};
 
-/// The codes that we send, spelt as on the wire (TF-3 Table 4.2.4.1-2).
+/// An error code that this gateway sends or looks for (TF-3 Table 4.2.4.1-2).
+///
+/// A variant's name is its spelling on the wire, so it must not be renamed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ErrorCode {
+    /// An update breaks the community's own policy.
     LocalPolicyRestrictionError,
+    /// An object cannot be removed, because an Association refers to it.
     ReferencesExistException,
+    /// An update changes an attribute that may not change.
     UnmodifiableMetadataError,
+    /// A request refers to an object that does not exist.
     UnresolvedReferenceException,
+    /// The document with this uniqueId is not available.
     XDSDocumentUniqueIdError,
+    /// The registry already has an object with this uniqueId.
     XDSDuplicateUniqueIdInRegistry,
+    /// A restricted update holds the original version of an object.
     XDSInvalidRequestException,
+    /// An update has an annotation that is not allowed.
     XDSMetadataAnnotationError,
+    /// An update changes the uniqueId.
     XDSMetadataIdentifierError,
+    /// An update failed, and no more specific code applies.
     XDSMetadataUpdateError,
+    /// An update cannot be decoded into known operations.
     XDSMetadataUpdateOperationError,
+    /// An update does not name the current version as the previous one.
     XDSMetadataVersionError,
+    /// A submitted DocumentEntry has no document.
     XDSMissingDocument,
+    /// A submitted document has no DocumentEntry.
     XDSMissingDocumentMetadata,
+    /// A required homeCommunityId is absent.
     XDSMissingHomeCommunityId,
+    /// A document has the uniqueId of a registered one, but another hash.
     XDSNonIdenticalHash,
+    /// A document has the uniqueId of a registered one, but another size.
     XDSNonIdenticalSize,
+    /// A restricted update holds an object of a type that it may not change.
     XDSObjectTypeError,
+    /// An update would leave patient ids inconsistent.
     XDSPatientIDReconciliationError,
+    /// Objects that must have the same patient id do not.
     XDSPatientIdDoesNotMatch,
+    /// The registry has too much to do.
     XDSRegistryBusy,
+    /// A submitted Association refers to a deprecated DocumentEntry.
     XDSRegistryDeprecatedDocumentError,
+    /// A uniqueId occurs more than once in a submission.
     XDSRegistryDuplicateUniqueIdInMessage,
+    /// The registry failed, and no more specific code applies.
     XDSRegistryError,
+    /// The registry found the metadata invalid.
     XDSRegistryMetadataError,
+    /// The registry cannot be reached.
     XDSRegistryNotAvailable,
+    /// The registry is low on resources.
     XDSRegistryOutOfResources,
+    /// The repository has too much to do.
     XDSRepositoryBusy,
+    /// The repository failed, and no more specific code applies.
     XDSRepositoryError,
+    /// The repository found the metadata invalid.
     XDSRepositoryMetadataError,
+    /// The repository is low on resources.
     XDSRepositoryOutOfResources,
+    /// The results concern more than one patient.
     XDSResultNotSinglePatient,
+    /// A required query parameter is absent.
     XDSStoredQueryMissingParam,
+    /// A query has more parameters or values than it takes.
     XDSStoredQueryParamNumber,
+    /// A community cannot be reached.
     XDSUnavailableCommunity,
+    /// The homeCommunityId is not known.
     XDSUnknownCommunity,
+    /// The patient id is not known.
     XDSUnknownPatientId,
+    /// The repositoryUniqueId is not known.
     XDSUnknownRepositoryId,
+    /// The id of the stored query is not known.
     XDSUnknownStoredQuery,
+    /// A removal would leave an object that no Association refers to.
     XDSUnreferencedObjectException,
 }
 
+impl ErrorCode {
+    fn wire_name(self) -> String {
+        format!("{self:?}")
+    }
+}
+
+/// The severity of a [`RegistryError`]. A variant's name ends its URN on the wire.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Severity {
+    /// The requester should know of it, but nothing failed.
     Warning,
+    /// The request failed, in whole or in part.
     Error,
 }
 
@@ -58,12 +109,24 @@ impl Severity {
     pub(crate) fn urn(self) -> String {
         format!("urn:oasis:names:tc:ebxml-regrep:ErrorSeverityType:{self:?}")
     }
+
+    /// Reads a severity by the last word of its URN. An unknown one counts as Error.
+    fn read(urn: &str) -> Self {
+        match urn.rsplit(':').next() {
+            Some("Warning") => Self::Warning,
+            _ => Self::Error,
+        }
+    }
 }
 
+/// The status of a response.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Status {
+    /// The request succeeded, perhaps with warnings.
     Success,
+    /// A part of the request succeeded, and errors say what did not.
     PartialSuccess,
+    /// The request failed.
     Failure,
 }
 
@@ -76,7 +139,7 @@ impl Status {
         }
     }
 
-    /// By its last word, since peers mix the two prefixes up.
+    /// Reads a status by the last word of its URN, since peers mix the two prefixes up.
     pub(crate) fn read(urn: &str) -> Option<Self> {
         match urn.rsplit(':').next()? {
             "Success" => Some(Self::Success),
@@ -87,29 +150,37 @@ impl Status {
     }
 }
 
-/// Holds all that the schema allows in one, so a peer's error passes through whole.
+/// An error or a warning in a response.
+///
+/// It holds all that the schema allows in one, so a peer's error passes through whole.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RegistryError {
+    /// The `errorCode`. A peer's need not be an [`ErrorCode`].
     pub code: String,
+    /// The `codeContext`, which explains the error to people.
     pub context: String,
+    /// Whether this is an error or a warning.
     pub severity: Severity,
+    /// Where the error arose, such as a community or a document.
     pub location: Option<String>,
+    /// The text inside the element, which is usually empty.
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub text: String,
 }
 
 impl RegistryError {
+    /// Makes an error of the severity Error, without a location.
     pub fn new(code: ErrorCode, context: impl ToString) -> Self {
-        let (code, context) = (format!("{code:?}"), context.to_string());
         Self {
-            code,
-            context,
+            code: code.wire_name(),
+            context: context.to_string(),
             severity: Severity::Error,
             location: None,
             text: String::new(),
         }
     }
 
+    /// Sets the location.
     pub fn at(self, location: impl ToString) -> Self {
         Self {
             location: Some(location.to_string()),
@@ -117,6 +188,7 @@ impl RegistryError {
         }
     }
 
+    /// Lowers the severity to Warning.
     pub fn warning(self) -> Self {
         Self {
             severity: Severity::Warning,
@@ -124,32 +196,31 @@ impl RegistryError {
         }
     }
 
+    /// Whether the severity is Error.
     pub fn is_error(&self) -> bool {
         self.severity == Severity::Error
     }
 
+    /// Whether the error has this code.
     pub fn has_code(&self, code: ErrorCode) -> bool {
-        self.code == format!("{code:?}")
+        self.code == code.wire_name()
     }
 
+    /// Reads a RegistryError. A missing attribute gets a default, so that no error is lost.
     pub(crate) fn read(element: Element<'_>) -> Self {
-        // The schema's default is Error, and so is anything that we do not know.
-        let warning = element
-            .token("severity")
-            .is_some_and(|urn| urn.rsplit(':').next() == Some("Warning"));
+        let code = element
+            .token("errorCode")
+            .unwrap_or_else(|| ErrorCode::XDSRegistryError.wire_name());
+        let context = element.attribute("codeContext").unwrap_or_default();
+        let severity = match element.token("severity") {
+            Some(urn) => Severity::read(&urn),
+            // This is the schema's default.
+            None => Severity::Error,
+        };
         Self {
-            code: element
-                .token("errorCode")
-                .unwrap_or_else(|| format!("{:?}", ErrorCode::XDSRegistryError)),
-            context: element
-                .attribute("codeContext")
-                .unwrap_or_default()
-                .into_owned(),
-            severity: if warning {
-                Severity::Warning
-            } else {
-                Severity::Error
-            },
+            code,
+            context: context.into_owned(),
+            severity,
             location: element.token("location"),
             text: element.trimmed_text(),
         }
@@ -163,97 +234,4 @@ impl RegistryError {
             .optional("location", self.location.as_ref())
             .text(&self.text);
     }
-}
-
-/// Why a well-formed body is not the message that it should be. Quotes no values, so it is safe to log.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Malformed {
-    #[error("expected {expected}, but found {found}")]
-    WrongElement { expected: String, found: String },
-    #[error("{parent} has no {name}")]
-    Missing { parent: String, name: &'static str },
-    #[error("{parent} has more than one {name}")]
-    Repeated { parent: String, name: &'static str },
-    #[error("{parent} may not hold {found}")]
-    Unexpected { parent: String, found: String },
-    #[error("{name} is longer than {limit} characters")]
-    TooLong { name: &'static str, limit: usize },
-    #[error("{name} must be {expected}")]
-    Value {
-        name: &'static str,
-        expected: &'static str,
-    },
-    #[error("HomeCommunityId and homeCommunityId are both present, and differ")]
-    TwoHomes,
-    #[error("the request names more documents than the limit of {0}")]
-    TooManyDocuments(usize),
-}
-
-impl Malformed {
-    pub(crate) fn missing(parent: Element<'_>, name: &'static str) -> Self {
-        Self::Missing {
-            parent: parent.name().to_owned(),
-            name,
-        }
-    }
-
-    pub(crate) fn unexpected(parent: Element<'_>, child: Element<'_>) -> Self {
-        Self::Unexpected {
-            parent: parent.name().to_owned(),
-            found: expanded_name(child),
-        }
-    }
-}
-
-impl From<Malformed> for soap::Fault {
-    fn from(error: Malformed) -> Self {
-        Self::sender(error)
-    }
-}
-
-fn expanded_name(element: Element<'_>) -> String {
-    format!("{{{}}}{}", element.namespace(), element.name())
-}
-
-pub(crate) fn expect<'a>(
-    element: Element<'a>,
-    namespace: &str,
-    name: &str,
-) -> Result<Element<'a>, Malformed> {
-    match element.is(namespace, name) {
-        true => Ok(element),
-        false => Err(Malformed::WrongElement {
-            expected: format!("{{{namespace}}}{name}"),
-            found: expanded_name(element),
-        }),
-    }
-}
-
-pub(crate) fn at_most_one<'a>(
-    parent: Element<'a>,
-    namespace: &str,
-    name: &'static str,
-) -> Result<Option<Element<'a>>, Malformed> {
-    let mut found = parent.children_named(namespace, name);
-    match (found.next(), found.next()) {
-        (first, None) => Ok(first),
-        _ => Err(Malformed::Repeated {
-            parent: parent.name().to_owned(),
-            name,
-        }),
-    }
-}
-
-pub(crate) fn exactly_one<'a>(
-    parent: Element<'a>,
-    namespace: &str,
-    name: &'static str,
-) -> Result<Element<'a>, Malformed> {
-    at_most_one(parent, namespace, name)?.ok_or_else(|| Malformed::missing(parent, name))
-}
-
-pub(crate) fn required(element: Element<'_>, attribute: &'static str) -> Result<String, Malformed> {
-    element
-        .token(attribute)
-        .ok_or_else(|| Malformed::missing(element, attribute))
 }

@@ -1,17 +1,36 @@
-//! The IHE vocabulary: identifiers, errors, ebRS messages and their consolidation. No I/O.
+//! The IHE XDS and XCA vocabulary: identifiers, errors, messages, metadata, and the rules for
+//! merging answers. This crate does no I/O.
+//!
+//! A query or a retrieve is read into a [`Request`]. What a source sends back is read into a
+//! [`Response`], which borrows from the parsed XML. [`Response::compare_patients`] leaves out other
+//! patients' objects, and [`Response::from_partner`] or [`Response::from_backend`] checks the rest
+//! and makes an [`Answer`] of it. The [`Results`] of several sources are then merged, and written
+//! as one message.
+//!
+//! Registry objects take that way as XML fragments, so that unknown content survives. The module
+//! [`rim`] has a typed model for code that must read or make metadata, and [`transaction`] lists
+//! the transactions with their SOAP actions.
+//!
+//! A body that is not the expected message is [`Malformed`]. A request that is understood but
+//! fails gets a [`RegistryError`].
 //!
 //! Section numbers are those of the ITI Technical Framework, Volume 2, unless they say TF-3.
 
+#![warn(missing_docs)]
+
 mod consolidate;
 mod defects;
+mod deferral;
 mod dtm;
 mod error;
 mod home;
+mod malformed;
 mod mentions;
 mod other_patients;
 mod patient;
 mod pix;
 mod query;
+mod registry_response;
 mod request;
 mod response;
 mod results;
@@ -24,15 +43,18 @@ pub mod transaction;
 mod user;
 
 pub use consolidate::{Authority, stamp_errors};
+pub use deferral::Deferral;
 pub use dtm::Dtm;
-pub use error::{ErrorCode, Malformed, RegistryError, Severity, Status};
+pub use error::{ErrorCode, RegistryError, Severity, Status};
 pub use home::{HomeCommunityId, is_oid};
+pub use malformed::Malformed;
 pub use other_patients::{AskedPatient, OtherPatients, PatientsFound, patients_named};
 pub use patient::PatientId;
 pub use pix::{PixError, PixQuery};
 pub use query::{AdhocQueryRequest, ReturnType};
+pub use registry_response::RegistryResponse;
 pub use request::{Kind, Request};
-pub use response::{Deferral, RegistryResponse, Response};
+pub use response::Response;
 pub use results::{Answer, Results};
 pub use retrieve::{DocumentRequest, DocumentResponse};
 pub use slot::Slot;
@@ -43,20 +65,27 @@ pub use submit::{
 pub use transaction::Transaction;
 pub use user::User;
 
-/// Namespace names.
+/// The XML namespaces of XDS messages.
 pub mod ns {
+    /// The namespace of IHE XDS.b.
     pub const XDS: &str = "urn:ihe:iti:xds-b:2007";
+    /// The namespace of IHE Remove Metadata and Documents.
     pub const RMD: &str = "urn:ihe:iti:rmd:2017";
+    /// The namespace of the ebXML Registry Information Model (ebRIM).
     pub const RIM: &str = "urn:oasis:names:tc:ebxml-regrep:xsd:rim:3.0";
+    /// The namespace of the ebXML Registry Services (ebRS).
     pub const RS: &str = "urn:oasis:names:tc:ebxml-regrep:xsd:rs:3.0";
+    /// The namespace of ebRS queries.
     pub const QUERY: &str = "urn:oasis:names:tc:ebxml-regrep:xsd:query:3.0";
+    /// The namespace of ebRS life cycle management: submissions and removals.
     pub const LCM: &str = "urn:oasis:names:tc:ebxml-regrep:xsd:lcm:3.0";
 }
 
-/// The header block that makes a request Deferred-Capable (3.18.4.1.2.5.2).
+/// The namespace and name of the header block that makes a request Deferred-Capable
+/// (3.18.4.1.2.5.2).
 pub const DEFERRED_RESPONSE_ENDPOINT: (&str, &str) = (ns::XDS, "DeferredResponseEndpoint");
 
-/// Where messages hold documents, for [`soap::Receiver::documents`].
+/// The paths of the elements that hold documents, for [`soap::Receiver::documents`].
 pub const DOCUMENT_PATHS: &[&[&str]] = &[
     &[
         "Envelope",
@@ -73,10 +102,12 @@ pub const DOCUMENT_PATHS: &[&[&str]] = &[
     ],
 ];
 
-/// The most characters in a `rim:LongName`, the type of every Value and identifier.
+/// The maximum number of characters in a `rim:LongName`, the type of every Value and identifier.
 pub const LONG_NAME: usize = 256;
 
-/// A short, fixed-size name for a list of texts, which no other list has.
+/// Hashes a list of texts into 32 hexadecimal digits that identify the list.
+///
+/// Each text's length is hashed too, so `["ab", "c"]` and `["a", "bc"]` differ.
 pub fn fingerprint(texts: impl IntoIterator<Item = impl AsRef<str>>) -> String {
     use sha2::Digest;
     let mut hash = sha2::Sha256::new();
@@ -91,7 +122,9 @@ pub fn fingerprint(texts: impl IntoIterator<Item = impl AsRef<str>>) -> String {
         .collect()
 }
 
-/// Without mustUnderstand, so that a gateway that lacks the option can ignore it.
+/// Builds the DeferredResponseEndpoint header block.
+///
+/// It has no mustUnderstand, so that a gateway that lacks the option can ignore it.
 pub fn deferred_response_endpoint(url: &str) -> soap::xml::Fragment {
     soap::xml::Fragment::build(|w| {
         w.element("xds:DeferredResponseEndpoint")

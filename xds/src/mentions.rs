@@ -1,50 +1,66 @@
-//! Which of the requested documents an error is about.
+//! Finds out which of the requested documents the text of an error mentions.
 
 use std::collections::{BTreeSet, HashMap};
 
 use crate::DocumentRequest;
 
-/// Searches a text for all ids at once, since there may be thousands of ids and as many errors.
-pub struct Mentions<'a> {
-    places: HashMap<&'a str, Vec<usize>>,
-    lengths: BTreeSet<usize>,
+/// An index of the requested documents by their unique ids.
+///
+/// It searches a text for all ids at once, since there may be thousands of ids and as many errors.
+pub struct DocumentIndex<'a> {
+    /// The positions of each id in the request. An id may recur under another repository or home.
+    positions: HashMap<&'a str, Vec<usize>>,
+    /// The lengths of the ids, in bytes.
+    id_lengths: BTreeSet<usize>,
 }
 
-fn joins(c: char) -> bool {
-    c.is_alphanumeric() || matches!(c, '.' | '-' | '_' | '^')
-}
-
-impl<'a> Mentions<'a> {
-    pub fn of(requested: &'a [DocumentRequest]) -> Self {
-        let mut places = HashMap::<_, Vec<_>>::new();
-        requested
-            .iter()
-            .enumerate()
-            .for_each(|(place, item)| places.entry(&*item.document).or_default().push(place));
+impl<'a> DocumentIndex<'a> {
+    pub fn new(requested: &'a [DocumentRequest]) -> Self {
+        let mut positions = HashMap::<&str, Vec<usize>>::new();
+        for (position, item) in requested.iter().enumerate() {
+            positions.entry(&item.document).or_default().push(position);
+        }
+        let id_lengths = positions.keys().map(|id| id.len()).collect();
         Self {
-            lengths: places.keys().map(|id| id.len()).collect(),
-            places,
+            positions,
+            id_lengths,
         }
     }
 
-    /// The places of those whose ids `text` holds as whole words: 1.2.3 is not in 1.2.34.
-    pub fn within(&self, text: &str) -> BTreeSet<usize> {
-        let begins_word =
-            |&at: &usize| !text[..at].ends_with(joins) && !text[..at].ends_with("urn:oid:");
-        let word = |at: usize, length: usize| {
-            let (word, after) = text[at..].split_at_checked(length)?;
-            (!after.strip_prefix('.').unwrap_or(after).starts_with(joins)).then_some(word)
-        };
-        let starts = text.char_indices().map(|(at, _)| at).filter(begins_word);
-        let words = starts.flat_map(|at| {
-            self.lengths
-                .iter()
-                .filter_map(move |&length| word(at, length))
-        });
-        words
-            .filter_map(|word| self.places.get(word))
-            .flatten()
-            .copied()
-            .collect()
+    /// Returns the positions in the request of the documents that `text` mentions.
+    ///
+    /// Only whole words count: `1.2.34` does not mention `1.2.3`.
+    pub fn mentioned_in(&self, text: &str) -> BTreeSet<usize> {
+        let mut mentioned = BTreeSet::new();
+        for (start, _) in text.char_indices() {
+            let (before, rest) = text.split_at(start);
+            if !id_can_start_after(before) {
+                continue;
+            }
+            for &length in &self.id_lengths {
+                if let Some((word, after)) = rest.split_at_checked(length)
+                    && id_can_end_before(after)
+                    && let Some(positions) = self.positions.get(word)
+                {
+                    mentioned.extend(positions);
+                }
+            }
+        }
+        mentioned
     }
+}
+
+/// An OID after `urn:oid:` is a community's id, and so is not taken for a document's.
+fn id_can_start_after(before: &str) -> bool {
+    !before.ends_with(is_id_character) && !before.ends_with("urn:oid:")
+}
+
+/// A full stop may follow an id, unless more of an id follows that.
+fn id_can_end_before(after: &str) -> bool {
+    let after = after.strip_prefix('.').unwrap_or(after);
+    !after.starts_with(is_id_character)
+}
+
+fn is_id_character(c: char) -> bool {
+    c.is_alphanumeric() || matches!(c, '.' | '-' | '_' | '^')
 }

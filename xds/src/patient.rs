@@ -1,4 +1,4 @@
-//! A patient's id under an assigning authority: the CX of TF-3 Table 4.2.3.1.7-2.
+//! Parses, compares and formats patient ids, which are HL7 CX values (TF-3 Table 4.2.3.1.7-2).
 
 use std::fmt;
 use std::hash::{Hash, Hasher};
@@ -7,16 +7,19 @@ use unicode_normalization::UnicodeNormalization;
 
 use crate::{HomeCommunityId, is_oid};
 
-/// A patient id. It keeps its spelling, and compares in NFC (Appendix F).
+/// A patient's id under an assigning authority.
+///
+/// It keeps its spelling, but compares in Unicode NFC (Appendix F).
 #[derive(Clone, Debug)]
 pub struct PatientId {
-    /// As it stands in a CX, with HL7's escapes.
+    /// The id as it stands in a CX, with HL7's escape sequences.
     escaped: String,
     /// The assigning authority's OID.
     pub domain: String,
 }
 
-/// HL7 V2.5, 2.7. The escape character comes first.
+/// The delimiters and their escape sequences (HL7 V2.5, 2.7). The escape character comes first, so
+/// that the other sequences are not escaped again.
 const ESCAPES: [(&str, &str); 5] = [
     ("\\", "\\E\\"),
     ("^", "\\S\\"),
@@ -26,23 +29,32 @@ const ESCAPES: [(&str, &str); 5] = [
 ];
 
 impl PatientId {
+    /// Makes a patient id from an unescaped id and the OID of its assigning authority.
+    ///
+    /// Returns `None` if the id is empty or `domain` is no OID.
     pub fn new(id: &str, domain: &str) -> Option<Self> {
-        let escaped = ESCAPES.iter().fold(id.to_owned(), |id, (plain, escape)| {
-            id.replace(plain, escape)
-        });
-        (!id.is_empty() && is_oid(domain)).then(|| Self {
+        if id.is_empty() || !is_oid(domain) {
+            return None;
+        }
+        let mut escaped = id.to_owned();
+        for (delimiter, sequence) in ESCAPES {
+            escaped = escaped.replace(delimiter, sequence);
+        }
+        Some(Self {
             escaped,
             domain: domain.to_owned(),
         })
     }
 
-    /// Exactly `id^^^&OID&ISO`.
+    /// Parses exactly the form `id^^^&OID&ISO`.
     pub fn parse(text: &str) -> Option<Self> {
         Self::parse_leniently(text).filter(|parsed| parsed.to_string() == text)
     }
 
-    /// Any CX that names an id and an authority beyond doubt. A check digit, a namespace id or a
-    /// type code says nothing about who is meant, and an OID is one even if `ISO` is left out.
+    /// Parses any CX that names an id and an authority beyond doubt.
+    ///
+    /// A check digit, a namespace id or a type code says nothing about who is meant, and an OID is
+    /// one even if `ISO` is left out.
     pub fn parse_leniently(text: &str) -> Option<Self> {
         let components: Vec<_> = text.trim().split('^').collect();
         let [id, _check_digit, _check_scheme, authority, rest @ ..] = &components[..] else {
@@ -64,23 +76,27 @@ impl PatientId {
         })
     }
 
-    /// The one spelling that all equal ids share, for keys and audit records.
+    /// Returns the one spelling that all equal ids share, for keys and audit records.
     pub fn normalized(&self) -> String {
         self.to_string().nfc().collect()
     }
 
-    /// Text in its [normal spelling](Self::normalized) if it is a patient id, and otherwise as it is.
+    /// Returns the [normal spelling](Self::normalized) of a patient id, and any other text as it
+    /// is.
     pub fn normalize(text: &str) -> String {
-        Self::parse_leniently(text).map_or_else(|| text.to_owned(), |id| id.normalized())
+        match Self::parse_leniently(text) {
+            Some(id) => id.normalized(),
+            None => text.to_owned(),
+        }
     }
 
+    /// Returns the id without its assigning authority, and unescaped.
     pub fn id(&self) -> String {
-        ESCAPES
-            .iter()
-            .rev()
-            .fold(self.escaped.clone(), |id, (plain, escape)| {
-                id.replace(escape, plain)
-            })
+        let mut id = self.escaped.clone();
+        for (delimiter, sequence) in ESCAPES.iter().rev() {
+            id = id.replace(sequence, delimiter);
+        }
+        id
     }
 }
 

@@ -1,40 +1,82 @@
-//! The AdhocQueryRequest of ITI-18 and ITI-38.
+//! Reads and writes the AdhocQueryRequest of ITI-18 and ITI-38, and interprets its parameters.
 
 use serde::{Deserialize, Serialize};
 use soap::xml::{Element, Fragment, Writer};
 use unicode_normalization::UnicodeNormalization;
 
-use crate::error::{at_most_one, exactly_one, expect, required};
+use crate::malformed::{at_most_one, exactly_one, expect_element, required_attribute};
 use crate::{
     HomeCommunityId, Malformed, ParameterError, PatientId, Slot, StoredQuery, ns, parse_values,
     quote,
 };
 
+/// The attributes of a request that are passed on as they came.
+const PASSED_ON_ATTRIBUTES: [&str; 5] = [
+    "comment",
+    "federated",
+    "federation",
+    "startIndex",
+    "maxResults",
+];
+
+/// The form in which a query asks for its results. A variant's name is its spelling on the wire.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum ReturnType {
+    /// The results are whole objects.
     LeafClass,
+    /// The results are references to objects.
     ObjectRef,
-    /// In ebRS but not in XDS. Passed on, for a registry to refuse.
+    /// This is the default of ebRS, but XDS lacks it. It is passed on, for a registry to refuse.
     RegistryObject,
+    /// This is in ebRS, but XDS lacks it. It is passed on, for a registry to refuse.
     LeafClassWithRepositoryItem,
 }
 
+impl ReturnType {
+    fn read(response_option: Element<'_>) -> Result<Self, Malformed> {
+        match response_option.token("returnType").as_deref() {
+            Some("LeafClass") => Ok(Self::LeafClass),
+            Some("ObjectRef") => Ok(Self::ObjectRef),
+            Some("RegistryObject") | None => Ok(Self::RegistryObject),
+            Some("LeafClassWithRepositoryItem") => Ok(Self::LeafClassWithRepositoryItem),
+            Some(_) => Err(Malformed::Value {
+                name: "returnType",
+                expected: "LeafClass or ObjectRef",
+            }),
+        }
+    }
+}
+
+/// The part of a query's results that the requester asks for (ebRS 6.2).
+pub(crate) struct Page {
+    pub start_index: usize,
+    /// The maximum number of results, which is `usize::MAX` if the request sets no limit.
+    pub max_results: usize,
+}
+
+/// A request to run a stored query. It keeps what it does not interpret, in order to pass it on.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct AdhocQueryRequest {
-    /// What Deferred Results name as their requestId.
+    /// The request's id, which Deferred Results name as their requestId.
     pub id: Option<String>,
+    /// The id of the stored query.
     pub query_id: String,
+    /// The community that the query is addressed to.
     pub home: Option<HomeCommunityId>,
+    /// The form of the results.
     pub return_type: ReturnType,
-    /// In their order and spelling. A name may repeat.
+    /// The query's parameters, in their order and spelling. A name may repeat.
     pub slots: Vec<Slot>,
-    /// The rest, which we do not read but pass on.
+    /// The names and values of those [`PASSED_ON_ATTRIBUTES`] that the request has.
     attributes: Vec<(String, String)>,
+    /// The RequestSlotList, which is passed on unread.
     request_slots: Option<Fragment>,
+    /// The children of AdhocQuery other than slots, which are passed on unread.
     query_children: Vec<Fragment>,
 }
 
 impl AdhocQueryRequest {
+    /// Makes a request for whole objects, with `slots` as its parameters.
     pub fn new(query: StoredQuery, slots: Vec<Slot>) -> Self {
         Self {
             id: None,
@@ -48,134 +90,123 @@ impl AdhocQueryRequest {
         }
     }
 
+    /// Reads an AdhocQueryRequest element.
     pub fn read(element: Element<'_>) -> Result<Self, Malformed> {
-        let request = expect(element, ns::QUERY, "AdhocQueryRequest")?;
-        let query = exactly_one(request, ns::RIM, "AdhocQuery")?;
-        let return_type = match exactly_one(request, ns::QUERY, "ResponseOption")?
-            .token("returnType")
-            .as_deref()
-        {
-            Some("LeafClass") => ReturnType::LeafClass,
-            Some("ObjectRef") => ReturnType::ObjectRef,
-            Some("RegistryObject") | None => ReturnType::RegistryObject,
-            Some("LeafClassWithRepositoryItem") => ReturnType::LeafClassWithRepositoryItem,
-            Some(_) => {
-                return Err(Malformed::Value {
-                    name: "returnType",
-                    expected: "LeafClass or ObjectRef",
-                });
+        expect_element(element, ns::QUERY, "AdhocQueryRequest")?;
+        let query = exactly_one(element, ns::RIM, "AdhocQuery")?;
+        let response_option = exactly_one(element, ns::QUERY, "ResponseOption")?;
+        let return_type = ReturnType::read(response_option)?;
+        refuse_unknown_children(element)?;
+        let query_id = required_attribute(query, "id")?;
+
+        let mut slots = Vec::new();
+        let mut query_children = Vec::new();
+        for child in query.children() {
+            if child.name() == "Slot" {
+                slots.push(Slot::read(child)?);
+            } else {
+                query_children.push(child.fragment());
             }
-        };
-        // What is skipped might have narrowed the query.
-        let known = [
-            (ns::RS, "RequestSlotList"),
-            (ns::QUERY, "ResponseOption"),
-            (ns::RIM, "AdhocQuery"),
-        ];
-        if let Some(child) = request
-            .children()
-            .find(|child| !known.contains(&(child.namespace(), child.name())))
-        {
-            return Err(Malformed::unexpected(request, child));
         }
-        let passed_on = [
-            "comment",
-            "federated",
-            "federation",
-            "startIndex",
-            "maxResults",
-        ];
-        let (slots, others): (Vec<_>, Vec<_>) =
-            query.children().partition(|child| child.name() == "Slot");
+        let request_slots = at_most_one(element, ns::RS, "RequestSlotList")?;
         Ok(Self {
-            id: request.token("id"),
-            query_id: required(query, "id")?,
+            id: element.token("id"),
+            query_id,
             home: query
                 .token("home")
                 .map(|home| HomeCommunityId::claimed(&home)),
             return_type,
-            slots: slots
-                .into_iter()
-                .map(Slot::read)
-                .collect::<Result<_, _>>()?,
-            attributes: passed_on
-                .iter()
-                .filter_map(|&name| Some((name.to_owned(), request.token(name)?)))
-                .collect(),
-            request_slots: at_most_one(request, ns::RS, "RequestSlotList")?.map(Element::fragment),
-            query_children: others.into_iter().map(Element::fragment).collect(),
+            slots,
+            attributes: passed_on_attributes(element),
+            request_slots: request_slots.map(Element::fragment),
+            query_children,
         })
     }
 
+    /// Writes an AdhocQueryRequest element.
     pub fn write(&self, w: &mut Writer) {
-        let request = w
+        let mut tag = w
             .element("query:AdhocQueryRequest")
             .attribute("xmlns:query", ns::QUERY)
             .attribute("xmlns:rim", ns::RIM);
-        let request = self
-            .attributes
-            .iter()
-            .fold(request, |tag, (name, value)| tag.attribute(name, value));
-        request.optional("id", self.id.as_ref()).children(|w| {
+        for (name, value) in &self.attributes {
+            tag = tag.attribute(name, value);
+        }
+        tag.optional("id", self.id.as_ref()).children(|w| {
             w.splice(&self.request_slots);
-            w.element("query:ResponseOption")
-                .attribute("returnType", format!("{:?}", self.return_type))
-                .attribute("returnComposedObjects", "true") // 3.18.4.1.2.3.1
-                .empty();
-            w.element("rim:AdhocQuery")
-                .attribute("id", &self.query_id)
-                .optional("home", self.home.as_ref())
-                .children(|w| {
-                    self.slots.iter().for_each(|slot| slot.write(w));
-                    w.splice(&self.query_children);
-                });
+            self.write_response_option(w);
+            self.write_adhoc_query(w);
         });
     }
 
+    fn write_response_option(&self, w: &mut Writer) {
+        w.element("query:ResponseOption")
+            .attribute("returnType", format!("{:?}", self.return_type))
+            // XDS always asks for composed objects (3.18.4.1.2.3.1).
+            .attribute("returnComposedObjects", "true")
+            .empty();
+    }
+
+    fn write_adhoc_query(&self, w: &mut Writer) {
+        w.element("rim:AdhocQuery")
+            .attribute("id", &self.query_id)
+            .optional("home", self.home.as_ref())
+            .children(|w| {
+                for slot in &self.slots {
+                    slot.write(w);
+                }
+                w.splice(&self.query_children);
+            });
+    }
+
+    /// Returns the stored query that the request names, if it is a known one.
     pub fn stored_query(&self) -> Option<StoredQuery> {
         StoredQuery::from_id(&self.query_id)
     }
 
-    /// The startIndex and the maxResults that the requester asked for (ebRS 6.2).
-    pub(crate) fn page(&self) -> (usize, usize) {
-        let number = |wanted| {
-            self.attributes
-                .iter()
-                .find(|(name, _)| name == wanted)
-                .and_then(|(_, value)| value.parse().ok())
+    /// Returns the page that the request's startIndex and maxResults ask for.
+    pub(crate) fn page(&self) -> Page {
+        let start_index = self.number_attribute("startIndex").unwrap_or(0);
+        let max_results = match self.number_attribute("maxResults") {
+            None | Some(0) => usize::MAX,
+            Some(limit) => limit,
         };
-        (
-            number("startIndex").unwrap_or(0),
-            number("maxResults")
-                .filter(|&most| most > 0)
-                .unwrap_or(usize::MAX),
-        )
+        Page {
+            start_index,
+            max_results,
+        }
     }
 
-    /// The values of each slot with this name, in NFC. Slots are ANDed, values ORed (3.18.4.1.2.3.5).
+    fn number_attribute(&self, wanted: &str) -> Option<usize> {
+        let (_, value) = self.attributes.iter().find(|(name, _)| name == wanted)?;
+        value.parse().ok()
+    }
+
+    /// Returns a parameter's values in Unicode NFC, with one group for each slot that has any.
+    ///
+    /// The groups are ANDed, and the values within a group are ORed (3.18.4.1.2.3.5).
     pub fn groups(&self, name: &str) -> Result<Vec<Vec<String>>, ParameterError> {
         let mut groups = Vec::new();
         for slot in self.slots.iter().filter(|slot| slot.name == name) {
-            let lists: Option<Vec<_>> = slot
-                .values
-                .iter()
-                .map(|value| parse_values(value))
-                .collect();
-            let items = lists
-                .ok_or_else(|| ParameterError::Syntax(name.to_owned()))?
-                .concat();
-            groups.extend(
-                (!items.is_empty())
-                    .then(|| items.iter().map(|item| item.nfc().collect()).collect()),
-            );
+            let mut group = Vec::new();
+            for value in &slot.values {
+                let items =
+                    parse_values(value).ok_or_else(|| ParameterError::Syntax(name.to_owned()))?;
+                group.extend(items.iter().map(|item| item.nfc().collect::<String>()));
+            }
+            if !group.is_empty() {
+                groups.push(group);
+            }
         }
         Ok(groups)
     }
 
+    /// Returns a parameter's values from all of its slots.
     pub fn values(&self, name: &str) -> Result<Vec<String>, ParameterError> {
         Ok(self.groups(name)?.concat())
     }
 
+    /// Returns the value of a parameter that takes at most one.
     pub fn value(&self, name: &str) -> Result<Option<String>, ParameterError> {
         let mut values = self.values(name)?;
         if values.len() > 1 {
@@ -185,7 +216,8 @@ impl AdhocQueryRequest {
         }
     }
 
-    /// A query that we do not know goes by patient if a parameter's name says so.
+    /// Returns the name of the parameter that holds the patient id, if the query goes by patient.
+    /// An unknown query does so if a parameter's name suggests it.
     fn patient_parameter(&self) -> Option<&str> {
         match self.stored_query() {
             Some(query) => query.patient_parameter(),
@@ -197,18 +229,21 @@ impl AdhocQueryRequest {
         }
     }
 
-    /// The patient, unless this query goes by identifier.
+    /// Returns the patient id as text, or `None` if the query goes by identifier.
     pub fn patient_id(&self) -> Result<Option<String>, ParameterError> {
         let Some(name) = self.patient_parameter() else {
             return Ok(None);
         };
-        let id = self.value(name)?.filter(|id| !id.is_empty());
-        id.map(Some)
-            .ok_or_else(|| ParameterError::Missing(name.to_owned()))
+        match self.value(name)? {
+            Some(id) if !id.is_empty() => Ok(Some(id)),
+            _ => Err(ParameterError::Missing(name.to_owned())),
+        }
     }
 
-    /// The patient, unless this query goes by identifier. An id that cannot be read is an error,
-    /// since looking it up as it stands would find nothing.
+    /// Returns the parsed patient id, or `None` if the query goes by identifier.
+    ///
+    /// An id that cannot be parsed is an error, since looking it up as it stands would find
+    /// nothing.
     pub fn patient(&self) -> Result<Option<PatientId>, ParameterError> {
         let Some(text) = self.patient_id()? else {
             return Ok(None);
@@ -222,10 +257,13 @@ impl AdhocQueryRequest {
         }
     }
 
-    /// Rewrites a patient id that has another form as `id^^^&OID&ISO`, the only one that every
-    /// registry finds (TF-3 Table 4.2.3.1.7-2).
+    /// Rewrites the patient id as `id^^^&OID&ISO`, the only form that every registry finds
+    /// (TF-3 Table 4.2.3.1.7-2). An id that cannot be parsed stays as it is.
     pub fn normalize_patient_id(&mut self) {
-        let (Ok(Some(written)), Ok(Some(patient))) = (self.patient_id(), self.patient()) else {
+        let Ok(Some(written)) = self.patient_id() else {
+            return;
+        };
+        let Some(patient) = PatientId::parse_leniently(&written) else {
             return;
         };
         let exact = patient.to_string();
@@ -236,34 +274,54 @@ impl AdhocQueryRequest {
 
     /// Puts this id in every parameter that names the patient, or with `None` removes them all.
     pub fn set_patient_id(&mut self, id: Option<&str>) {
-        self.slots
-            .retain(|slot| id.is_some() || !is_patient_parameter(&slot.name));
-        for slot in self
-            .slots
-            .iter_mut()
-            .filter(|slot| is_patient_parameter(&slot.name))
-        {
-            slot.values = id.map(quote).into_iter().collect();
+        let Some(id) = id else {
+            self.slots.retain(|slot| !is_patient_parameter(&slot.name));
+            return;
+        };
+        for slot in &mut self.slots {
+            if is_patient_parameter(&slot.name) {
+                slot.values = vec![quote(id)];
+            }
         }
     }
 
-    /// The communities that `$targetCommunityIdList` names, if it names any (TF-1 18.2.6).
+    /// Returns the communities that `$targetCommunityIdList` names, if it names any (TF-1 18.2.6).
     pub fn target_communities(&self) -> Result<Option<Vec<HomeCommunityId>>, ParameterError> {
         const NAME: &str = "$targetCommunityIdList";
-        let mut slots = self.groups(NAME)?;
-        if slots.len() > 1 {
-            return Err(ParameterError::Surplus(NAME.to_owned()));
+        match self.groups(NAME)?.as_slice() {
+            [] => Ok(None),
+            [listed] => {
+                let homes = listed.iter().map(|home| HomeCommunityId::claimed(home));
+                Ok(Some(homes.collect()))
+            }
+            _ => Err(ParameterError::Surplus(NAME.to_owned())),
         }
-        let listed = slots.pop().unwrap_or_default();
-        Ok((!listed.is_empty()).then(|| {
-            listed
-                .iter()
-                .map(|home| HomeCommunityId::claimed(home))
-                .collect()
-        }))
     }
 }
 
 fn is_patient_parameter(name: &str) -> bool {
     name.to_ascii_lowercase().ends_with("patientid")
+}
+
+/// Fails if the request has an unknown child, which might have been meant to narrow the query.
+fn refuse_unknown_children(request: Element<'_>) -> Result<(), Malformed> {
+    for child in request.children() {
+        let is_known = child.is(ns::RS, "RequestSlotList")
+            || child.is(ns::QUERY, "ResponseOption")
+            || child.is(ns::RIM, "AdhocQuery");
+        if !is_known {
+            return Err(Malformed::unexpected(request, child));
+        }
+    }
+    Ok(())
+}
+
+fn passed_on_attributes(request: Element<'_>) -> Vec<(String, String)> {
+    let mut attributes = Vec::new();
+    for name in PASSED_ON_ATTRIBUTES {
+        if let Some(value) = request.token(name) {
+            attributes.push((name.to_owned(), value));
+        }
+    }
+    attributes
 }

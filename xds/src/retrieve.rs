@@ -1,66 +1,74 @@
-//! The items of ITI-39 and ITI-43 (3.43.5).
+//! The DocumentRequest and DocumentResponse elements of ITI-39 and ITI-43 (3.43.5).
+
+use std::collections::HashSet;
 
 use serde::{Deserialize, Serialize};
 use soap::xml::{Element, Writer};
 use soap::{Attachment, Attachments};
 
-use crate::error::{at_most_one, exactly_one, expect};
+use crate::malformed::{at_most_one, exactly_one, expect_element};
 use crate::{ErrorCode, HomeCommunityId, LONG_NAME, Malformed, RegistryError, ns};
 
+/// The maximum number of distinct documents in one request.
 const MAX_DOCUMENTS: usize = 5_000;
 
-/// Names one document. The repository's and the document's ids are opaque text.
+/// The identifiers of one document. The repository's and the document's ids are opaque text.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct DocumentRequest {
+    /// The HomeCommunityId, if the message gives one.
     pub home: Option<HomeCommunityId>,
+    /// The RepositoryUniqueId.
     pub repository: String,
+    /// The DocumentUniqueId.
     pub document: String,
 }
 
 impl DocumentRequest {
-    /// The items of a request, each once.
+    /// Reads the DocumentRequests in `request`, which must have this namespace and name.
+    ///
+    /// A document that is named more than once is returned once.
     pub fn read_all(
         request: Element<'_>,
         namespace: &str,
         name: &str,
     ) -> Result<Vec<Self>, Malformed> {
-        let mut seen = std::collections::HashSet::new();
-        let mut all = Vec::new();
-        for child in expect(request, namespace, name)?.children() {
-            let item = Self::read(expect(child, ns::XDS, "DocumentRequest")?)?;
-            all.extend(seen.insert(item.clone()).then_some(item));
+        expect_element(request, namespace, name)?;
+        let mut seen = HashSet::new();
+        let mut items = Vec::new();
+        for child in request.children() {
+            expect_element(child, ns::XDS, "DocumentRequest")?;
+            let item = Self::read(child)?;
+            if seen.insert(item.clone()) {
+                items.push(item);
+            }
         }
-        match all.len() {
+        match items.len() {
             0 => Err(Malformed::missing(request, "DocumentRequest")),
-            1..=MAX_DOCUMENTS => Ok(all),
+            1..=MAX_DOCUMENTS => Ok(items),
             _ => Err(Malformed::TooManyDocuments(MAX_DOCUMENTS)),
         }
     }
 
     fn read(item: Element<'_>) -> Result<Self, Malformed> {
-        // The Deferred supplement's samples spell it in lower case.
-        let home = |name| Ok(long_name(item, name)?.map(|home| HomeCommunityId::claimed(&home)));
-        let home = match (home("HomeCommunityId")?, home("homeCommunityId")?) {
-            (Some(one), Some(other)) if one != other => return Err(Malformed::TwoHomes),
-            (one, other) => one.or(other),
-        };
-        let id = |name| long_name(item, name)?.ok_or_else(|| Malformed::missing(item, name));
         Ok(Self {
-            home,
-            repository: id("RepositoryUniqueId")?,
-            document: id("DocumentUniqueId")?,
+            home: read_home(item)?,
+            repository: required_long_name(item, "RepositoryUniqueId")?,
+            document: required_long_name(item, "DocumentUniqueId")?,
         })
     }
 
+    /// Writes the identifiers, without an element around them.
     pub(crate) fn write(&self, w: &mut Writer) {
-        self.home
-            .iter()
-            .for_each(|home| w.element("xds:HomeCommunityId").text(home));
+        if let Some(home) = &self.home {
+            w.element("xds:HomeCommunityId").text(home);
+        }
         w.element("xds:RepositoryUniqueId").text(&self.repository);
         w.element("xds:DocumentUniqueId").text(&self.document);
     }
 
-    /// ITI-43 locates an error at its document and ITI-39 at its community, so we name both.
+    /// Returns the `location` for an error about this document.
+    ///
+    /// ITI-43 locates an error at its document and ITI-39 at its community, so this names both.
     pub fn location(&self) -> String {
         match &self.home {
             Some(home) => format!("{home} {}", self.document),
@@ -68,11 +76,12 @@ impl DocumentRequest {
         }
     }
 
-    /// Says that this document does not come, and why.
+    /// Makes an error that says why this document is not returned.
     pub fn error(&self, code: ErrorCode, cause: impl std::fmt::Display) -> RegistryError {
         RegistryError::new(code, format!("document {}: {cause}", self.document)).at(self.location())
     }
 
+    /// Makes the error for a request that lacks a required HomeCommunityId.
     pub fn missing_home(&self) -> RegistryError {
         self.error(
             ErrorCode::XDSMissingHomeCommunityId,
@@ -80,6 +89,7 @@ impl DocumentRequest {
         )
     }
 
+    /// Makes the error for a request that names an unknown repository.
     pub fn unknown_repository(&self) -> RegistryError {
         self.error(
             ErrorCode::XDSUnknownRepositoryId,
@@ -88,18 +98,24 @@ impl DocumentRequest {
     }
 }
 
-/// A document, with its content in whatever form it has at the moment.
+/// A retrieved document. `C` is the current form of its content, such as an element or an
+/// attachment.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct DocumentResponse<C> {
+    /// The identifiers of the document.
     pub id: DocumentRequest,
-    /// Set for an on-demand document (3.43.4.2.2).
+    /// The NewRepositoryUniqueId of an on-demand document (3.43.4.2.2).
     pub new_repository: Option<String>,
+    /// The NewDocumentUniqueId of an on-demand document (3.43.4.2.2).
     pub new_document: Option<String>,
+    /// The MIME type, which is empty if the source gave none.
     pub mime_type: String,
+    /// The document itself.
     pub content: C,
 }
 
 impl<C> DocumentResponse<C> {
+    /// Returns a copy that has `content` in place of the present content.
     pub fn with<D>(&self, content: D) -> DocumentResponse<D> {
         DocumentResponse {
             id: self.id.clone(),
@@ -113,6 +129,7 @@ impl<C> DocumentResponse<C> {
 
 impl<'a> DocumentResponse<Element<'a>> {
     pub(crate) fn read(item: Element<'a>) -> Result<Self, Malformed> {
+        expect_element(item, ns::XDS, "DocumentResponse")?;
         Ok(Self {
             id: DocumentRequest::read(item)?,
             new_repository: long_name(item, "NewRepositoryUniqueId")?,
@@ -127,12 +144,12 @@ impl DocumentResponse<Attachment> {
     pub(crate) fn write(&self, w: &mut Writer, attachments: &mut Attachments) {
         w.element("xds:DocumentResponse").children(|w| {
             self.id.write(w);
-            self.new_repository
-                .iter()
-                .for_each(|id| w.element("xds:NewRepositoryUniqueId").text(id));
-            self.new_document
-                .iter()
-                .for_each(|id| w.element("xds:NewDocumentUniqueId").text(id));
+            if let Some(id) = &self.new_repository {
+                w.element("xds:NewRepositoryUniqueId").text(id);
+            }
+            if let Some(id) = &self.new_document {
+                w.element("xds:NewDocumentUniqueId").text(id);
+            }
             w.element("xds:mimeType").text(&self.mime_type);
             w.element("xds:Document")
                 .children(|w| attachments.include(w, self.content.clone()));
@@ -140,12 +157,35 @@ impl DocumentResponse<Attachment> {
     }
 }
 
+/// Reads the HomeCommunityId, which the Deferred supplement's samples spell `homeCommunityId`.
+fn read_home(item: Element<'_>) -> Result<Option<HomeCommunityId>, Malformed> {
+    let claimed = |text: String| HomeCommunityId::claimed(&text);
+    let standard = long_name(item, "HomeCommunityId")?.map(claimed);
+    let lower_case = long_name(item, "homeCommunityId")?.map(claimed);
+    if standard.is_some() && lower_case.is_some() && standard != lower_case {
+        return Err(Malformed::TwoHomes);
+    }
+    Ok(standard.or(lower_case))
+}
+
+fn required_long_name(item: Element<'_>, name: &'static str) -> Result<String, Malformed> {
+    long_name(item, name)?.ok_or_else(|| Malformed::missing(item, name))
+}
+
+/// Reads the text of a child of the type `rim:LongName`. An empty child counts as absent.
 fn long_name(item: Element<'_>, name: &'static str) -> Result<Option<String>, Malformed> {
-    match at_most_one(item, ns::XDS, name)?.map(Element::trimmed_text) {
-        Some(text) if text.chars().count() > LONG_NAME => Err(Malformed::TooLong {
+    let Some(child) = at_most_one(item, ns::XDS, name)? else {
+        return Ok(None);
+    };
+    let text = child.trimmed_text();
+    if text.is_empty() {
+        return Ok(None);
+    }
+    if text.chars().count() > LONG_NAME {
+        return Err(Malformed::TooLong {
             name,
             limit: LONG_NAME,
-        }),
-        text => Ok(text.filter(|text| !text.is_empty())),
+        });
     }
+    Ok(Some(text))
 }

@@ -1,20 +1,25 @@
-//! The ebRIM Slot: a name and its values.
+//! Reads and writes ebRIM Slots.
 
 use serde::{Deserialize, Serialize};
 use soap::xml::{Element, Writer};
 
-use crate::error::{expect, required};
-use crate::{Malformed, ns};
+use crate::malformed::{expect_element, required_attribute};
+use crate::{Malformed, ns, quote};
 
+/// A named list of values, which holds a metadata attribute or a query parameter.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Slot {
+    /// The slot's name.
     pub name: String,
+    /// The `slotType` attribute.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub slot_type: Option<String>,
+    /// The text of each Value, as it was written.
     pub values: Vec<String>,
 }
 
 impl Slot {
+    /// Makes a slot without a `slotType`.
     pub fn new(name: &str, values: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self {
             name: name.to_owned(),
@@ -23,26 +28,29 @@ impl Slot {
         }
     }
 
-    /// A query parameter that is a list of strings. One to a Value, so that none grows too long.
+    /// Makes a query parameter that is a list of strings.
+    ///
+    /// Each string gets a Value of its own, so that no Value grows too long.
     pub fn list(name: &str, items: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        Self::new(
-            name,
-            items
-                .into_iter()
-                .map(|item| format!("({})", crate::quote(item.as_ref()))),
-        )
+        let values = items
+            .into_iter()
+            .map(|item| format!("({})", quote(item.as_ref())));
+        Self::new(name, values)
     }
 
-    /// Refuses what it does not know: a value that is skipped would widen a query.
+    /// Reads a Slot. An unknown child is refused, since skipping a value would widen a query.
     pub(crate) fn read(element: Element<'_>) -> Result<Self, Malformed> {
+        expect_element(element, ns::RIM, "Slot")?;
         let mut values = Vec::new();
-        for list in expect(element, ns::RIM, "Slot")?.children() {
-            for value in expect(list, ns::RIM, "ValueList")?.children() {
-                values.push(expect(value, ns::RIM, "Value")?.text().into_owned());
+        for list in element.children() {
+            expect_element(list, ns::RIM, "ValueList")?;
+            for value in list.children() {
+                expect_element(value, ns::RIM, "Value")?;
+                values.push(value.text().into_owned());
             }
         }
         Ok(Self {
-            name: required(element, "name")?,
+            name: required_attribute(element, "name")?,
             slot_type: element.token("slotType"),
             values,
         })
@@ -52,12 +60,14 @@ impl Slot {
         w.element("rim:Slot")
             .attribute("name", &self.name)
             .optional("slotType", self.slot_type.as_ref())
-            .children(|w| {
-                w.element("rim:ValueList").children(|w| {
-                    self.values
-                        .iter()
-                        .for_each(|v| w.element("rim:Value").text(v))
-                });
-            });
+            .children(|w| self.write_value_list(w));
+    }
+
+    fn write_value_list(&self, w: &mut Writer) {
+        w.element("rim:ValueList").children(|w| {
+            for value in &self.values {
+                w.element("rim:Value").text(value);
+            }
+        });
     }
 }

@@ -2,24 +2,40 @@
 
 use crate::{ErrorCode, RegistryError};
 
+/// A stored query of ITI-18 and ITI-38.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum StoredQuery {
+    /// Finds a patient's DocumentEntries.
     FindDocuments,
+    /// Finds a patient's DocumentEntries by their referenceIdList.
     FindDocumentsByReferenceId,
+    /// Finds a patient's SubmissionSets.
     FindSubmissionSets,
+    /// Finds a patient's Folders.
     FindFolders,
+    /// Gets all of a patient's metadata.
     GetAll,
+    /// Gets DocumentEntries by their ids.
     GetDocuments,
+    /// Gets Folders by their ids.
     GetFolders,
+    /// Gets the Associations from or to the given objects.
     GetAssociations,
+    /// Gets DocumentEntries and their Associations.
     GetDocumentsAndAssociations,
+    /// Gets the SubmissionSets that hold the given objects.
     GetSubmissionSets,
+    /// Gets a SubmissionSet and its members.
     GetSubmissionSetAndContents,
+    /// Gets a Folder and its members.
     GetFolderAndContents,
+    /// Gets the Folders that hold a DocumentEntry.
     GetFoldersForDocument,
+    /// Gets the DocumentEntries that Associations join to a given one.
     GetRelatedDocuments,
 }
 
+/// The id of each query. [`StoredQuery::id`] relies on the order being that of the variants.
 const IDS: [(StoredQuery, &str); 14] = [
     (
         StoredQuery::FindDocuments,
@@ -86,15 +102,18 @@ impl StoredQuery {
             .map(|&(query, _)| query)
     }
 
+    /// Returns every stored query.
     pub fn all() -> impl Iterator<Item = Self> {
         IDS.iter().map(|&(query, _)| query)
     }
 
+    /// Returns the UUID that names this query in a request.
     pub fn id(self) -> &'static str {
-        IDS[self as usize].1
+        let (_, id) = IDS[self as usize];
+        id
     }
 
-    /// The parameter that names the patient, if this query goes by patient.
+    /// Returns the name of the parameter that holds the patient id, if this query goes by patient.
     pub fn patient_parameter(self) -> Option<&'static str> {
         match self {
             Self::FindDocuments | Self::FindDocumentsByReferenceId => {
@@ -108,21 +127,30 @@ impl StoredQuery {
     }
 }
 
+/// Why a stored query cannot be run as it was sent.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ParameterError {
+    /// No stored query has this id.
     #[error("the stored query {0} is not known")]
     UnknownQuery(String),
+    /// This required parameter is absent.
     #[error("the parameter {0} is required")]
     Missing(String),
+    /// This parameter has too many slots or values.
     #[error("the parameter {0} has more slots or values than it takes")]
     Surplus(String),
+    /// These parameters exclude each other, and more than one is given.
     #[error("give only one of {0}")]
     Exclusive(String),
+    /// A value of this parameter does not follow the grammar.
     #[error("a value of {0} has unbalanced quotes or parentheses; write ('a','b')")]
     Syntax(String),
+    /// A value is not of the kind that its parameter takes.
     #[error("a value of {name} is not {expected}")]
     Value {
+        /// The parameter's name.
         name: String,
+        /// A description of what the parameter takes.
         expected: &'static str,
     },
 }
@@ -141,40 +169,52 @@ impl From<ParameterError> for RegistryError {
     }
 }
 
-/// A string as a query value (3.18.4.1.2.3.5).
+/// Quotes a string as the value of a query parameter (3.18.4.1.2.3.5).
 pub fn quote(text: &str) -> String {
     format!("'{}'", text.replace('\'', "''"))
 }
 
-/// The items in one Value element: a list or a single item, quoted or not.
+/// Parses the text of one Value element: a list or a single item, quoted or not.
+///
+/// Returns `None` if the text does not follow the grammar.
 pub fn parse_values(text: &str) -> Option<Vec<String>> {
     let text = text.trim();
-    let (mut rest, list) = match text.strip_prefix('(') {
-        Some(list) => (list.strip_suffix(')')?.trim(), true),
-        None => (text, false),
+    let is_list = text.starts_with('(');
+    let mut rest = if is_list {
+        text.strip_prefix('(')?.strip_suffix(')')?.trim()
+    } else {
+        text
     };
     let mut items = Vec::new();
-    while !rest.is_empty() {
-        let (item, after) = match rest.chars().next().filter(|c| matches!(c, '\'' | '"')) {
-            Some(quote) => unquote(&rest[1..], quote)?,
-            None => {
-                let (bare, after) =
-                    rest.split_at(rest.find(',').filter(|_| list).unwrap_or(rest.len()));
-                let bare =
-                    Some(bare.trim()).filter(|bare| !bare.is_empty() && !bare.ends_with('\''))?;
-                (bare.to_owned(), after)
-            }
+    while let Some(first) = rest.chars().next() {
+        let (item, after) = match first {
+            '\'' | '"' => split_quoted(&rest[1..], first)?,
+            // A comma ends an unquoted item only in a list.
+            _ if is_list => split_unquoted(rest, rest.find(',').unwrap_or(rest.len()))?,
+            _ => split_unquoted(rest, rest.len())?,
         };
         items.push(item);
-        rest = match after.trim_start() {
-            "" => "",
-            more => more.strip_prefix(',')?.trim_start(),
-        };
+        rest = after.trim_start();
+        if !rest.is_empty() {
+            rest = rest.strip_prefix(',')?.trim_start();
+        }
     }
     Some(items)
 }
 
-fn unquote(mut text: &str, quote: char) -> Option<(String, &str)> {
+/// Splits `text` into the unquoted item that ends at `end`, and what follows it.
+fn split_unquoted(text: &str, end: usize) -> Option<(String, &str)> {
+    let (item, after) = text.split_at(end);
+    let item = item.trim();
+    if item.is_empty() || item.ends_with('\'') {
+        return None;
+    }
+    Some((item.to_owned(), after))
+}
+
+/// Splits the text after an opening quote into the item and what follows its closing quote.
+/// A doubled quote stands for one.
+fn split_quoted(mut text: &str, quote: char) -> Option<(String, &str)> {
     let mut item = String::new();
     loop {
         let (piece, rest) = text.split_once(quote)?;

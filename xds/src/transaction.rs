@@ -1,68 +1,167 @@
-//! What differs between the transactions on the wire.
+//! Lists the IHE transactions, with what tells them apart on the wire.
 
 use soap::Packaging::{self, Mtom, Plain};
 
+/// An IHE transaction: a kind of request and its reply.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Transaction {
-    /// As in `ITI-18`. Deferred Results belong to the transaction that they answer.
+    /// The number, such as `ITI-18`. Deferred Results have that of the transaction that they
+    /// answer.
     pub number: &'static str,
+    /// The name in the Technical Framework.
     pub name: &'static str,
+    /// The WS-Addressing Action of the request.
     pub action: &'static str,
+    /// The WS-Addressing Action of the reply.
     pub reply_action: &'static str,
-    /// Shared by request and reply (Appendix V.8.1).
+    /// The packaging of both the request and the reply (Appendix V.8.1).
     pub packaging: Packaging,
 }
 
 impl Transaction {
+    /// Whether the request delivers Deferred Results.
     pub fn is_deferred_results(&self) -> bool {
         self.action.ends_with("DeferredResults")
     }
 
-    /// For logs and metrics: `ITI-38`, or `ITI-38 results`.
+    /// Returns the name for logs and metrics, such as `ITI-38` or `ITI-38 results`.
     pub fn label(&self) -> String {
-        format!(
-            "{}{}",
-            self.number,
-            if self.is_deferred_results() {
-                " results"
-            } else {
-                ""
-            }
-        )
+        if self.is_deferred_results() {
+            format!("{} results", self.number)
+        } else {
+            self.number.to_owned()
+        }
     }
 }
 
-macro_rules! transactions {
-    ($($constant:ident: $number:literal $name:literal, $action:literal + $reply:literal, $packaging:ident;)*) => {
-        $(pub const $constant: &Transaction = &Transaction {
-            number: $number,
-            name: $name,
-            action: concat!("urn:ihe:iti:", $action),
-            reply_action: concat!("urn:ihe:iti:", $action, $reply),
-            packaging: $packaging,
-        };)*
-    };
-}
+/// Registry Stored Query asks a registry or an Initiating Gateway for metadata.
+pub const ITI_18: &Transaction = &Transaction {
+    number: "ITI-18",
+    name: "Registry Stored Query",
+    action: "urn:ihe:iti:2007:RegistryStoredQuery",
+    reply_action: "urn:ihe:iti:2007:RegistryStoredQueryResponse",
+    packaging: Plain,
+};
 
-transactions! {
-    ITI_18: "ITI-18" "Registry Stored Query", "2007:RegistryStoredQuery" + "Response", Plain;
-    ITI_38: "ITI-38" "Cross Gateway Query", "2007:CrossGatewayQuery" + "Response", Plain;
-    ITI_39: "ITI-39" "Cross Gateway Retrieve", "2007:CrossGatewayRetrieve" + "Response", Mtom;
-    ITI_43: "ITI-43" "Retrieve Document Set", "2007:RetrieveDocumentSet" + "Response", Mtom;
-    ITI_18_RESULTS: "ITI-18" "Registry Stored Query", "2019:RegistryStoredQueryDeferredResults" + "Acknowledgement", Plain;
-    ITI_38_RESULTS: "ITI-38" "Cross Gateway Query", "2019:CrossGatewayQueryDeferredResults" + "Acknowledgement", Plain;
-    ITI_39_RESULTS: "ITI-39" "Cross Gateway Retrieve", "2019:CrossGatewayRetrieveDeferredResults" + "Acknowledgement", Mtom;
-    ITI_43_RESULTS: "ITI-43" "Retrieve Document Set", "2019:RetrieveDocumentSetDeferredResults" + "Acknowledgement", Mtom;
-    ITI_41: "ITI-41" "Provide and Register Document Set-b", "2007:ProvideAndRegisterDocumentSet-b" + "Response", Mtom;
-    ITI_42: "ITI-42" "Register Document Set-b", "2007:RegisterDocumentSet-b" + "Response", Plain;
-    ITI_57: "ITI-57" "Update Document Set", "2010:UpdateDocumentSet" + "Response", Plain;
-    ITI_62: "ITI-62" "Remove Metadata", "2010:DeleteDocumentSet" + "Response", Plain;
-    ITI_86: "ITI-86" "Remove Documents", "2017:RemoveDocuments" + "Response", Plain;
-    ITI_92: "ITI-92" "Restricted Update Document Set", "2018:RestrictedUpdateDocumentSet" + "Response", Plain;
-}
+/// Cross Gateway Query asks another community for metadata.
+pub const ITI_38: &Transaction = &Transaction {
+    number: "ITI-38",
+    name: "Cross Gateway Query",
+    action: "urn:ihe:iti:2007:CrossGatewayQuery",
+    reply_action: "urn:ihe:iti:2007:CrossGatewayQueryResponse",
+    packaging: Plain,
+};
 
-// The reply actions of these two do not extend their requests'.
+/// Cross Gateway Retrieve asks another community for documents.
+pub const ITI_39: &Transaction = &Transaction {
+    number: "ITI-39",
+    name: "Cross Gateway Retrieve",
+    action: "urn:ihe:iti:2007:CrossGatewayRetrieve",
+    reply_action: "urn:ihe:iti:2007:CrossGatewayRetrieveResponse",
+    packaging: Mtom,
+};
 
+/// Retrieve Document Set asks a repository or an Initiating Gateway for documents.
+pub const ITI_43: &Transaction = &Transaction {
+    number: "ITI-43",
+    name: "Retrieve Document Set",
+    action: "urn:ihe:iti:2007:RetrieveDocumentSet",
+    reply_action: "urn:ihe:iti:2007:RetrieveDocumentSetResponse",
+    packaging: Mtom,
+};
+
+/// The Deferred Results of ITI-18 deliver what its response left for later.
+pub const ITI_18_RESULTS: &Transaction = &Transaction {
+    number: "ITI-18",
+    name: "Registry Stored Query",
+    action: "urn:ihe:iti:2019:RegistryStoredQueryDeferredResults",
+    reply_action: "urn:ihe:iti:2019:RegistryStoredQueryDeferredResultsAcknowledgement",
+    packaging: Plain,
+};
+
+/// The Deferred Results of ITI-38 deliver what its response left for later.
+pub const ITI_38_RESULTS: &Transaction = &Transaction {
+    number: "ITI-38",
+    name: "Cross Gateway Query",
+    action: "urn:ihe:iti:2019:CrossGatewayQueryDeferredResults",
+    reply_action: "urn:ihe:iti:2019:CrossGatewayQueryDeferredResultsAcknowledgement",
+    packaging: Plain,
+};
+
+/// The Deferred Results of ITI-39 deliver what its response left for later.
+pub const ITI_39_RESULTS: &Transaction = &Transaction {
+    number: "ITI-39",
+    name: "Cross Gateway Retrieve",
+    action: "urn:ihe:iti:2019:CrossGatewayRetrieveDeferredResults",
+    reply_action: "urn:ihe:iti:2019:CrossGatewayRetrieveDeferredResultsAcknowledgement",
+    packaging: Mtom,
+};
+
+/// The Deferred Results of ITI-43 deliver what its response left for later.
+pub const ITI_43_RESULTS: &Transaction = &Transaction {
+    number: "ITI-43",
+    name: "Retrieve Document Set",
+    action: "urn:ihe:iti:2019:RetrieveDocumentSetDeferredResults",
+    reply_action: "urn:ihe:iti:2019:RetrieveDocumentSetDeferredResultsAcknowledgement",
+    packaging: Mtom,
+};
+
+/// Provide and Register Document Set-b submits documents and their metadata to a repository.
+pub const ITI_41: &Transaction = &Transaction {
+    number: "ITI-41",
+    name: "Provide and Register Document Set-b",
+    action: "urn:ihe:iti:2007:ProvideAndRegisterDocumentSet-b",
+    reply_action: "urn:ihe:iti:2007:ProvideAndRegisterDocumentSet-bResponse",
+    packaging: Mtom,
+};
+
+/// Register Document Set-b submits metadata to a registry.
+pub const ITI_42: &Transaction = &Transaction {
+    number: "ITI-42",
+    name: "Register Document Set-b",
+    action: "urn:ihe:iti:2007:RegisterDocumentSet-b",
+    reply_action: "urn:ihe:iti:2007:RegisterDocumentSet-bResponse",
+    packaging: Plain,
+};
+
+/// Update Document Set changes the metadata in a registry.
+pub const ITI_57: &Transaction = &Transaction {
+    number: "ITI-57",
+    name: "Update Document Set",
+    action: "urn:ihe:iti:2010:UpdateDocumentSet",
+    reply_action: "urn:ihe:iti:2010:UpdateDocumentSetResponse",
+    packaging: Plain,
+};
+
+/// Remove Metadata removes objects from a registry.
+pub const ITI_62: &Transaction = &Transaction {
+    number: "ITI-62",
+    name: "Remove Metadata",
+    action: "urn:ihe:iti:2010:DeleteDocumentSet",
+    reply_action: "urn:ihe:iti:2010:DeleteDocumentSetResponse",
+    packaging: Plain,
+};
+
+/// Remove Documents removes documents from a repository.
+pub const ITI_86: &Transaction = &Transaction {
+    number: "ITI-86",
+    name: "Remove Documents",
+    action: "urn:ihe:iti:2017:RemoveDocuments",
+    reply_action: "urn:ihe:iti:2017:RemoveDocumentsResponse",
+    packaging: Plain,
+};
+
+/// Restricted Update Document Set changes DocumentEntries, also in another community.
+pub const ITI_92: &Transaction = &Transaction {
+    number: "ITI-92",
+    name: "Restricted Update Document Set",
+    action: "urn:ihe:iti:2018:RestrictedUpdateDocumentSet",
+    reply_action: "urn:ihe:iti:2018:RestrictedUpdateDocumentSetResponse",
+    packaging: Plain,
+};
+
+/// Register On-Demand Document Entry adds an entry whose document is made when it is retrieved. Its
+/// reply action does not extend the request's.
 pub const ITI_61: &Transaction = &Transaction {
     number: "ITI-61",
     name: "Register On-Demand Document Entry",
@@ -71,6 +170,7 @@ pub const ITI_61: &Transaction = &Transaction {
     packaging: Plain,
 };
 
+/// PIXV3 Query asks for a patient's ids in another domain.
 pub const ITI_45: &Transaction = &Transaction {
     number: "ITI-45",
     name: "PIX Query",

@@ -1,85 +1,37 @@
-//! Makes metadata, as a Document Source or an Update Initiator does.
+//! Makes and changes metadata, as a Document Source or an Update Initiator does.
 
-use std::str::FromStr;
-
-use serde::{Deserialize, Serialize};
 use soap::new_urn_uuid;
 
 use super::association::HAS_MEMBER;
 use super::{
-    Class, Classification, Details, ExternalIdentifier, Link, LocalizedString, RegistryObject,
-    entry, set,
+    Class, Classification, Code, Details, ExternalIdentifier, Link, LocalizedString,
+    RegistryObject, entry, set,
 };
 use crate::Dtm;
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Code {
-    pub code: String,
-    pub scheme: String,
-    pub display: String,
-}
-
-impl Code {
-    pub fn new(code: &str, display: &str, scheme: &str) -> Self {
-        Self {
-            code: code.to_owned(),
-            scheme: scheme.to_owned(),
-            display: display.to_owned(),
-        }
-    }
-
-    /// HL7's confidentiality codes, by their letter.
-    pub fn confidentiality(letter: &str) -> Option<Self> {
-        let known = [
-            ("N", "normal"),
-            ("R", "restricted"),
-            ("V", "very restricted"),
-        ];
-        let (code, display) = known
-            .into_iter()
-            .find(|(code, _)| code.eq_ignore_ascii_case(letter))?;
-        Some(Self::new(code, display, "2.16.840.1.113883.5.25"))
-    }
-
-    /// HL7's null flavour, for a required code that nobody gave.
-    pub fn unknown() -> Self {
-        Self::new("UNK", "unknown", "2.16.840.1.113883.5.1008")
-    }
-}
-
-impl FromStr for Code {
-    type Err = String;
-
-    /// `code^display^scheme`, as HL7 writes it. The display name may be empty.
-    fn from_str(text: &str) -> Result<Self, String> {
-        match text.split('^').map(str::trim).collect::<Vec<_>>()[..] {
-            [code, display, scheme] if !code.is_empty() && !scheme.is_empty() => Ok(Self::new(
-                code,
-                if display.is_empty() { code } else { display },
-                scheme,
-            )),
-            _ => Err(format!(
-                "{text:?} is not a code; write code^display^scheme, such as N^normal^2.16.840.1.113883.5.25"
-            )),
-        }
-    }
-}
-
-/// What a source says about a new document.
+/// The attributes that a source gives a new document.
 pub struct NewEntry {
+    /// The patientId, which also serves as the sourcePatientId.
     pub patient_id: String,
-    /// A new one, unless it is given.
+    /// The uniqueId. Without one, a new OID is made.
     pub unique_id: Option<String>,
+    /// The title.
     pub title: String,
+    /// The mimeType.
     pub mime_type: String,
+    /// The creationTime.
     pub created: Dtm,
+    /// The languageCode.
     pub language: String,
+    /// The author, as an HL7 XCN or a plain name.
     pub author: Option<String>,
-    /// By classification scheme. A required code that is not here becomes [`Code::unknown`].
+    /// The codes, each after its classification scheme. A required code that is not here becomes
+    /// [`Code::unknown`].
     pub codes: Vec<(&'static str, Code)>,
 }
 
 impl NewEntry {
+    /// Builds a stable DocumentEntry with a new entryUUID.
     pub fn build(self) -> RegistryObject {
         let class = Class::DocumentEntry {
             object_type: entry::STABLE.to_owned(),
@@ -92,75 +44,89 @@ impl NewEntry {
         object.details.set("languageCode", [self.language]);
         object.details.set("sourcePatientId", [&self.patient_id]);
         object.details.set_title(&self.title);
-        object.set_authors(Vec::from_iter(self.author.as_deref()).as_slice());
-        for (_, scheme) in entry::CODES {
-            let mut codes: Vec<_> = self
-                .codes
-                .iter()
-                .filter(|(s, _)| *s == scheme)
-                .map(|(_, code)| code.clone())
-                .collect();
-            if codes.is_empty() && scheme != entry::EVENT_CODE_LIST {
-                codes.push(Code::unknown());
-            }
-            object.set_codes(scheme, &codes);
+        if let Some(author) = &self.author {
+            object.set_authors(&[author]);
         }
-        object.identify(
+        for (_name, scheme) in entry::CODES {
+            object.set_codes(scheme, &codes_or_unknown(&self.codes, scheme));
+        }
+        let unique_id = self.unique_id.unwrap_or_else(new_oid);
+        object.add_identifier(
             entry::PATIENT_ID,
             "XDSDocumentEntry.patientId",
             &self.patient_id,
         );
-        object.identify(
-            entry::UNIQUE_ID,
-            "XDSDocumentEntry.uniqueId",
-            &self.unique_id.unwrap_or_else(new_oid),
-        );
+        object.add_identifier(entry::UNIQUE_ID, "XDSDocumentEntry.uniqueId", &unique_id);
         object
     }
 }
 
-/// The entries, in a new SubmissionSet. One that has a `version` goes as that version's successor.
+/// Returns the given codes of one scheme, or [`Code::unknown`] if a required attribute has none.
+fn codes_or_unknown(given: &[(&str, Code)], scheme: &str) -> Vec<Code> {
+    let mut codes = Vec::new();
+    for (given_scheme, code) in given {
+        if *given_scheme == scheme {
+            codes.push(code.clone());
+        }
+    }
+    let is_required = scheme != entry::EVENT_CODE_LIST;
+    if codes.is_empty() && is_required {
+        codes.push(Code::unknown());
+    }
+    codes
+}
+
+/// Makes the objects of a submission: a new SubmissionSet, then each entry and its membership.
+///
+/// An entry that has a `version` is submitted as the successor of that version.
 pub fn submission(entries: Vec<RegistryObject>, source_id: &str, now: &Dtm) -> Vec<RegistryObject> {
-    let mut package = RegistryObject::new(Class::SubmissionSet, new_urn_uuid());
-    package.home = entries.first().and_then(|entry| entry.home.clone());
-    package.details.set("submissionTime", [now.to_string()]);
-    package.classify(None, Some(set::NODE), None);
+    let submission_set = new_submission_set(&entries, source_id, now);
+    let set_id = submission_set.id.clone();
+    let mut objects = vec![submission_set];
+    for mut entry in entries {
+        let previous_version = entry.version.take();
+        if previous_version.is_some() {
+            entry.lid = Some(entry.lid().to_owned());
+            entry.renew_ids();
+        }
+        let mut membership = RegistryObject::association(HAS_MEMBER, &set_id, &entry.id);
+        membership.details.set("SubmissionSetStatus", ["Original"]);
+        if let Some(version) = previous_version {
+            membership
+                .details
+                .set("PreviousVersion", [version.to_string()]);
+        }
+        objects.push(entry);
+        objects.push(membership);
+    }
+    objects
+}
+
+/// Makes a SubmissionSet that takes its home, content type and patient from its entries.
+fn new_submission_set(entries: &[RegistryObject], source_id: &str, now: &Dtm) -> RegistryObject {
     let content_type = entries
         .iter()
-        .flat_map(|entry| entry.codes(entry::CLASS_CODE))
-        .next();
-    package.set_codes(
-        set::CONTENT_TYPE_CODE,
-        &[content_type.unwrap_or_else(Code::unknown)],
-    );
+        .find_map(|entry| entry.codes(entry::CLASS_CODE).next())
+        .unwrap_or_else(Code::unknown);
     let patient_id = entries
         .iter()
         .find_map(RegistryObject::patient_id)
         .unwrap_or_default();
-    package.identify(set::PATIENT_ID, "XDSSubmissionSet.patientId", patient_id);
-    package.identify(set::UNIQUE_ID, "XDSSubmissionSet.uniqueId", &new_oid());
-    package.identify(set::SOURCE_ID, "XDSSubmissionSet.sourceId", source_id);
 
-    let mut objects = Vec::new();
-    for mut entry in entries {
-        let previous = entry.version.take();
-        if previous.is_some() {
-            entry.lid = Some(entry.lid().to_owned());
-            entry.renew_ids();
-        }
-        let mut member = RegistryObject::association(HAS_MEMBER, &package.id, &entry.id);
-        member.details.set("SubmissionSetStatus", ["Original"]);
-        member.details.set(
-            "PreviousVersion",
-            previous.map(|version| version.to_string()),
-        );
-        objects.extend([entry, member]);
-    }
-    objects.insert(0, package);
-    objects
+    let mut object = RegistryObject::new(Class::SubmissionSet, new_urn_uuid());
+    object.home = entries.first().and_then(|entry| entry.home.clone());
+    object.details.set("submissionTime", [now.to_string()]);
+    object
+        .classifications
+        .push(Classification::by_node(set::NODE));
+    object.set_codes(set::CONTENT_TYPE_CODE, &[content_type]);
+    object.add_identifier(set::PATIENT_ID, "XDSSubmissionSet.patientId", patient_id);
+    object.add_identifier(set::UNIQUE_ID, "XDSSubmissionSet.uniqueId", &new_oid());
+    object.add_identifier(set::SOURCE_ID, "XDSSubmissionSet.sourceId", source_id);
+    object
 }
 
-/// An OID that needs no registration (ITU-T X.667).
+/// Makes an OID from a random UUID, which needs no registration (ITU-T X.667).
 fn new_oid() -> String {
     format!("2.25.{}", uuid::Uuid::new_v4().as_u128())
 }
@@ -181,9 +147,30 @@ impl Details {
     }
 }
 
+impl Classification {
+    fn by_node(node: &str) -> Self {
+        Self {
+            id: new_urn_uuid(),
+            scheme: None,
+            node: Some(node.to_owned()),
+            representation: None,
+            details: Details::default(),
+        }
+    }
+
+    fn by_scheme(scheme: &str, representation: &str) -> Self {
+        Self {
+            id: new_urn_uuid(),
+            scheme: Some(scheme.to_owned()),
+            node: None,
+            representation: Some(representation.to_owned()),
+            details: Details::default(),
+        }
+    }
+}
+
 impl RegistryObject {
     pub(super) fn new(class: Class, id: String) -> Self {
-        let (details, classifications, identifiers) = Default::default();
         Self {
             class,
             id,
@@ -191,12 +178,13 @@ impl RegistryObject {
             home: None,
             status: None,
             version: None,
-            details,
-            classifications,
-            identifiers,
+            details: Details::default(),
+            classifications: Vec::new(),
+            identifiers: Vec::new(),
         }
     }
 
+    /// Makes an Association of the type `kind` between the objects with these ids.
     pub fn association(kind: &str, source: &str, target: &str) -> Self {
         let link = Link {
             kind: kind.to_owned(),
@@ -206,71 +194,63 @@ impl RegistryObject {
         Self::new(Class::Association(link), new_urn_uuid())
     }
 
-    /// Makes it another object with the same content.
+    /// Gives the object and its parts new ids, which makes it another object with the same content.
     pub fn renew_ids(&mut self) {
-        self.ids_mut().for_each(|id| *id = new_urn_uuid());
-    }
-
-    /// Its own id, and then those of its classifications and identifiers.
-    pub fn ids_mut(&mut self) -> impl Iterator<Item = &mut String> {
-        let parts = self
-            .classifications
-            .iter_mut()
-            .map(|c| &mut c.id)
-            .chain(self.identifiers.iter_mut().map(|i| &mut i.id));
-        std::iter::once(&mut self.id).chain(parts)
-    }
-
-    pub fn set_codes(&mut self, scheme: &str, codes: &[Code]) {
-        self.classifications
-            .retain(|c| c.scheme.as_deref() != Some(scheme));
-        for code in codes {
-            let details = self.classify(Some(scheme), None, Some(&code.code));
-            details.set("codingScheme", [&code.scheme]);
-            details.set_title(&code.display);
+        for id in self.ids_mut() {
+            *id = new_urn_uuid();
         }
     }
 
-    /// Each is an HL7 XCN, or a plain name, which goes where the family name does.
+    /// Returns the object's own id, and then those of its classifications and identifiers.
+    pub fn ids_mut(&mut self) -> impl Iterator<Item = &mut String> {
+        let classification_ids = self.classifications.iter_mut().map(|part| &mut part.id);
+        let identifier_ids = self.identifiers.iter_mut().map(|part| &mut part.id);
+        std::iter::once(&mut self.id)
+            .chain(classification_ids)
+            .chain(identifier_ids)
+    }
+
+    /// Replaces the codes of the attribute that has this classification scheme.
+    pub fn set_codes(&mut self, scheme: &str, codes: &[Code]) {
+        self.remove_classifications(scheme);
+        for code in codes {
+            let mut classification = Classification::by_scheme(scheme, &code.code);
+            classification.details.set("codingScheme", [&code.scheme]);
+            classification.details.set_title(&code.display);
+            self.classifications.push(classification);
+        }
+    }
+
+    /// Replaces the authors of a DocumentEntry.
+    ///
+    /// Each is an HL7 XCN, or a plain name, which goes where an XCN has the family name.
     pub fn set_authors(&mut self, authors: &[&str]) {
-        self.classifications
-            .retain(|c| c.scheme.as_deref() != Some(entry::AUTHOR));
+        self.remove_classifications(entry::AUTHOR);
         for author in authors {
             let xcn = if author.contains('^') {
                 (*author).to_owned()
             } else {
                 format!("^{}", author.replace('&', "\\T\\"))
             };
-            self.classify(Some(entry::AUTHOR), None, Some(""))
-                .set("authorPerson", [xcn]);
+            let mut classification = Classification::by_scheme(entry::AUTHOR, "");
+            classification.details.set("authorPerson", [xcn]);
+            self.classifications.push(classification);
         }
     }
 
+    /// Sets the mimeType of a DocumentEntry. Any other object stays as it is.
     pub fn set_mime_type(&mut self, new: &str) {
         if let Class::DocumentEntry { mime_type, .. } = &mut self.class {
             new.clone_into(mime_type);
         }
     }
 
-    fn classify(
-        &mut self,
-        scheme: Option<&str>,
-        node: Option<&str>,
-        representation: Option<&str>,
-    ) -> &mut Details {
-        let [scheme, node, representation] =
-            [scheme, node, representation].map(|text| text.map(str::to_owned));
-        let classification = Classification {
-            id: new_urn_uuid(),
-            scheme,
-            node,
-            representation,
-            details: Details::default(),
-        };
-        &mut self.classifications.push_mut(classification).details
+    fn remove_classifications(&mut self, scheme: &str) {
+        self.classifications
+            .retain(|classification| classification.scheme.as_deref() != Some(scheme));
     }
 
-    fn identify(&mut self, scheme: &str, name: &str, value: &str) {
+    fn add_identifier(&mut self, scheme: &str, name: &str, value: &str) {
         let mut details = Details::default();
         details.set_title(name);
         self.identifiers.push(ExternalIdentifier {

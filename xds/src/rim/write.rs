@@ -1,14 +1,11 @@
-//! From registry objects to XML, in the schema's order.
+//! Writes registry objects as XML, with their children in the schema's order.
 
-use soap::xml::{Fragment, Writer};
+use soap::xml::{Fragment, Tag, Writer};
 
-use super::{Class, Details, RegistryObject};
+use super::{Class, Classification, Details, ExternalIdentifier, LocalizedString, RegistryObject};
 use crate::{HomeCommunityId, ns};
 
-fn object_type(name: &str) -> String {
-    format!("urn:oasis:names:tc:ebxml-regrep:ObjectType:RegistryObject:{name}")
-}
-
+/// Builds an ObjectRef to the object with this id.
 pub fn object_ref(id: &str, home: Option<&HomeCommunityId>) -> Fragment {
     Fragment::build(|w| {
         w.element("rim:ObjectRef")
@@ -20,85 +17,113 @@ pub fn object_ref(id: &str, home: Option<&HomeCommunityId>) -> Fragment {
 }
 
 impl RegistryObject {
+    /// Writes the object as a fragment that can be spliced into a message.
     pub fn fragment(&self) -> Fragment {
         Fragment::build(|w| self.write(w))
     }
 
     pub(crate) fn write(&self, w: &mut Writer) {
-        let tag = match &self.class {
-            Class::DocumentEntry {
+        self.class
+            .start_tag(w)
+            .attribute("xmlns:rim", ns::RIM)
+            .attribute("id", &self.id)
+            .optional("lid", self.lid.as_ref())
+            .optional("home", self.home.as_ref())
+            .optional("status", self.status.as_ref())
+            .children(|w| self.write_children(w));
+    }
+
+    fn write_children(&self, w: &mut Writer) {
+        self.details.write(w);
+        if let Some(version) = self.version {
+            w.element("rim:VersionInfo")
+                .attribute("versionName", version.to_string())
+                .empty();
+        }
+        for classification in &self.classifications {
+            classification.write(w, &self.id);
+        }
+        for identifier in &self.identifiers {
+            identifier.write(w, &self.id);
+        }
+    }
+}
+
+impl Class {
+    /// Starts the element for this class, with the attributes that only this class has.
+    fn start_tag<'w>(&self, w: &'w mut Writer) -> Tag<'w> {
+        match self {
+            Self::DocumentEntry {
                 object_type,
                 mime_type,
             } => w
                 .element("rim:ExtrinsicObject")
                 .attribute("objectType", object_type)
                 .attribute("mimeType", mime_type),
-            Class::SubmissionSet | Class::Folder | Class::Package => w
+            Self::SubmissionSet | Self::Folder | Self::Package => w
                 .element("rim:RegistryPackage")
-                .attribute("objectType", object_type("RegistryPackage")),
-            Class::Association(link) => w
+                .attribute("objectType", object_type_urn("RegistryPackage")),
+            Self::Association(link) => w
                 .element("rim:Association")
-                .attribute("objectType", object_type("Association"))
+                .attribute("objectType", object_type_urn("Association"))
                 .attribute("associationType", &link.kind)
                 .attribute("sourceObject", &link.source)
                 .attribute("targetObject", &link.target),
-        };
-        let tag = tag
-            .attribute("xmlns:rim", ns::RIM)
+        }
+    }
+}
+
+impl Classification {
+    fn write(&self, w: &mut Writer, owner_id: &str) {
+        w.element("rim:Classification")
             .attribute("id", &self.id)
-            .optional("lid", self.lid.as_ref());
-        tag.optional("home", self.home.as_ref())
-            .optional("status", self.status.as_ref())
-            .children(|w| {
-                self.details.write(w);
-                if let Some(version) = self.version {
-                    w.element("rim:VersionInfo")
-                        .attribute("versionName", version.to_string())
-                        .empty();
-                }
-                for classification in &self.classifications {
-                    w.element("rim:Classification")
-                        .attribute("id", &classification.id)
-                        .attribute("objectType", object_type("Classification"))
-                        .attribute("classifiedObject", &self.id)
-                        .optional("classificationScheme", classification.scheme.as_ref())
-                        .optional("classificationNode", classification.node.as_ref())
-                        .optional("nodeRepresentation", classification.representation.as_ref())
-                        .children(|w| classification.details.write(w));
-                }
-                for identifier in &self.identifiers {
-                    w.element("rim:ExternalIdentifier")
-                        .attribute("id", &identifier.id)
-                        .attribute("objectType", object_type("ExternalIdentifier"))
-                        .attribute("registryObject", &self.id)
-                        .attribute("identificationScheme", &identifier.scheme)
-                        .attribute("value", &identifier.value)
-                        .children(|w| identifier.details.write(w));
-                }
-            });
+            .attribute("objectType", object_type_urn("Classification"))
+            .attribute("classifiedObject", owner_id)
+            .optional("classificationScheme", self.scheme.as_ref())
+            .optional("classificationNode", self.node.as_ref())
+            .optional("nodeRepresentation", self.representation.as_ref())
+            .children(|w| self.details.write(w));
+    }
+}
+
+impl ExternalIdentifier {
+    fn write(&self, w: &mut Writer, owner_id: &str) {
+        w.element("rim:ExternalIdentifier")
+            .attribute("id", &self.id)
+            .attribute("objectType", object_type_urn("ExternalIdentifier"))
+            .attribute("registryObject", owner_id)
+            .attribute("identificationScheme", &self.scheme)
+            .attribute("value", &self.value)
+            .children(|w| self.details.write(w));
     }
 }
 
 impl Details {
     fn write(&self, w: &mut Writer) {
-        self.slots.iter().for_each(|slot| slot.write(w));
-        for (name, strings) in [
-            ("rim:Name", &self.name),
-            ("rim:Description", &self.description),
-        ] {
-            if strings.is_empty() {
-                continue;
-            }
-            w.element(name).children(|w| {
-                for string in strings {
-                    let tag = w
-                        .element("rim:LocalizedString")
-                        .optional("xml:lang", string.lang.as_ref());
-                    tag.optional("charset", string.charset.as_ref())
-                        .attribute("value", &string.value)
-                        .empty();
-                }
-            });
+        for slot in &self.slots {
+            slot.write(w);
         }
+        write_localized_strings(w, "rim:Name", &self.name);
+        write_localized_strings(w, "rim:Description", &self.description);
     }
+}
+
+/// Writes the strings inside an element with this name, unless there are none.
+fn write_localized_strings(w: &mut Writer, name: &'static str, strings: &[LocalizedString]) {
+    if strings.is_empty() {
+        return;
+    }
+    w.element(name).children(|w| {
+        for string in strings {
+            w.element("rim:LocalizedString")
+                .optional("xml:lang", string.lang.as_ref())
+                .optional("charset", string.charset.as_ref())
+                .attribute("value", &string.value)
+                .empty();
+        }
+    });
+}
+
+fn object_type_urn(name: &str) -> String {
+    format!("urn:oasis:names:tc:ebxml-regrep:ObjectType:RegistryObject:{name}")
 }
