@@ -11,22 +11,30 @@ const UNSPECIFIED: &str = "http://www.w3.org/2005/08/addressing/unspecified";
 /// The namespace of the submission that came before the standard.
 const WSA_2004: &str = "http://schemas.xmlsoap.org/ws/2004/08/addressing";
 
-/// A fresh, unguessable `urn:uuid:`.
+/// Returns a fresh, unguessable `urn:uuid:` identifier.
 pub fn new_urn_uuid() -> String {
     uuid::Uuid::new_v4().urn().to_string()
 }
 
+/// The WS-Addressing headers of a received message.
 #[derive(Clone, Debug, Default)]
 pub struct Addressing {
+    /// The `wsa:Action`, which names the operation.
     pub action: Option<String>,
+    /// The `wsa:MessageID`.
     pub message_id: Option<String>,
+    /// The MessageID of the request that this message replies to.
     pub relates_to: Option<String>,
+    /// Where the reply goes. It is anonymous if the header is missing.
     pub reply_to: EndpointReference,
+    /// Where a fault goes, if the sender has named a place for it.
     pub fault_to: Option<EndpointReference>,
 }
 
+/// An address to send messages to, with the headers that they must carry. The default is anonymous.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct EndpointReference {
+    /// The endpoint's URL, or one of WS-Addressing's special addresses.
     pub address: String,
     /// Header blocks that every message to this endpoint carries (SOAP Binding, 2.3).
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -40,6 +48,7 @@ impl Default for EndpointReference {
 }
 
 impl EndpointReference {
+    /// Makes a reference to an address, without parameters.
     pub fn new(address: impl Into<String>) -> Self {
         Self {
             address: address.into(),
@@ -58,26 +67,17 @@ impl EndpointReference {
     }
 
     fn read(element: Element<'_>) -> Result<Self, Fault> {
-        let address = element
-            .child(ns::WSA, "Address")
-            .map(Element::trimmed_text)
-            .filter(|a| !a.is_empty());
-        let address = address.ok_or_else(|| {
-            Fault::invalid_header(element.name(), "MissingAddressInEPR", "has no Address")
-        })?;
-        let marked = [
-            ("xmlns:wsa-mark", ns::WSA),
-            ("wsa-mark:IsReferenceParameter", "true"),
-        ];
+        let Some(address) = non_empty_text(element.child(ns::WSA, "Address")) else {
+            return Err(Fault::invalid_header(
+                element.name(),
+                "MissingAddressInEPR",
+                "has no Address",
+            ));
+        };
         let parameters = element
             .children_named(ns::WSA, "ReferenceParameters")
             .flat_map(Element::children)
-            .map(
-                |parameter| match parameter.attribute_in(ns::WSA, "IsReferenceParameter") {
-                    Some(_) => parameter.fragment(),
-                    None => parameter.fragment_with(&marked),
-                },
-            )
+            .map(as_reference_parameter)
             .collect();
         Ok(Self {
             address,
@@ -86,53 +86,85 @@ impl EndpointReference {
     }
 }
 
-/// By the last word, since the older version writes `wsa:Reply`.
+impl Addressing {
+    /// Whether a response says that it answers some other request than `message_id`.
+    ///
+    /// Only `RelatesTo` is read, since none of a response's other headers matters.
+    pub fn answers_another(envelope: &Envelope, message_id: &str) -> bool {
+        for namespace in [ns::WSA, WSA_2004] {
+            for block in envelope
+                .headers(namespace, "RelatesTo")
+                .filter(is_about_reply)
+            {
+                let related = block.trimmed_text();
+                if !related.is_empty() && related != UNSPECIFIED && related != message_id {
+                    return true;
+                }
+            }
+        }
+        false
+    }
+
+    /// Reads an envelope's WS-Addressing headers. Fails if one is repeated, or lacks its address.
+    pub fn read(envelope: &Envelope) -> Result<Self, Fault> {
+        // The destination is not used, but must not be repeated either.
+        single_header(envelope, "To")?;
+        Ok(Self {
+            action: non_empty_text(single_header(envelope, "Action")?),
+            message_id: non_empty_text(single_header(envelope, "MessageID")?),
+            relates_to: non_empty_text(single_header(envelope, "RelatesTo")?),
+            reply_to: endpoint_header(envelope, "ReplyTo")?.unwrap_or_default(),
+            fault_to: endpoint_header(envelope, "FaultTo")?,
+        })
+    }
+}
+
+/// Returns the WS-Addressing header with this local name, which may appear at most once.
+fn single_header<'a>(envelope: &'a Envelope, name: &'a str) -> Result<Option<Element<'a>>, Fault> {
+    let mut blocks = envelope.headers(ns::WSA, name).filter(is_about_reply);
+    let first = blocks.next();
+    if blocks.next().is_some() {
+        return Err(Fault::invalid_header(
+            name,
+            "InvalidCardinality",
+            "appears more than once",
+        ));
+    }
+    Ok(first)
+}
+
+fn endpoint_header(envelope: &Envelope, name: &str) -> Result<Option<EndpointReference>, Fault> {
+    match single_header(envelope, name)? {
+        Some(block) => Ok(Some(EndpointReference::read(block)?)),
+        None => Ok(None),
+    }
+}
+
+/// Returns an element's trimmed text, unless the element is missing or blank.
+fn non_empty_text(element: Option<Element<'_>>) -> Option<String> {
+    let text = element?.trimmed_text();
+    if text.is_empty() { None } else { Some(text) }
+}
+
+/// Whether a header's RelationshipType is that of a reply, which is the default.
+///
+/// Only the last word is compared, since the older version writes `wsa:Reply`.
 fn is_about_reply(block: &Element<'_>) -> bool {
     block
         .token("RelationshipType")
         .is_none_or(|kind| kind.to_ascii_lowercase().ends_with("reply"))
 }
 
-impl Addressing {
-    /// Whether a response names any other request than this one. None of its other headers matters.
-    pub fn answers_another(envelope: &Envelope, message_id: &str) -> bool {
-        let blocks = [ns::WSA, WSA_2004]
-            .into_iter()
-            .flat_map(|wsa| envelope.headers(wsa, "RelatesTo"));
-        blocks
-            .filter(is_about_reply)
-            .any(|block| !["", UNSPECIFIED, message_id].contains(&&*block.trimmed_text()))
+/// Makes a header block of a reference parameter, and marks it as one unless it is marked already.
+fn as_reference_parameter(parameter: Element<'_>) -> Fragment {
+    if parameter
+        .attribute_in(ns::WSA, "IsReferenceParameter")
+        .is_some()
+    {
+        return parameter.fragment();
     }
-
-    pub fn read(envelope: &Envelope) -> Result<Self, Fault> {
-        let only = |name: &'static str| {
-            let mut found = envelope.headers(ns::WSA, name).filter(is_about_reply);
-            match (found.next(), found.next()) {
-                (first, None) => Ok(first),
-                _ => Err(Fault::invalid_header(
-                    name,
-                    "InvalidCardinality",
-                    "appears more than once",
-                )),
-            }
-        };
-        let text = |name| {
-            Ok::<_, Fault>(
-                only(name)?
-                    .map(Element::trimmed_text)
-                    .filter(|text| !text.is_empty()),
-            )
-        };
-        only("To")?;
-        Ok(Self {
-            action: text("Action")?,
-            message_id: text("MessageID")?,
-            relates_to: text("RelatesTo")?,
-            reply_to: only("ReplyTo")?
-                .map(EndpointReference::read)
-                .transpose()?
-                .unwrap_or_default(),
-            fault_to: only("FaultTo")?.map(EndpointReference::read).transpose()?,
-        })
-    }
+    parameter.fragment_with(&[
+        ("xmlns:wsa-mark", ns::WSA),
+        ("wsa-mark:IsReferenceParameter", "true"),
+    ])
 }

@@ -1,4 +1,4 @@
-//! An HTTP body as a stream: in time, inflated, and within bounds.
+//! Adapters for the stream of an HTTP body: an idle limit, decompression and a size limit.
 
 use std::io;
 use std::pin::Pin;
@@ -14,38 +14,66 @@ use crate::{ByteStream, Error};
 
 /// A message that ends within this many bytes is read whole, so that a part
 /// that is missing or cut off is known before anything is passed on.
-const READ_AHEAD: usize = 1024 * 1024;
+const READ_AHEAD_BYTES: usize = 1024 * 1024;
 /// A sender that trickles less than this in [`crate::Limits::idle`] is taken to have stopped.
-const PROGRESS: usize = 16 * 1024;
+const MIN_PROGRESS_BYTES: usize = 16 * 1024;
+/// The size of the chunks of a decompressed body.
+const INFLATED_CHUNK_BYTES: usize = 64 * 1024;
 
-/// Names the innermost cause, which is the one that says what happened.
+/// Converts a transport's error. It names the innermost cause, which is the one that says what
+/// happened.
 pub fn broke_off(error: impl std::error::Error) -> Error {
-    let innermost = std::iter::successors(error.source(), |cause| cause.source()).last();
-    Error::BrokeOff(innermost.map_or_else(|| error.to_string(), ToString::to_string))
+    let mut innermost: &dyn std::error::Error = &error;
+    while let Some(cause) = innermost.source() {
+        innermost = cause;
+    }
+    Error::BrokeOff(innermost.to_string())
 }
 
-/// Counts only the time spent waiting for the sender, so a slow reader is not held against it.
-pub fn with_idle_limit(body: ByteStream, idle: Duration) -> ByteStream {
-    stream::try_unfold(
-        (body, idle, 0),
-        move |(mut body, left, received)| async move {
-            let since = Instant::now();
-            let next = tokio::time::timeout(left, body.try_next())
-                .await
-                .map_err(|_| Error::Idle(idle))??;
-            Ok(next.map(|chunk| match received + chunk.len() {
-                PROGRESS.. => (chunk, (body, idle, 0)),
-                received => (
-                    chunk,
-                    (body, left.saturating_sub(since.elapsed()), received),
-                ),
-            }))
-        },
-    )
-    .fuse()
-    .boxed()
+/// Ends a body with [`Error::Idle`] if its sender makes too little progress in `limit`.
+///
+/// Only the time spent waiting for the sender counts, so a slow reader is not held against it.
+pub fn with_idle_limit(body: ByteStream, limit: Duration) -> ByteStream {
+    let timer = IdleTimer {
+        body,
+        limit,
+        time_left: limit,
+        received: 0,
+    };
+    stream::try_unfold(timer, IdleTimer::next_chunk)
+        .fuse()
+        .boxed()
 }
 
+/// A body, and how its sender has done since it last made progress.
+struct IdleTimer {
+    body: ByteStream,
+    limit: Duration,
+    time_left: Duration,
+    received: usize,
+}
+
+impl IdleTimer {
+    async fn next_chunk(mut self) -> Result<Option<(Bytes, Self)>, Error> {
+        let waiting_since = Instant::now();
+        let Ok(next) = tokio::time::timeout(self.time_left, self.body.try_next()).await else {
+            return Err(Error::Idle(self.limit));
+        };
+        let Some(chunk) = next? else {
+            return Ok(None);
+        };
+        self.received += chunk.len();
+        if self.received >= MIN_PROGRESS_BYTES {
+            self.received = 0;
+            self.time_left = self.limit;
+        } else {
+            self.time_left = self.time_left.saturating_sub(waiting_since.elapsed());
+        }
+        Ok(Some((chunk, self)))
+    }
+}
+
+/// A Content-Encoding that can be decompressed.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Compression {
     Gzip,
@@ -53,19 +81,15 @@ pub enum Compression {
 }
 
 impl Compression {
-    /// Reads a Content-Encoding. Some stacks put a charset there, which compresses nothing.
-    pub fn named(header: &str) -> Result<Option<Self>, Error> {
+    /// Reads a Content-Encoding header. Returns `None` if it names no compression.
+    pub fn from_header(header: &str) -> Result<Option<Self>, Error> {
         let header = header.to_ascii_lowercase();
-        let is_coding = |name: &&str| {
-            !matches!(*name, "" | "identity" | "none")
-                && encoding_rs::Encoding::for_label(name.as_bytes()).is_none()
-        };
-        match header
+        let codings: Vec<&str> = header
             .split(',')
             .map(str::trim)
-            .filter(is_coding)
-            .collect::<Vec<_>>()[..]
-        {
+            .filter(|name| !means_uncompressed(name))
+            .collect();
+        match codings[..] {
             [] => Ok(None),
             ["gzip" | "x-gzip"] => Ok(Some(Self::Gzip)),
             ["deflate"] => Ok(Some(Self::Deflate)),
@@ -73,67 +97,92 @@ impl Compression {
         }
     }
 
+    /// Decompresses a body as it arrives.
     pub fn inflate(self, body: ByteStream) -> ByteStream {
-        const CHUNK: usize = 64 * 1024;
-        let inflated = async move {
-            let mut reader = StreamReader::new(body.map_err(io::Error::other));
-            // "deflate" means zlib (RFC 9110, 8.4.1.2), but some leave its header out.
-            let is_zlib = reader
-                .fill_buf()
-                .await?
-                .first()
-                .is_some_and(|first| first & 0x0F == 8);
-            let decoder: Pin<Box<dyn AsyncRead + Send>> = match self {
-                Self::Gzip => {
-                    let mut decoder = GzipDecoder::new(reader);
-                    decoder.multiple_members(true);
-                    Box::pin(decoder)
-                }
-                Self::Deflate if is_zlib => Box::pin(ZlibDecoder::new(reader)),
-                Self::Deflate => Box::pin(DeflateDecoder::new(reader)),
-            };
-            Ok::<_, io::Error>(ReaderStream::with_capacity(decoder, CHUNK))
-        };
-        stream::once(inflated)
+        stream::once(self.open_decoder(body))
+            .map_ok(|decoder| ReaderStream::with_capacity(decoder, INFLATED_CHUNK_BYTES))
             .try_flatten()
+            // The body's own errors come back wrapped. Any other is the decoder's.
             .map_err(|error| error.downcast().unwrap_or_else(broke_off))
             .boxed()
     }
+
+    /// Waits for the first bytes of a body, and chooses its decoder.
+    async fn open_decoder(self, body: ByteStream) -> io::Result<Pin<Box<dyn AsyncRead + Send>>> {
+        let mut reader = StreamReader::new(body.map_err(io::Error::other));
+        // "deflate" means zlib (RFC 9110, 8.4.1.2), but some leave its header out. That header has
+        // the compression method, 8, in the low bits of its first byte.
+        let head = reader.fill_buf().await?;
+        let has_zlib_header = head.first().is_some_and(|first| first & 0x0F == 8);
+        Ok(match self {
+            Self::Gzip => {
+                let mut decoder = GzipDecoder::new(reader);
+                decoder.multiple_members(true);
+                Box::pin(decoder)
+            }
+            Self::Deflate if has_zlib_header => Box::pin(ZlibDecoder::new(reader)),
+            Self::Deflate => Box::pin(DeflateDecoder::new(reader)),
+        })
+    }
 }
 
-/// The same stream, and whether it ended or broke within [`READ_AHEAD`].
-pub async fn read_ahead(mut body: ByteStream) -> (ByteStream, bool) {
-    let (mut ahead, mut size) = (Vec::new(), 0);
-    while size < READ_AHEAD {
-        let next = body.next().await;
-        let length = next
-            .as_ref()
-            .and_then(|next| next.as_ref().ok())
-            .map(Bytes::len);
-        ahead.extend(next);
-        match length {
-            Some(length) => size += length,
-            None => return (stream::iter(ahead).boxed(), true),
+/// Whether an item of a Content-Encoding compresses nothing. Some stacks put a charset there.
+fn means_uncompressed(name: &str) -> bool {
+    matches!(name, "" | "identity" | "none")
+        || encoding_rs::Encoding::for_label(name.as_bytes()).is_some()
+}
+
+/// A body whose beginning has been read into memory.
+pub struct ReadAhead {
+    /// All of the body, from its first byte.
+    pub body: ByteStream,
+    /// Whether the body ended or broke off within [`READ_AHEAD_BYTES`].
+    pub has_ended: bool,
+}
+
+/// Reads the beginning of a body, to learn whether it is short.
+pub async fn read_ahead(mut body: ByteStream) -> ReadAhead {
+    let mut items = Vec::new();
+    let mut size = 0;
+    while let Some(item) = body.next().await {
+        let Ok(chunk) = &item else {
+            items.push(item);
+            break;
+        };
+        size += chunk.len();
+        items.push(item);
+        if size >= READ_AHEAD_BYTES {
+            return ReadAhead {
+                body: stream::iter(items).chain(body).boxed(),
+                has_ended: false,
+            };
         }
     }
-    (stream::iter(ahead).chain(body).boxed(), false)
+    ReadAhead {
+        body: stream::iter(items).boxed(),
+        has_ended: true,
+    }
 }
 
-/// Ends with `error` after `limit` bytes.
-pub fn at_most(body: ByteStream, limit: u64, error: Error) -> ByteStream {
+/// Makes a body yield `error` once it exceeds `limit` bytes.
+pub fn with_size_limit(body: ByteStream, limit: u64, error: Error) -> ByteStream {
     let mut size = 0;
-    let count = move |chunk: Bytes| {
+    body.and_then(move |chunk| {
         size += chunk.len() as u64;
-        let outcome = if size > limit {
+        let item = if size > limit {
             Err(error.clone())
         } else {
             Ok(chunk)
         };
-        async {
-            // Inflating is always ready, and would keep the thread to itself.
-            tokio::task::coop::consume_budget().await;
-            outcome
-        }
-    };
-    body.and_then(count).boxed()
+        after_other_tasks(item)
+    })
+    .boxed()
+}
+
+/// Returns `item`, but now and then lets other tasks run first.
+///
+/// Decompression is always ready, and would otherwise keep the thread to itself.
+async fn after_other_tasks<T>(item: T) -> T {
+    tokio::task::coop::consume_budget().await;
+    item
 }

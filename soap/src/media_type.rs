@@ -1,9 +1,11 @@
 //! Content-Type values, read as leniently as real peers require.
 
+/// A parsed Content-Type.
 #[derive(Debug, Default)]
 pub struct MediaType {
-    /// Type and subtype, in lower case.
+    /// The type and subtype, in lower case.
     pub essence: String,
+    /// The parameters' names, in lower case, and their values.
     parameters: Vec<(String, String)>,
 }
 
@@ -12,13 +14,10 @@ impl MediaType {
         let (essence, mut rest) = text.split_once(';').unwrap_or((text, ""));
         let mut parameters = Vec::new();
         while let Some((before, after)) = rest.split_once('=') {
-            let name = before
-                .rsplit(';')
-                .next()
-                .unwrap_or(before)
-                .trim()
-                .to_ascii_lowercase();
-            let (value, after) = value(after.trim_start());
+            // A parameter without a value may come before the name, and is skipped.
+            let name = before.rsplit(';').next().unwrap_or(before);
+            let name = name.trim().to_ascii_lowercase();
+            let (value, after) = split_value(after.trim_start());
             parameters.push((name, value));
             rest = after;
         }
@@ -28,20 +27,31 @@ impl MediaType {
         }
     }
 
+    /// Returns the value of the first parameter with this lower-case name, unless it is empty.
     pub fn parameter(&self, name: &str) -> Option<&str> {
         let (_, value) = self.parameters.iter().find(|(known, _)| known == name)?;
-        Some(value.as_str()).filter(|value| !value.is_empty())
+        if value.is_empty() { None } else { Some(value) }
     }
 }
 
-fn value(text: &str) -> (String, &str) {
+/// Returns the parameter value that `text` begins with, unquoted, and the text after it.
+fn split_value(text: &str) -> (String, &str) {
     let Some(quoted) = text.strip_prefix('"') else {
         let (value, rest) = text.split_once(';').unwrap_or((text, ""));
         return (value.trim().to_owned(), rest);
     };
-    let (mut chars, mut value) = (quoted.chars(), String::new());
-    while let Some(c) = chars.next().filter(|&c| c != '"') {
-        value.extend(if c == '\\' { chars.next() } else { Some(c) });
+    let mut chars = quoted.chars();
+    let mut value = String::new();
+    while let Some(c) = chars.next() {
+        match c {
+            '"' => break,
+            '\\' => {
+                if let Some(escaped) = chars.next() {
+                    value.push(escaped);
+                }
+            }
+            _ => value.push(c),
+        }
     }
     (value, chars.as_str())
 }

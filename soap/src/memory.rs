@@ -1,68 +1,84 @@
-//! Bounds what the large messages that are being read or worked on take together.
+//! Bounds the memory that all the large messages being read or worked on take together.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::Error;
 
-/// There is room for so many messages of the largest size.
-const MESSAGES: u64 = 8;
-/// So much of each message is not counted, so that small ones are always served.
-const FREE: u64 = 1024 * 1024;
+/// The budget has room for this many messages of the largest size.
+const LARGEST_MESSAGES: u64 = 8;
+/// This much of each message is not counted, so that small messages are always served.
+const UNCOUNTED_BYTES: u64 = 1024 * 1024;
 
-/// Clones count together.
+/// Counts the memory that received messages take, so that a large one is refused when too much is in
+/// use.
+///
+/// Clones share one count. The limit is eight times [`Limits::message`](crate::Limits::message).
 #[derive(Clone, Default)]
-pub struct Memory(Arc<AtomicU64>);
+pub struct MemoryBudget {
+    used: Arc<AtomicU64>,
+}
 
-/// What one message holds, until this is dropped.
-pub(crate) struct Share {
-    memory: Memory,
+impl MemoryBudget {
+    /// Returns an empty reservation for one message.
+    pub(crate) fn reservation(&self, largest_message: u64) -> Reservation {
+        Reservation {
+            budget: self.clone(),
+            limit: largest_message.saturating_mul(LARGEST_MESSAGES),
+            bytes: 0,
+        }
+    }
+
+    /// Counts `bytes` more as used, unless the total would exceed `limit`. Returns whether it did.
+    fn try_take(&self, bytes: u64, limit: u64) -> bool {
+        let add = |used: u64| {
+            let total = used + bytes;
+            if total <= limit { Some(total) } else { None }
+        };
+        self.used
+            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, add)
+            .is_ok()
+    }
+}
+
+/// The memory that one message takes. Dropping it returns the memory to the budget.
+pub(crate) struct Reservation {
+    budget: MemoryBudget,
+    /// The most that all reservations may take together.
     limit: u64,
     bytes: u64,
 }
 
-impl Memory {
-    pub(crate) fn share(&self, largest_message: u64) -> Share {
-        Share {
-            memory: self.clone(),
-            limit: largest_message.saturating_mul(MESSAGES),
-            bytes: 0,
-        }
-    }
-}
-
-impl Share {
-    pub fn add(&mut self, bytes: u64) -> Result<(), Error> {
-        if self.add_within(bytes, self.limit) {
+impl Reservation {
+    /// Reserves memory that the message cannot do without.
+    pub fn grow(&mut self, bytes: u64) -> Result<(), Error> {
+        if self.try_grow_within(bytes, self.limit) {
             Ok(())
         } else {
             Err(Error::Busy(self.limit))
         }
     }
 
-    /// For what could wait on disk instead. It leaves most of the room to what cannot.
-    pub fn add_if_plentiful(&mut self, bytes: u64) -> bool {
-        self.add_within(bytes, self.limit / 4)
+    /// Reserves memory for data that could wait on disk instead, and returns whether it did.
+    ///
+    /// Three quarters of the budget are left to data that cannot.
+    pub fn grow_if_plentiful(&mut self, bytes: u64) -> bool {
+        self.try_grow_within(bytes, self.limit / 4)
     }
 
-    fn add_within(&mut self, bytes: u64, limit: u64) -> bool {
-        let counted = (self.bytes + bytes).saturating_sub(self.bytes.max(FREE));
-        let take = |used: u64| Some(used + counted).filter(|&all| all <= limit);
-        let fits = counted == 0
-            || self
-                .memory
-                .0
-                .fetch_update(Ordering::Relaxed, Ordering::Relaxed, take)
-                .is_ok();
-        self.bytes += if fits { bytes } else { 0 };
-        fits
+    fn try_grow_within(&mut self, bytes: u64, limit: u64) -> bool {
+        let newly_counted = (self.bytes + bytes).saturating_sub(self.bytes.max(UNCOUNTED_BYTES));
+        if newly_counted > 0 && !self.budget.try_take(newly_counted, limit) {
+            return false;
+        }
+        self.bytes += bytes;
+        true
     }
 }
 
-impl Drop for Share {
+impl Drop for Reservation {
     fn drop(&mut self) {
-        self.memory
-            .0
-            .fetch_sub(self.bytes.saturating_sub(FREE), Ordering::Relaxed);
+        let counted = self.bytes.saturating_sub(UNCOUNTED_BYTES);
+        self.budget.used.fetch_sub(counted, Ordering::Relaxed);
     }
 }

@@ -1,74 +1,126 @@
-//! What an envelope's `xop:Include` elements refer to.
+//! Links an envelope's `xop:Include` elements to the parts that they refer to.
 
 use std::collections::HashMap;
+use std::ops::Range;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
-use crate::multipart::content_id;
+use crate::multipart::normalise_content_id;
 use crate::parts::Parts;
 use crate::xml::{Document, Element};
 use crate::{Error, ns};
 
-/// The Content-ID that an element's `href` names. Only `cid:` is followed (RFC 2392).
-pub fn reference(element: Element<'_>) -> Option<String> {
-    let href = element.token("href")?;
-    let (_, id) = href
-        .split_once(':')
-        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("cid"))?;
-    Some(content_id(id))
+/// An `xop:Include` outside the elements that hold documents.
+struct OtherInclude {
+    span: Range<usize>,
+    id: String,
 }
 
-/// Tells `parts` which of them are wanted. `documents` are by where their elements begin.
+/// Where a stretch of the XML began before parts were put back into it, and where it begins now.
+struct Shift {
+    old_start: usize,
+    new_start: usize,
+}
+
+/// Returns the Content-ID that an element's `href` names. Only `cid:` is followed (RFC 2392).
+pub fn referenced_id(element: Element<'_>) -> Option<String> {
+    let href = element.token("href")?;
+    let (scheme, id) = href.split_once(':')?;
+    if !scheme.eq_ignore_ascii_case("cid") {
+        return None;
+    }
+    Some(normalise_content_id(id))
+}
+
+/// Tells `parts` which of them the envelope refers to, and puts back those that are not documents.
 ///
 /// .NET sends any large base64 as a part, such as a certificate in an assertion. If there is such
-/// a one, this returns the XML with it put back (XOP, 3.2), and moves `documents` to match.
+/// a part, this returns the XML with its base64 in place of the `xop:Include` (XOP, 3.2). The keys
+/// of `documents`, which are the offsets of their elements, are then changed to match.
 pub async fn resolve<T>(
     xml: &Document,
     documents: &mut HashMap<usize, T>,
     parts: &mut Parts,
-    limit: u64,
 ) -> Result<Option<String>, Error> {
     if documents.is_empty() && !xml.declares(ns::XOP) {
         return Ok(None);
     }
-    let (mut others, mut settled) = (Vec::new(), 0);
+    let other_includes = register_references(xml, documents, parts)?;
+    if other_includes.is_empty() {
+        return Ok(None);
+    }
+    parts.spool_remaining().await;
+    let (text, shifts) = expand_includes(xml.text(), other_includes, parts).await?;
+    *documents = documents
+        .drain()
+        .map(|(offset, document)| (shifted_offset(&shifts, offset), document))
+        .collect();
+    Ok(Some(text))
+}
+
+/// Adds every reference in the XML to `parts`, and returns the includes that are not documents.
+fn register_references<T>(
+    xml: &Document,
+    documents: &HashMap<usize, T>,
+    parts: &mut Parts,
+) -> Result<Vec<OtherInclude>, Error> {
+    let mut other_includes = Vec::new();
+    // An include that begins before this offset lies inside an element that has been dealt with.
+    let mut handled_until = 0;
     for element in xml.root().descendants() {
         let span = element.span();
         if documents.contains_key(&span.start) {
-            let includes = std::iter::once(element).chain(element.children());
-            includes
-                .filter_map(reference)
-                .for_each(|id| *parts.wanted.entry(id).or_default() += 1);
-            settled = span.end;
-        } else if span.start >= settled && element.is(ns::XOP, "Include") {
-            let id = reference(element).ok_or(Error::BadInclude)?;
-            *parts.wanted.entry(id.clone()).or_default() += 1;
-            settled = span.end;
-            others.push((span, id));
+            let candidates = std::iter::once(element).chain(element.children());
+            for id in candidates.filter_map(referenced_id) {
+                parts.add_reference(id);
+            }
+            handled_until = span.end;
+        } else if span.start >= handled_until && element.is(ns::XOP, "Include") {
+            let id = referenced_id(element).ok_or(Error::BadInclude)?;
+            parts.add_reference(id.clone());
+            handled_until = span.end;
+            other_includes.push(OtherInclude { span, id });
         }
     }
-    if others.is_empty() {
-        return Ok(None);
-    }
-    parts.hold_all().await;
-    // Each piece that is kept: where it began, and where it begins now.
-    let (source, mut text, mut pieces) = (xml.text(), String::new(), vec![(0, 0)]);
-    let mut from = 0;
-    for (span, id) in others {
-        let content = parts.get(&id)?;
-        if (text.len() + source.len() - from) as u64 + content.digest().size / 3 * 4 > limit {
+    Ok(other_includes)
+}
+
+/// Replaces each include with its part in base64. Returns the text, and how the rest has moved.
+async fn expand_includes(
+    source: &str,
+    includes: Vec<OtherInclude>,
+    // Exclusive, since `Parts` is not `Sync` and the future must be `Send`.
+    parts: &mut Parts,
+) -> Result<(String, Vec<Shift>), Error> {
+    let limit = parts.limits.message;
+    let mut text = String::new();
+    let mut shifts = vec![Shift {
+        old_start: 0,
+        new_start: 0,
+    }];
+    let mut copied_until = 0;
+    for include in includes {
+        let content = parts.get(&include.id)?;
+        let length_so_far = text.len() + source.len() - copied_until;
+        let base64_length = content.digest().size / 3 * 4;
+        if length_so_far as u64 + base64_length > limit {
             return Err(Error::MessageTooLarge(limit));
         }
-        text.push_str(&source[from..span.start]);
+        text.push_str(&source[copied_until..include.span.start]);
         STANDARD.encode_string(content.bytes().await?, &mut text);
-        from = span.end;
-        pieces.push((from, text.len()));
+        copied_until = include.span.end;
+        shifts.push(Shift {
+            old_start: copied_until,
+            new_start: text.len(),
+        });
     }
-    let moved = |(at, document)| {
-        let (before, now) = pieces[pieces.partition_point(|&(before, _)| before <= at) - 1];
-        (at - before + now, document)
-    };
-    *documents = documents.drain().map(moved).collect();
-    Ok(Some(text + &source[from..]))
+    text.push_str(&source[copied_until..]);
+    Ok((text, shifts))
+}
+
+/// Converts an offset in the old text to one in the new. `shifts` is sorted, and begins at 0.
+fn shifted_offset(shifts: &[Shift], offset: usize) -> usize {
+    let shift = &shifts[shifts.partition_point(|shift| shift.old_start <= offset) - 1];
+    offset - shift.old_start + shift.new_start
 }

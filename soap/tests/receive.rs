@@ -1,14 +1,21 @@
+//! Tests of receiving plain and multipart messages, however they are split into chunks.
+
 #![cfg(test)]
 
 use std::convert::Infallible;
 use std::time::Duration;
 
+use async_compression::tokio::bufread::GzipEncoder;
 use bytes::Bytes;
-use futures_util::TryStreamExt;
-use xca_soap::{Error, Limits, Receiver};
+use futures_util::{TryStreamExt, stream};
+use tokio::io::AsyncReadExt;
+use xca_soap::xml::Element;
+use xca_soap::{Error, Limits, Message, Receiver};
 
 const MULTIPART: &str = "multipart/related; boundary=b; start=root";
-type Read = Result<Vec<Result<Vec<u8>, Error>>, Error>;
+
+/// The documents of a message. The outer error is the whole message's, an inner one a document's.
+type Documents = Result<Vec<Result<Vec<u8>, Error>>, Error>;
 
 fn envelope(documents: &[&str]) -> String {
     let documents: String = documents
@@ -24,7 +31,7 @@ fn include(href: &str) -> String {
     format!("\n <Include xmlns='http://www.w3.org/2004/08/xop/include' href='{href}'/>\n")
 }
 
-async fn read_chunks(headers: &[(&'static str, &str)], chunks: Vec<Bytes>) -> Read {
+async fn read_chunks(headers: &[(&'static str, &str)], chunks: Vec<Bytes>) -> Documents {
     let directory = tempfile::tempdir().unwrap();
     let limits = Limits {
         message: 100_000,
@@ -41,42 +48,30 @@ async fn read_chunks(headers: &[(&'static str, &str)], chunks: Vec<Bytes>) -> Re
         .iter()
         .map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()))
         .collect();
-    let message = receiver
-        .receive(
-            &headers,
-            futures_util::stream::iter(chunks.into_iter().map(Ok::<_, Infallible>)),
-        )
-        .await?;
+    let body = stream::iter(chunks.into_iter().map(Ok::<_, Infallible>));
+    let message = receiver.receive(&headers, body).await?;
     let mut documents = Vec::new();
     for element in message.envelope.body()?.children() {
-        documents.push(
-            async {
-                Ok(message
-                    .attachment(element)?
-                    .stream()
-                    .try_collect::<Vec<_>>()
-                    .await?
-                    .concat())
-            }
-            .await,
-        );
+        documents.push(read_document(&message, element).await);
     }
     Ok(documents)
 }
 
-/// Also checks that any split into chunks gives the same result.
-async fn read(content_type: &str, body: impl Into<Bytes>) -> Read {
-    let (body, headers, mut rng) = (
-        body.into(),
-        [("content-type", content_type)],
-        fastrand::Rng::with_seed(3),
-    );
+async fn read_document(message: &Message, element: Element<'_>) -> Result<Vec<u8>, Error> {
+    let chunks: Vec<Bytes> = message.attachment(element)?.stream().try_collect().await?;
+    Ok(chunks.concat())
+}
+
+/// Reads a message in one chunk, and checks that random splits give the same result.
+async fn read(content_type: &str, body: impl Into<Bytes>) -> Documents {
+    let body = body.into();
+    let headers = [("content-type", content_type)];
+    let mut rng = fastrand::Rng::with_seed(3);
     let whole = read_chunks(&headers, vec![body.clone()]).await;
-    for longest in [1, 2, 3, 7, 30, 300].map(|n| n.max(body.len() / 500)) {
-        let (mut rest, mut chunks) = (body.clone(), Vec::new());
-        while !rest.is_empty() {
-            chunks.push(rest.split_to(rng.usize(1..=longest.min(rest.len()))));
-        }
+    for longest in [1, 2, 3, 7, 30, 300] {
+        // A large body in tiny chunks would take too long.
+        let longest = longest.max(body.len() / 500);
+        let chunks = split_randomly(body.clone(), longest, &mut rng);
         assert!(
             read_chunks(&headers, chunks).await == whole,
             "in chunks of up to {longest}"
@@ -85,7 +80,28 @@ async fn read(content_type: &str, body: impl Into<Bytes>) -> Read {
     whole
 }
 
-fn texts(texts: &[&str]) -> Read {
+fn split_randomly(mut rest: Bytes, longest: usize, rng: &mut fastrand::Rng) -> Vec<Bytes> {
+    let mut chunks = Vec::new();
+    while !rest.is_empty() {
+        let length = rng.usize(1..=longest.min(rest.len()));
+        chunks.push(rest.split_to(length));
+    }
+    chunks
+}
+
+/// Compresses a message and reads it. Returns the size of its first document, if that can be read.
+async fn read_gzipped(text: String) -> Result<Option<usize>, Error> {
+    let mut bytes = Vec::new();
+    GzipEncoder::new(text.as_bytes())
+        .read_to_end(&mut bytes)
+        .await
+        .unwrap();
+    let documents = read_chunks(&[("content-encoding", "gzip")], vec![bytes.into()]).await?;
+    Ok(documents[0].as_ref().map(Vec::len).ok())
+}
+
+/// Returns the result of reading a message whose documents are these texts.
+fn texts(texts: &[&str]) -> Documents {
     Ok(texts
         .iter()
         .map(|text| Ok(text.as_bytes().to_vec()))
@@ -166,26 +182,20 @@ async fn a_part_that_is_missing_doubled_or_cut_off_is_an_error() {
         read(MULTIPART, format!("{start}--")).await,
         Ok(vec![hi(), Err(Error::MissingPart), Err(Error::BadInclude)])
     );
-    assert_eq!(
-        read(MULTIPART, format!("{start}\r\nContent-ID: b\r\n\r\nhalf"))
-            .await
-            .unwrap()[..2],
-        [hi(), Err(Error::Unterminated)]
-    );
-    assert_eq!(
-        read(
-            MULTIPART,
-            format!("{start}\r\nContent-ID: a\r\n\r\nho\r\n--b--")
-        )
-        .await
-        .unwrap()[0],
-        Err(Error::DuplicatePart)
-    );
+
+    let cut_off = format!("{start}\r\nContent-ID: b\r\n\r\nhalf");
+    let documents = read(MULTIPART, cut_off).await.unwrap();
+    assert_eq!(documents[..2], [hi(), Err(Error::Unterminated)]);
+
+    let doubled = format!("{start}\r\nContent-ID: a\r\n\r\nho\r\n--b--");
+    let documents = read(MULTIPART, doubled).await.unwrap();
+    assert_eq!(documents[0], Err(Error::DuplicatePart));
 }
 
 #[tokio::test]
 async fn large_parts_stream_in_any_order() {
-    let (one, two) = ("1".repeat(1_100_000), "2".repeat(300_000));
+    let one = "1".repeat(1_100_000);
+    let two = "2".repeat(300_000);
     let root = envelope(&[&include("cid:two"), &include("cid:one")]);
     let body = format!(
         "--b\r\nContent-ID: root\r\n\r\n{root}\r\n--b\r\nContent-ID: one\r\n\r\n{one}\r\n--b\r\nContent-ID: two\r\n\r\n{two}\r\n--b--"
@@ -195,27 +205,16 @@ async fn large_parts_stream_in_any_order() {
 
 #[tokio::test]
 async fn limits_count_inflated_bytes_and_leave_documents_aside() {
-    use tokio::io::AsyncReadExt;
-    let gzipped = async |text: String| {
-        let mut bytes = Vec::new();
-        async_compression::tokio::bufread::GzipEncoder::new(text.as_bytes())
-            .read_to_end(&mut bytes)
-            .await
-            .unwrap();
-        read_chunks(&[("content-encoding", "gzip")], vec![bytes.into()])
-            .await
-            .map(|documents| documents[0].as_ref().map(Vec::len).ok())
-    };
     assert_eq!(
-        gzipped(envelope(&[&"AAAA".repeat(100_000)])).await,
+        read_gzipped(envelope(&[&"AAAA".repeat(100_000)])).await,
         Ok(Some(300_000))
     );
     assert_eq!(
-        gzipped(envelope(&[&"AAAA".repeat(1_000_001)])).await,
+        read_gzipped(envelope(&[&"AAAA".repeat(1_000_001)])).await,
         Err(Error::DocumentTooLarge(3_000_000))
     );
     assert_eq!(
-        gzipped(envelope(&[&" ".repeat(200_000)])).await,
+        read_gzipped(envelope(&[&" ".repeat(200_000)])).await,
         Err(Error::MessageTooLarge(100_000))
     );
 }

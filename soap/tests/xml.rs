@@ -1,6 +1,19 @@
+//! Tests of the XML scanner and writer, partly against roxmltree as an independent parser.
+
 #![cfg(test)]
 
-use xca_soap::xml::{Document, Fragment, Rule, decode};
+use xca_soap::xml::{Document, Element, Fragment, Rule, decode};
+
+fn parse(text: &str) -> Document {
+    Document::parse(text.to_owned()).unwrap()
+}
+
+/// Returns the rule that a text breaks, if it breaks one.
+fn broken_rule(text: &str) -> Option<Rule> {
+    Document::parse(text.to_owned())
+        .err()
+        .map(|error| error.rule)
+}
 
 #[test]
 fn each_rule_is_checked() {
@@ -33,22 +46,13 @@ fn each_rule_is_checked() {
         ("<a><!-- a -- b --></a>", Rule::Markup),
         (&deep, Rule::TooDeep),
     ] {
-        assert_eq!(
-            Document::parse(text.to_owned())
-                .map(drop)
-                .map_err(|error| error.rule),
-            Err(rule),
-            "{text}"
-        );
+        assert_eq!(broken_rule(text), Some(rule), "{text}");
     }
 }
 
 #[test]
 fn text_is_joined_across_comments_and_references() {
-    let document = Document::parse(
-        "<a b=' x&#10;\n&lt;'>1&amp;<!-- c -->2<b>no</b><![CDATA[<3>]]>\r\n</a>".into(),
-    )
-    .unwrap();
+    let document = parse("<a b=' x&#10;\n&lt;'>1&amp;<!-- c -->2<b>no</b><![CDATA[<3>]]>\r\n</a>");
     assert_eq!(document.root().text(), "1&2<3>\n");
     assert_eq!(document.root().attribute("b").unwrap(), " x\n <");
 }
@@ -56,10 +60,7 @@ fn text_is_joined_across_comments_and_references() {
 #[test]
 fn a_carriage_return_before_a_reference_is_a_line_end() {
     assert_eq!(
-        Document::parse("<a>\r&#x41;\r&#10;&#13;</a>".into())
-            .unwrap()
-            .root()
-            .text(),
+        parse("<a>\r&#x41;\r&#10;&#13;</a>").root().text(),
         "\nA\n\n\r"
     );
 }
@@ -72,16 +73,8 @@ fn what_is_accepted_within_a_message_is_accepted_alone() {
         "<c/>".repeat(1000)
     );
     let document = Document::parse(text).unwrap();
-    assert!(
-        document
-            .root()
-            .descendants()
-            .nth(3)
-            .unwrap()
-            .fragment()
-            .parse()
-            .is_ok()
-    );
+    let b = document.root().descendants().nth(3).unwrap();
+    assert!(b.fragment().parse().is_ok());
 }
 
 #[test]
@@ -97,18 +90,12 @@ fn a_repeated_declaration_counts_once_whatever_its_quotes() {
 
 #[test]
 fn a_prefixed_attribute_named_xmlns_declares_nothing() {
-    assert_eq!(
-        Document::parse("<a xml:xmlns='u'/>".into())
-            .unwrap()
-            .root()
-            .namespace(),
-        ""
-    );
+    assert_eq!(parse("<a xml:xmlns='u'/>").root().namespace(), "");
 }
 
 #[test]
 fn the_prefix_xml_needs_no_declaration() {
-    let document = Document::parse("<xml:a/>".into()).unwrap();
+    let document = parse("<xml:a/>");
     assert!(document.root().is(xca_soap::ns::XML, "a"));
 }
 
@@ -126,13 +113,8 @@ fn outside_text_stays_text() {
     let text = Fragment::build(|w| w.element("a").attribute("b", hostile).text(hostile)).text();
     let read = roxmltree::Document::parse(&text).unwrap();
     let expected = hostile.replace('\0', "\u{FFFD}");
-    assert_eq!(
-        (
-            read.root_element().attribute("b"),
-            read.root_element().text()
-        ),
-        (Some(&*expected), Some(&*expected))
-    );
+    assert_eq!(read.root_element().attribute("b"), Some(&*expected));
+    assert_eq!(read.root_element().text(), Some(&*expected));
 }
 
 #[test]
@@ -147,40 +129,47 @@ fn every_encoding_gives_the_same_text() {
         b"<?xml version='1.0' encoding='ISO-8859-1'?><a>\xE9</a>".to_vec(),
         "<?xml version='1.0' encoding='UTF-16'?><a>é</a>".into(),
     ] {
-        assert_eq!(
-            Document::parse(decode(&bytes).unwrap())
-                .unwrap()
-                .root()
-                .text(),
-            "é"
-        );
+        let document = parse(&decode(&bytes).unwrap());
+        assert_eq!(document.root().text(), "é");
     }
     assert!(decode(b"<a>\xE9</a>").is_err());
 }
 
-/// Names, attributes, namespaces in scope and text: all that a reader can tell.
-fn meaning(node: roxmltree::Node<'_, '_>) -> String {
-    let describe = |node: roxmltree::Node<'_, '_>| {
-        let mut bindings: Vec<_> = node
-            .namespaces()
-            .filter(|ns| !ns.uri().is_empty())
-            .map(|ns| format!("{:?}={}", ns.name(), ns.uri()))
-            .collect();
-        bindings.sort();
-        let attributes: Vec<_> = node
-            .attributes()
-            .map(|a| (a.namespace(), a.name(), a.value()))
-            .collect();
-        format!(
-            "{:?}|{}|{bindings:?}|{attributes:?}|{:?}\n",
-            node.tag_name().namespace().unwrap_or(""),
-            node.tag_name().name(),
-            node.text()
-        )
-    };
-    node.descendants().map(describe).collect()
+/// Describes all that a reader can tell of an element and its descendants.
+fn meaning(element: roxmltree::Node<'_, '_>) -> String {
+    element.descendants().map(describe_node).collect()
 }
 
+/// Describes a node's name, namespaces in scope, attributes and text.
+fn describe_node(node: roxmltree::Node<'_, '_>) -> String {
+    let namespace = node.tag_name().namespace().unwrap_or("");
+    let name = node.tag_name().name();
+    let mut bindings: Vec<_> = node
+        .namespaces()
+        .filter(|ns| !ns.uri().is_empty())
+        .map(|ns| format!("{:?}={}", ns.name(), ns.uri()))
+        .collect();
+    bindings.sort();
+    let attributes: Vec<_> = node
+        .attributes()
+        .map(|a| (a.namespace(), a.name(), a.value()))
+        .collect();
+    let text = node.text();
+    format!("{namespace:?}|{name}|{bindings:?}|{attributes:?}|{text:?}\n")
+}
+
+/// Returns the elements inside the root, in document order.
+fn elements_below_root<'a, 'input>(
+    document: &'a roxmltree::Document<'input>,
+) -> Vec<roxmltree::Node<'a, 'input>> {
+    let elements = document
+        .root_element()
+        .descendants()
+        .filter(|node| node.is_element());
+    elements.skip(1).collect()
+}
+
+/// Returns an element with random declarations, attributes and content, nested at most `depth` deep.
 fn random_element(rng: &mut fastrand::Rng, depth: usize) -> String {
     let name = *rng.choice(&["a", "p:b", "q:c"]).unwrap();
     let pool = [
@@ -191,14 +180,13 @@ fn random_element(rng: &mut fastrand::Rng, depth: usize) -> String {
         "\n p:y = 'q:z'",
     ];
     let attributes: String = pool.iter().filter(|_| rng.u8(..3) == 0).copied().collect();
-    let content: String = (0..rng.usize(..=depth))
-        .map(|_| {
-            random_element(rng, depth - 1)
-                + rng
-                    .choice(["", "t&lt;", "<![CDATA[&]]>", "<!--c-->"])
-                    .unwrap()
-        })
-        .collect();
+    let mut content = String::new();
+    for _ in 0..rng.usize(..=depth) {
+        content += &random_element(rng, depth - 1);
+        content += rng
+            .choice(["", "t&lt;", "<![CDATA[&]]>", "<!--c-->"])
+            .unwrap();
+    }
     if content.is_empty() {
         format!("<{name}{attributes}/>")
     } else {
@@ -214,23 +202,15 @@ fn a_spliced_element_means_what_it_meant() {
             "<r xmlns:p='urn:1' xmlns:q='urn:2'>{}</r>",
             random_element(&mut rng, 3)
         );
-        let (ours, theirs) = (
-            Document::parse(text.clone()).unwrap(),
-            roxmltree::Document::parse(&text).unwrap(),
-        );
-        for (element, original) in ours.root().descendants().zip(
-            theirs
-                .root_element()
-                .descendants()
-                .filter(|n| n.is_element())
-                .skip(1),
-        ) {
-            let around = |w: &mut xca_soap::xml::Writer| {
+        let ours = parse(&text);
+        let theirs = roxmltree::Document::parse(&text).unwrap();
+        for (element, original) in ours.root().descendants().zip(elements_below_root(&theirs)) {
+            let wrapped = Fragment::build(|w| {
                 w.element("p:w")
                     .attribute("xmlns:p", "urn:other")
-                    .children(|w| w.splice([&element.fragment()]))
-            };
-            let spliced = Fragment::build(around).text();
+                    .children(|w| w.splice([&element.fragment()]));
+            });
+            let spliced = wrapped.text();
             let reread = roxmltree::Document::parse(&spliced).unwrap();
             assert_eq!(
                 meaning(reread.root_element().first_element_child().unwrap()),
@@ -241,45 +221,45 @@ fn a_spliced_element_means_what_it_meant() {
     }
 }
 
+/// Returns an element in a random scope, whose children come from `pool` in a mostly fixed order.
+fn random_entry(rng: &mut fastrand::Rng, pool: &[String]) -> String {
+    let scopes = [
+        "",
+        " xmlns='urn:e'",
+        " xmlns:p='urn:3'",
+        " xmlns:p='urn:3' xmlns:q='urn:3'",
+    ];
+    let scope = *rng.choice(&scopes).unwrap();
+    let mut content = String::new();
+    for n in 0..4 {
+        let breaks_pattern = rng.u8(..4) == 0;
+        let choice = if breaks_pattern { 0 } else { n % pool.len() };
+        content += &pool[choice];
+    }
+    format!("<e{scope}>{content}</e>")
+}
+
+/// Returns how many bytes after the start of the root an element begins.
+fn offset_in(document: &Document, element: Element<'_>) -> usize {
+    element.source().as_ptr() as usize - document.root().source().as_ptr() as usize
+}
+
 #[test]
 fn what_recurs_is_read_as_if_it_were_new() {
     let mut rng = fastrand::Rng::with_seed(3);
     for _ in 0..200 {
         let pool: Vec<_> = (0..3).map(|_| random_element(&mut rng, 2)).collect();
-        let entry = |_| {
-            let scope = *rng
-                .choice(&[
-                    "",
-                    " xmlns='urn:e'",
-                    " xmlns:p='urn:3'",
-                    " xmlns:p='urn:3' xmlns:q='urn:3'",
-                ])
-                .unwrap();
-            let content: String = (0..4)
-                .map(|n| pool[if rng.u8(..4) == 0 { 0 } else { n % 3 }].as_str())
-                .collect();
-            format!("<e{scope}>{content}</e>")
-        };
-        let entries: String = (0..6).map(entry).collect();
+        let entries: String = (0..6).map(|_| random_entry(&mut rng, &pool)).collect();
         let text =
             format!("<r xmlns:p='urn:1' xmlns:q='urn:2'><s><s><s><s>{entries}</s></s></s></s></r>");
-        let (ours, theirs) = (
-            Document::parse(text.clone()).unwrap(),
-            roxmltree::Document::parse(&text).unwrap(),
-        );
-        let originals: Vec<_> = theirs
-            .root_element()
-            .descendants()
-            .filter(|n| n.is_element())
-            .skip(1)
-            .collect();
+        let ours = parse(&text);
+        let theirs = roxmltree::Document::parse(&text).unwrap();
+        let originals = elements_below_root(&theirs);
         assert_eq!(ours.root().descendants().count(), originals.len());
         for (element, original) in ours.root().descendants().zip(originals) {
-            let place =
-                |source: &str| source.as_ptr() as usize - ours.root().source().as_ptr() as usize;
-            assert_eq!(place(element.source()), original.range().start, "{text}");
+            assert_eq!(offset_in(&ours, element), original.range().start, "{text}");
             assert_eq!(
-                place(element.parent().unwrap().source()),
+                offset_in(&ours, element.parent().unwrap()),
                 original.parent().unwrap().range().start
             );
             assert_eq!(
@@ -303,27 +283,23 @@ fn what_recurs_is_read_as_if_it_were_new() {
 
 #[test]
 fn a_copy_is_held_to_its_own_place() {
-    let (around, copy) = (
-        |n, text: &str| "<s>".repeat(n) + text + &"</s>".repeat(n),
-        "<a><b><p:c/></b></a>",
-    );
-    let read = |rest: &str| {
-        Document::parse(around(
-            6,
-            &format!("<e xmlns:p='urn:1'>{copy}{copy}{rest}</e>"),
-        ))
-    };
-    assert!(read(&around(90, copy)).is_ok());
-    assert_eq!(read(&around(91, copy)).unwrap_err().rule, Rule::TooDeep);
-    assert_eq!(
-        read(&format!("</e><e>{copy}")).unwrap_err().rule,
-        Rule::UndeclaredPrefix
-    );
+    let nested = |depth, text: &str| "<s>".repeat(depth) + text + &"</s>".repeat(depth);
+    let copy = "<a><b><p:c/></b></a>";
+    let after_two_copies =
+        |rest: &str| nested(6, &format!("<e xmlns:p='urn:1'>{copy}{copy}{rest}</e>"));
+
+    let at_the_limit = after_two_copies(&nested(90, copy));
+    assert_eq!(broken_rule(&at_the_limit), None);
+    let too_deep = after_two_copies(&nested(91, copy));
+    assert_eq!(broken_rule(&too_deep), Some(Rule::TooDeep));
+    let in_another_scope = after_two_copies(&format!("</e><e>{copy}"));
+    assert_eq!(broken_rule(&in_another_scope), Some(Rule::UndeclaredPrefix));
 }
 
 #[test]
 fn whatever_the_scanner_accepts_another_parser_accepts() {
-    let (mut rng, mut accepted) = (fastrand::Rng::with_seed(2), 0);
+    let mut rng = fastrand::Rng::with_seed(2);
+    let mut accepted = 0;
     for _ in 0..20_000 {
         let mut text = format!(
             "<?xml version='1.0'?><r xmlns:p='urn:1' xmlns:q='urn:2'>{}</r>",

@@ -1,134 +1,112 @@
 //! An element cut out of its document, so that it can stand in another.
 
-use std::ops::Range;
-use std::sync::Arc;
-
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::escape::push_attribute;
+use super::rule::Error;
+use super::shared_text::SharedText;
 use super::syntax::Attribute;
-use super::write::push_attribute;
-use super::{Document, Element, Error, Writer};
+use super::tree::{Document, Element};
 
 /// One well-formed element that declares every namespace that it needs.
 ///
 /// Only the start tag is copied; the rest shares the text of the document that it came from.
 #[derive(Clone, Debug)]
 pub struct Fragment {
+    /// The rewritten start tag, or all of the text of an element that was built.
     pub(super) start_tag: String,
-    pub(super) rest: Shared,
-}
-
-/// A stretch of a text that others use too.
-#[derive(Clone, Debug, Default)]
-pub struct Shared(Arc<String>, Range<usize>);
-
-impl From<String> for Shared {
-    fn from(text: String) -> Self {
-        let whole = 0..text.len();
-        Self(Arc::new(text), whole)
-    }
-}
-
-impl AsRef<[u8]> for Shared {
-    fn as_ref(&self) -> &[u8] {
-        self.as_str().as_bytes()
-    }
-}
-
-impl Shared {
-    pub fn as_str(&self) -> &str {
-        &self.0[self.1.clone()]
-    }
-
-    pub(super) fn slice(&self, range: Range<usize>) -> Self {
-        Self(
-            self.0.clone(),
-            self.1.start + range.start..self.1.start + range.end,
-        )
-    }
+    /// The content and the end tag.
+    pub(super) rest: SharedText,
 }
 
 impl Fragment {
-    /// An element of our own, which must declare its prefixes.
-    pub fn build(write: impl FnOnce(&mut Writer)) -> Self {
-        let mut writer = Writer::default();
-        write(&mut writer);
-        Self::whole(writer.finish())
-    }
-
-    fn whole(text: String) -> Self {
+    /// Wraps the text of an element that is known to be well-formed.
+    pub(super) fn from_text(text: String) -> Self {
         Self {
             start_tag: text,
-            rest: Shared::default(),
+            rest: SharedText::default(),
         }
     }
 
+    /// Returns the element as XML text.
     pub fn text(&self) -> String {
         [&self.start_tag, self.rest.as_str()].concat()
     }
 
+    /// Parses the fragment as a document of its own.
     pub fn parse(&self) -> Result<Document, Error> {
         Document::parse_fragment(self.text())
     }
 }
 
-impl Element<'_> {
+impl<'a> Element<'a> {
+    /// Cuts this element out of its document, with the namespace declarations that it inherits.
     pub fn fragment(self) -> Fragment {
         self.fragment_with(&[])
     }
 
-    /// A fragment on which these attributes are set, in place of any that have their names.
+    /// Cuts this element out and sets these attributes on it, in place of any that have their
+    /// names.
     pub fn fragment_with(self, set: &[(&str, &str)]) -> Fragment {
         let node = self.node();
-        let (declarations, written) = (self.in_scope(), (node.content - node.start) as usize);
-        let mut start_tag = String::with_capacity(
-            written
-                + declarations
-                    .iter()
-                    .map(|it| it.name.len() + it.raw.len() + 4)
-                    .sum::<usize>(),
-        );
-        start_tag.push_str(self.slice(node.start, node.name_end));
-        let own = self.written_attributes().filter(|a| !a.is_declaration());
-        for attribute in declarations.into_iter().chain(own) {
-            if set.iter().all(|(name, _)| *name != attribute.name) {
-                push_as_written(&mut start_tag, attribute);
-            }
-        }
-        set.iter()
-            .for_each(|(name, value)| push_attribute(&mut start_tag, name, value));
-        start_tag.push_str(if node.content == node.end { "/>" } else { ">" });
+        let rest = node.content_start as usize..node.end as usize;
         Fragment {
-            start_tag,
-            rest: Shared(
-                self.document.text.clone(),
-                node.content as usize..node.end as usize,
-            ),
+            start_tag: self.standalone_start_tag(set),
+            rest: SharedText::new(self.document.text.clone(), rest),
         }
     }
 
-    /// A copy of this element that holds only the given children, byte for byte, and no attributes.
+    /// Rewrites the start tag with every declaration in scope, and with the attributes in `set`.
+    fn standalone_start_tag(self, set: &[(&str, &str)]) -> String {
+        let node = self.node();
+        let declarations = self.declarations_in_scope();
+        let declarations_length: usize = declarations.iter().map(written_length).sum();
+        let original_length = (node.content_start - node.start) as usize;
+
+        let mut tag = String::with_capacity(original_length + declarations_length);
+        tag.push_str(self.slice(node.start, node.name_end));
+        let own = self
+            .written_attributes()
+            .filter(|attribute| !attribute.is_declaration());
+        for attribute in declarations.into_iter().chain(own) {
+            let is_replaced = set.iter().any(|(name, _)| *name == attribute.name);
+            if !is_replaced {
+                push_as_written(&mut tag, attribute);
+            }
+        }
+        for (name, value) in set {
+            push_attribute(&mut tag, name, value);
+        }
+        let is_empty_element = node.content_start == node.end;
+        tag.push_str(if is_empty_element { "/>" } else { ">" });
+        tag
+    }
+
+    /// Returns a copy of this element that has no attributes, and only the given children, byte for
+    /// byte.
     pub(crate) fn with_only(self, children: &[Element<'_>]) -> Fragment {
         let name = self.slice(self.node().start + 1, self.node().name_end);
         let mut text = format!("<{name}");
-        self.in_scope()
-            .into_iter()
-            .for_each(|declaration| push_as_written(&mut text, declaration));
+        for declaration in self.declarations_in_scope() {
+            push_as_written(&mut text, declaration);
+        }
         text.push('>');
-        text.extend(children.iter().map(|child| child.source()));
+        for child in children {
+            text.push_str(child.source());
+        }
         text.extend(["</", name, ">"]);
-        Fragment::whole(text)
+        Fragment::from_text(text)
     }
-}
 
-impl<'a> Element<'a> {
-    /// All of them, since text and attribute values may hold QNames too (`xsi:type`).
-    fn in_scope(self) -> Vec<Attribute<'a>> {
+    /// Returns the declaration in force for each prefix.
+    ///
+    /// Those that no name uses are needed too, since text and attribute values may hold QNames
+    /// (`xsi:type`).
+    fn declarations_in_scope(self) -> Vec<Attribute<'a>> {
         let mut all = Vec::with_capacity(16);
-        all.extend(
-            self.bindings()
-                .map(|binding| binding.written(&self.document.text)),
-        );
+        for binding in self.bindings() {
+            all.push(binding.attribute(&self.document.text));
+        }
         // The sort is stable, so of each prefix the innermost stays.
         all.sort_by_key(|declaration| (declaration.name.len(), declaration.name));
         all.dedup_by_key(|declaration| declaration.name);
@@ -136,6 +114,12 @@ impl<'a> Element<'a> {
     }
 }
 
+/// Returns how many bytes [`push_as_written`] appends.
+fn written_length(attribute: &Attribute<'_>) -> usize {
+    attribute.name.len() + attribute.raw.len() + " =''".len()
+}
+
+/// Appends an attribute with its value as it was written, in quotes that the value does not contain.
 fn push_as_written(tag: &mut String, attribute: Attribute<'_>) {
     let quote = if memchr::memchr(b'"', attribute.raw.as_bytes()).is_some() {
         '\''
@@ -156,10 +140,11 @@ impl Serialize for Fragment {
 }
 
 impl<'de> Deserialize<'de> for Fragment {
-    /// Checks again: whatever is spliced has been checked as well-formed.
+    /// Parses the stored text again, since only text that was checked as well-formed may be
+    /// spliced.
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let document = Document::parse_fragment(String::deserialize(deserializer)?)
-            .map_err(serde::de::Error::custom)?;
+        let text = String::deserialize(deserializer)?;
+        let document = Document::parse_fragment(text).map_err(serde::de::Error::custom)?;
         Ok(document.root().fragment())
     }
 }

@@ -5,36 +5,62 @@ use std::borrow::Cow;
 use quick_xml::Reader;
 use quick_xml::events::Event;
 
-use super::Rule;
+use super::rule::Rule;
 
-/// Equality of short names. `==` calls memcmp, which is slow on them, and on some processors far slower on "".
+/// Removes XML's four white space characters from both ends.
+pub fn trim(text: &str) -> &str {
+    text.trim_matches([' ', '\t', '\r', '\n'])
+}
+
+/// Whether `test` holds for any byte.
+///
+/// Unlike `Iterator::any` this never stops early, so the compiler can vectorise it. For that, `test`
+/// must have no branches either: it should use `|` and `&`, not `||` and `&&`.
 #[inline(always)]
-pub fn same(one: &str, other: &str) -> bool {
+pub fn any_byte(bytes: &[u8], test: impl Fn(u8) -> bool) -> bool {
+    bytes.iter().fold(false, |found, &byte| found | test(byte))
+}
+
+/// Compares two short names. `==` calls memcmp, which is slow on them, and on some processors far
+/// slower on "".
+#[inline(always)]
+pub fn same_name(one: &str, other: &str) -> bool {
     one.len() == other.len() && one.bytes().eq(other.bytes())
 }
 
-/// Char (XML 1.0, 2.2).
+/// Whether XML allows a character in a document (XML 1.0, 2.2).
 pub fn is_char(c: char) -> bool {
     matches!(c, '\t' | '\n' | '\r' | ' '..='\u{FFFD}' | '\u{10000}'..)
 }
 
-/// The offset of the first character that XML forbids.
-pub fn forbidden_char(text: &str) -> Option<usize> {
-    // Without branches, so that it vectorises. U+FFFE and U+FFFF begin with 0xEF.
-    let suspect = |b: u8| ((b < 0x20) & (b != b'\n') & (b != b'\t') & (b != b'\r')) | (b == 0xEF);
-    const BLOCK: usize = 256;
-    text.as_bytes()
-        .chunks(BLOCK)
-        .enumerate()
-        .filter(|(_, block)| block.iter().fold(false, |any, &b| any | suspect(b)))
-        .flat_map(|(n, block)| n * BLOCK..n * BLOCK + block.len())
-        .find(|&at| {
-            text.get(at..)
-                .and_then(|rest| rest.chars().next())
-                .is_some_and(|c| !is_char(c))
-        })
+/// Returns the offset of the first character that XML forbids.
+pub fn find_forbidden_char(text: &str) -> Option<usize> {
+    const BLOCK_BYTES: usize = 256;
+    for (number, block) in text.as_bytes().chunks(BLOCK_BYTES).enumerate() {
+        if !any_byte(block, may_begin_forbidden_char) {
+            continue;
+        }
+        let block_start = number * BLOCK_BYTES;
+        for offset in block_start..block_start + block.len() {
+            // `get` yields nothing in the middle of a character.
+            if let Some(rest) = text.get(offset..)
+                && rest.starts_with(|c| !is_char(c))
+            {
+                return Some(offset);
+            }
+        }
+    }
+    None
 }
 
+/// Whether a byte is a forbidden control character, or 0xEF, with which U+FFFE and U+FFFF begin.
+#[inline(always)]
+fn may_begin_forbidden_char(byte: u8) -> bool {
+    let is_control = (byte < 0x20) & (byte != b'\n') & (byte != b'\t') & (byte != b'\r');
+    is_control | (byte == 0xEF)
+}
+
+/// Whether a name may begin with this character. The colon is left out, as in an NCName.
 const fn is_name_start(c: char) -> bool {
     matches!(c, 'A'..='Z' | '_' | 'a'..='z' | '\u{C0}'..='\u{D6}' | '\u{D8}'..='\u{F6}'
         | '\u{F8}'..='\u{2FF}' | '\u{370}'..='\u{37D}' | '\u{37F}'..='\u{1FFF}' | '\u{200C}'..='\u{200D}'
@@ -42,103 +68,161 @@ const fn is_name_start(c: char) -> bool {
         | '\u{F900}'..='\u{FDCF}' | '\u{FDF0}'..='\u{FFFD}' | '\u{10000}'..='\u{EFFFF}')
 }
 
+/// Whether a name may contain this character after its first.
 const fn is_name_char(c: char) -> bool {
     is_name_start(c)
         || matches!(c, '-' | '.' | '0'..='9' | '\u{B7}' | '\u{300}'..='\u{36F}' | '\u{203F}'..='\u{2040}')
 }
 
-/// NCName (Namespaces in XML, 3).
+/// Whether a text is an NCName, which is a name without a colon (Namespaces in XML, 3).
 pub fn is_ncname(name: &str) -> bool {
-    !name.is_empty() && leading_ncname(name) == name.len()
+    !name.is_empty() && leading_ncname_length(name) == name.len()
 }
 
-/// The length of the NCName that `text` begins with, which is 0 if there is none.
+/// For each byte, whether it is an ASCII character that a name may contain.
+static IS_ASCII_NAME_CHAR: [bool; 256] = {
+    let mut table = [false; 256];
+    let mut byte = 0;
+    while byte < 128 {
+        table[byte] = is_name_char(byte as u8 as char);
+        byte += 1;
+    }
+    table
+};
+
+/// Returns the length of the NCName that `text` begins with, which is 0 if there is none.
 #[inline(always)]
-fn leading_ncname(text: &str) -> usize {
-    static ASCII: [bool; 256] = {
-        let (mut table, mut byte) = ([false; 256], 0);
-        while byte < 128 {
-            table[byte] = is_name_char(byte as u8 as char);
-            byte += 1;
-        }
-        table
-    };
-    let length = text
+fn leading_ncname_length(text: &str) -> usize {
+    let bytes = text.as_bytes();
+    let ascii_length = text
         .bytes()
-        .take_while(|&byte| ASCII[usize::from(byte)])
+        .take_while(|&byte| IS_ASCII_NAME_CHAR[usize::from(byte)])
         .count();
-    match text.as_bytes() {
-        [b'A'..=b'Z' | b'_' | b'a'..=b'z', ..]
-            if text.as_bytes().get(length).is_none_or(u8::is_ascii) =>
-        {
-            length
+    // Nearly every name is all ASCII, and needs no decoding.
+    if matches!(bytes, [b'A'..=b'Z' | b'_' | b'a'..=b'z', ..])
+        && bytes.get(ascii_length).is_none_or(u8::is_ascii)
+    {
+        return ascii_length;
+    }
+    if !text.starts_with(is_name_start) {
+        return 0;
+    }
+    text.find(|c| !is_name_char(c)).unwrap_or(text.len())
+}
+
+/// A qualified name as it is written: `prefix:local`, or only `local`.
+#[derive(Clone, Copy)]
+pub struct QName<'a> {
+    /// The prefix, which is empty if there is none.
+    pub prefix: &'a str,
+    pub local: &'a str,
+}
+
+impl<'a> QName<'a> {
+    /// Returns the name's length in bytes, including any colon.
+    #[inline(always)]
+    pub fn len(self) -> usize {
+        let colon = usize::from(!self.prefix.is_empty());
+        self.prefix.len() + colon + self.local.len()
+    }
+
+    /// Whether both names are written alike.
+    #[inline(always)]
+    pub fn is_same(self, other: Self) -> bool {
+        same_name(self.local, other.local) && same_name(self.prefix, other.prefix)
+    }
+
+    /// Returns the prefix that an attribute of this name declares, if it is a namespace declaration.
+    /// The prefix of the default namespace is empty.
+    #[inline(always)]
+    pub fn declared_prefix(self) -> Option<&'a str> {
+        if self.prefix.is_empty() && self.local == "xmlns" {
+            Some("")
+        } else if self.prefix == "xmlns" {
+            Some(self.local)
+        } else {
+            None
         }
-        _ if text.starts_with(is_name_start) => {
-            text.find(|c| !is_name_char(c)).unwrap_or(text.len())
-        }
-        _ => 0,
     }
 }
 
-/// The prefix, empty if there is none, and the local part of the QName that `text` begins with.
+/// Returns the QName that `text` begins with.
 #[inline(always)]
-pub fn leading_qname(text: &str) -> Result<(&str, &str), Rule> {
-    let (first, rest) = text.split_at(leading_ncname(text));
-    let (prefix, local) = rest
-        .strip_prefix(':')
-        .map_or(("", first), |rest| (first, &rest[..leading_ncname(rest)]));
-    if first.is_empty() || local.is_empty() {
-        Err(Rule::Name)
-    } else {
-        Ok((prefix, local))
-    }
-}
-
-/// The character that `&name;` stands for. Without a DTD there are only five entities.
-pub fn reference(name: &str) -> Result<char, Rule> {
-    let (digits, radix) = match name {
-        "amp" => return Ok('&'),
-        "lt" => return Ok('<'),
-        "gt" => return Ok('>'),
-        "apos" => return Ok('\''),
-        "quot" => return Ok('"'),
-        _ => match name.strip_prefix("#x") {
-            Some(hex) => (hex, 16),
-            None => (name.strip_prefix('#').ok_or(Rule::Reference)?, 10),
+pub fn leading_qname(text: &str) -> Result<QName<'_>, Rule> {
+    let (first, rest) = text.split_at(leading_ncname_length(text));
+    let name = match rest.strip_prefix(':') {
+        Some(after_colon) => QName {
+            prefix: first,
+            local: &after_colon[..leading_ncname_length(after_colon)],
+        },
+        None => QName {
+            prefix: "",
+            local: first,
         },
     };
-    let number = u32::from_str_radix(digits, radix)
-        .ok()
-        .filter(|_| !digits.starts_with('+'));
-    number
-        .and_then(char::from_u32)
-        .filter(|&c| is_char(c))
-        .ok_or(Rule::Reference)
+    if first.is_empty() || name.local.is_empty() {
+        return Err(Rule::Name);
+    }
+    Ok(name)
 }
 
-/// Adds the characters that checked content without elements stands for (XML 1.0, 2.11).
-pub fn push_text(text: &mut String, mut rest: &str) {
-    while let Some(at) = memchr::memchr3(b'<', b'&', b'\r', rest.as_bytes()) {
-        text.push_str(&rest[..at]);
-        let (special, after) = (rest.as_bytes()[at], &rest[at + 1..]);
-        rest = match special {
+/// Returns the character that `&name;` stands for. Without a DTD there are only five entities.
+pub fn resolve_reference(name: &str) -> Result<char, Rule> {
+    match name {
+        "amp" => Ok('&'),
+        "lt" => Ok('<'),
+        "gt" => Ok('>'),
+        "apos" => Ok('\''),
+        "quot" => Ok('"'),
+        _ => resolve_character_reference(name).ok_or(Rule::Reference),
+    }
+}
+
+/// Returns the character that `#65` or `#x41` stands for, if XML allows it.
+fn resolve_character_reference(name: &str) -> Option<char> {
+    let number = name.strip_prefix('#')?;
+    let (digits, radix) = match number.strip_prefix('x') {
+        Some(hexadecimal) => (hexadecimal, 16),
+        None => (number, 10),
+    };
+    // Rust's parser accepts a sign, but XML does not.
+    if digits.starts_with('+') {
+        return None;
+    }
+    let code_point = u32::from_str_radix(digits, radix).ok()?;
+    char::from_u32(code_point).filter(|&c| is_char(c))
+}
+
+/// Appends the characters that `content` stands for. It must be well-formed and hold no elements.
+///
+/// This resolves references, unwraps CDATA sections, drops comments and processing instructions, and
+/// normalises line ends (XML 1.0, 2.11).
+pub fn push_text(text: &mut String, content: &str) {
+    let mut rest = content;
+    while let Some(offset) = memchr::memchr3(b'<', b'&', b'\r', rest.as_bytes()) {
+        text.push_str(&rest[..offset]);
+        let after = &rest[offset + 1..];
+        match rest.as_bytes()[offset] {
             b'\r' => {
                 text.push('\n');
-                after.strip_prefix('\n').unwrap_or(after)
+                rest = after.strip_prefix('\n').unwrap_or(after);
             }
             b'&' => {
-                let (name, after) = after.split_once(';').unwrap_or_default();
-                text.extend(reference(name));
-                after
+                let (name, after_reference) = after.split_once(';').unwrap_or_default();
+                if let Ok(c) = resolve_reference(name) {
+                    text.push(c);
+                }
+                rest = after_reference;
             }
             _ => {
-                let mut reader = Reader::from_str(&rest[at..]);
-                if let Ok(Event::CData(piece)) = reader.read_event() {
-                    text.push_str(&piece.xml10_content());
+                let mut reader = Reader::from_str(&rest[offset..]);
+                if let Ok(Event::CData(section)) = reader.read_event() {
+                    text.push_str(&section.xml10_content());
                 }
-                &rest[at + reader.buffer_position().max(1) as usize..]
+                let markup_length = reader.buffer_position().max(1) as usize;
+                rest = &rest[offset + markup_length..];
             }
-        };
+        }
     }
     text.push_str(rest);
 }
@@ -146,22 +230,22 @@ pub fn push_text(text: &mut String, mut rest: &str) {
 /// An attribute as it is written.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Attribute<'a> {
+    /// The name, with any prefix.
     pub name: &'a str,
+    /// The text between the quotes, with its references unresolved.
     pub raw: &'a str,
 }
 
 impl<'a> Attribute<'a> {
+    /// Whether this attribute declares a namespace.
     pub fn is_declaration(&self) -> bool {
         self.name == "xmlns" || self.name.starts_with("xmlns:")
     }
 
-    /// The normalised value (XML 1.0, 3.3.3).
+    /// Returns the normalised value (XML 1.0, 3.3.3).
     pub fn value(&self) -> Result<Cow<'a, str>, Rule> {
-        if !self
-            .raw
-            .bytes()
-            .fold(false, |any, b| any | (b == b'&') | (b == b'<') | (b < 0x20))
-        {
+        let is_special = |byte: u8| (byte == b'&') | (byte == b'<') | (byte < 0x20);
+        if !any_byte(self.raw.as_bytes(), is_special) {
             return Ok(Cow::Borrowed(self.raw));
         }
         if self.raw.contains('<') {
@@ -175,60 +259,81 @@ impl<'a> Attribute<'a> {
         let mut value = pieces.next().unwrap_or_default().to_owned();
         for piece in pieces {
             let (name, rest) = piece.split_once(';').ok_or(Rule::Reference)?;
-            value.push(reference(name)?);
+            value.push(resolve_reference(name)?);
             value.push_str(rest);
         }
         Ok(Cow::Owned(value))
     }
 }
 
-/// The attributes in what follows a tag's name.
-pub fn attributes(mut rest: &str) -> impl Iterator<Item = Result<Attribute<'_>, Rule>> {
-    std::iter::from_fn(move || {
-        let text = rest.trim_ascii_start();
+/// Returns the attributes in what follows a tag's name. Nothing comes after an error.
+pub fn attributes(text: &str) -> Attributes<'_> {
+    Attributes { rest: text }
+}
+
+/// An iterator over the attributes of a tag.
+pub struct Attributes<'a> {
+    rest: &'a str,
+}
+
+impl<'a> Iterator for Attributes<'a> {
+    type Item = Result<Attribute<'a>, Rule>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        let text = self.rest.trim_ascii_start();
         if text.is_empty() {
             return None;
         }
-        let separated = text.len() < rest.len();
-        let parsed = attribute(text).filter(|_| separated);
-        rest = parsed.map_or("", |(_, after)| after);
-        Some(
-            parsed
-                .map(|(attribute, _)| attribute)
-                .ok_or(Rule::Attribute),
-        )
-    })
+        let follows_space = text.len() < self.rest.len();
+        if follows_space && let Some((attribute, after)) = split_attribute(text) {
+            self.rest = after;
+            return Some(Ok(attribute));
+        }
+        self.rest = "";
+        Some(Err(Rule::Attribute))
+    }
 }
 
-fn attribute(text: &str) -> Option<(Attribute<'_>, &str)> {
+/// Returns the attribute that `text` begins with, and the text after it.
+fn split_attribute(text: &str) -> Option<(Attribute<'_>, &str)> {
     let equals = text.bytes().position(|b| b == b'=')?;
     let quoted = text[equals + 1..].trim_ascii_start();
-    let quote = quoted
-        .bytes()
-        .next()
-        .filter(|b| matches!(b, b'"' | b'\''))?;
-    let value = &quoted[1..];
-    let end = memchr::memchr(quote, value.as_bytes())?;
-    Some((
-        Attribute {
-            name: text[..equals].trim_ascii_end(),
-            raw: &value[..end],
-        },
-        &value[end + 1..],
-    ))
+    let Some(quote @ (b'"' | b'\'')) = quoted.bytes().next() else {
+        return None;
+    };
+    let after_quote = &quoted[1..];
+    let value_length = memchr::memchr(quote, after_quote.as_bytes())?;
+    let attribute = Attribute {
+        name: text[..equals].trim_ascii_end(),
+        raw: &after_quote[..value_length],
+    };
+    Some((attribute, &after_quote[value_length + 1..]))
 }
 
-/// XMLDecl (XML 1.0, 2.8), given what follows `<?xml`.
-pub fn is_declaration(text: &str) -> bool {
+/// Whether the text between `<?xml` and `?>` makes a valid XML declaration (XML 1.0, 2.8).
+pub fn is_xml_declaration(text: &str) -> bool {
     let Ok(all) = attributes(text).collect::<Result<Vec<_>, _>>() else {
         return false;
     };
-    let mut all = all.into_iter().peekable();
-    let mut take = |name: &str| all.next_if(|a| a.name == name).map(|a| a.raw);
-    let minor = take("version").and_then(|v| v.strip_prefix("1."));
-    minor.is_some_and(|n| !n.is_empty() && n.bytes().all(|b| b.is_ascii_digit()))
-        && take("encoding")
-            .is_none_or(|name| name.is_ascii() && is_ncname(name) && !name.starts_with('_'))
-        && take("standalone").is_none_or(|s| matches!(s, "yes" | "no"))
-        && all.next().is_none()
+    // The attributes must come in this order, and only the first is required.
+    let mut remaining = all.into_iter().peekable();
+    let version = remaining.next_if(|attribute| attribute.name == "version");
+    let encoding = remaining.next_if(|attribute| attribute.name == "encoding");
+    let standalone = remaining.next_if(|attribute| attribute.name == "standalone");
+    version.is_some_and(|version| is_version_number(version.raw))
+        && encoding.is_none_or(|encoding| is_encoding_name(encoding.raw))
+        && standalone.is_none_or(|standalone| matches!(standalone.raw, "yes" | "no"))
+        && remaining.next().is_none()
+}
+
+fn is_version_number(text: &str) -> bool {
+    let Some(minor) = text.strip_prefix("1.") else {
+        return false;
+    };
+    !minor.is_empty() && minor.bytes().all(|b| b.is_ascii_digit())
+}
+
+fn is_encoding_name(text: &str) -> bool {
+    text.is_ascii() && is_ncname(text) && !text.starts_with('_')
 }

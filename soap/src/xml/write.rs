@@ -1,13 +1,33 @@
 //! Writes XML in which text stays text and every tag is closed.
 
-use super::{Fragment, Shared, syntax};
+use super::escape::{Context, push_attribute, push_escaped};
+use super::fragment::Fragment;
+use super::shared_text::SharedText;
 
-/// Callers never declare a default namespace around a splice, so a fragment means what it meant.
+/// Builds XML text from new elements and spliced fragments.
+///
+/// Callers must not declare a default namespace around a splice, so that a fragment keeps its
+/// meaning.
 #[derive(Default)]
 pub struct Writer {
     text: String,
-    /// Spliced text is not copied before it is sent. Each piece with the place in `text` where it belongs.
-    shared: Vec<(usize, Shared)>,
+    splices: Vec<Splice>,
+}
+
+/// Text of another document that belongs in the output. It is not copied before it is sent.
+struct Splice {
+    /// Where in [`Writer::text`] it belongs.
+    offset: usize,
+    text: SharedText,
+}
+
+impl Fragment {
+    /// Makes a fragment of the one element that `write` writes, which must declare its prefixes.
+    pub fn build(write: impl FnOnce(&mut Writer)) -> Self {
+        let mut writer = Writer::default();
+        write(&mut writer);
+        Self::from_text(writer.finish())
+    }
 }
 
 /// A start tag that is still open for attributes.
@@ -18,67 +38,75 @@ pub struct Tag<'w> {
 }
 
 impl Writer {
-    /// A writer that has written the XML declaration.
+    /// Returns a writer that has written the XML declaration.
     pub fn document() -> Self {
+        let mut text = String::with_capacity(4096);
+        text.push_str(r#"<?xml version="1.0" encoding="UTF-8"?>"#);
         Self {
-            text: String::with_capacity(4096) + r#"<?xml version="1.0" encoding="UTF-8"?>"#,
-            shared: Vec::new(),
+            text,
+            splices: Vec::new(),
         }
     }
 
+    /// Begins an element with this qualified name.
     pub fn element(&mut self, name: &'static str) -> Tag<'_> {
         self.text.extend(["<", name]);
         Tag { writer: self, name }
     }
 
+    /// Inserts fragments, in order, at the current place.
     pub fn splice<'f>(
         &mut self,
         fragments: impl IntoIterator<Item = &'f Fragment, IntoIter: Clone>,
     ) {
+        const ROOM_FOR_END_TAGS: usize = 256;
         let fragments = fragments.into_iter();
-        self.text.reserve(
-            fragments
-                .clone()
-                .map(|fragment| fragment.start_tag.len())
-                .sum::<usize>()
-                + 256,
-        );
-        for Fragment { start_tag, rest } in fragments {
-            self.text.push_str(start_tag);
-            self.shared.push((self.text.len(), rest.clone()));
+        let start_tags_length: usize = fragments
+            .clone()
+            .map(|fragment| fragment.start_tag.len())
+            .sum();
+        self.text.reserve(start_tags_length + ROOM_FOR_END_TAGS);
+        for fragment in fragments {
+            self.text.push_str(&fragment.start_tag);
+            self.splices.push(Splice {
+                offset: self.text.len(),
+                text: fragment.rest.clone(),
+            });
         }
     }
 
+    /// Returns all that has been written as one string.
     pub fn finish(self) -> String {
-        if self.shared.is_empty() {
+        if self.splices.is_empty() {
             self.text
         } else {
-            self.pieces().iter().map(Shared::as_str).collect()
+            self.into_pieces().iter().map(SharedText::as_str).collect()
         }
     }
 
-    /// What has been written, in order.
-    pub(crate) fn pieces(self) -> Vec<Shared> {
-        let (own, mut pieces) = (
-            Shared::from(self.text),
-            Vec::with_capacity(2 * self.shared.len() + 1),
-        );
+    /// Returns all that has been written, in order, without copying the spliced text.
+    pub(crate) fn into_pieces(self) -> Vec<SharedText> {
+        let own_text = SharedText::from(self.text);
+        let mut pieces = Vec::with_capacity(2 * self.splices.len() + 1);
         let mut from = 0;
-        for (to, shared) in self.shared {
-            pieces.extend([own.slice(from..to), shared]);
-            from = to;
+        for splice in self.splices {
+            pieces.push(own_text.slice(from..splice.offset));
+            pieces.push(splice.text);
+            from = splice.offset;
         }
-        pieces.push(own.slice(from..own.as_str().len()));
+        pieces.push(own_text.slice(from..own_text.as_str().len()));
         pieces
     }
 }
 
 impl Tag<'_> {
+    /// Adds an attribute, and escapes its value.
     pub fn attribute(self, name: &str, value: impl AsRef<str>) -> Self {
         push_attribute(&mut self.writer.text, name, value.as_ref());
         self
     }
 
+    /// Adds an attribute if there is a value for it.
     pub fn optional(self, name: &str, value: Option<impl AsRef<str>>) -> Self {
         match value {
             Some(value) => self.attribute(name, value),
@@ -86,51 +114,27 @@ impl Tag<'_> {
         }
     }
 
+    /// Ends the element without content.
     pub fn empty(self) {
         self.writer.text.push_str("/>");
     }
 
+    /// Ends the element with this text, escaped, as its content.
     pub fn text(self, text: impl AsRef<str>) {
-        self.children(|writer| push_escaped(&mut writer.text, text.as_ref(), false));
+        self.children(|writer| push_escaped(&mut writer.text, text.as_ref(), Context::Content));
     }
 
+    /// Ends the element with whatever `write` writes as its content.
     pub fn children(self, write: impl FnOnce(&mut Writer)) {
         self.writer.text.push('>');
-        let start = self.writer.text.len();
+        let content_start = self.writer.text.len();
         write(self.writer);
-        if self.writer.text.len() == start {
+        if self.writer.text.len() == content_start {
+            // Nothing was written, so `>` gives way to `/>`.
             self.writer.text.pop();
-            return self.empty();
-        }
-        self.writer.text.extend(["</", self.name, ">"]);
-    }
-}
-
-pub fn push_attribute(tag: &mut String, name: &str, value: &str) {
-    tag.extend([" ", name, "=\""]);
-    push_escaped(tag, value, true);
-    tag.push('"');
-}
-
-fn push_escaped(out: &mut String, text: &str, in_attribute: bool) {
-    // Without branches, so that it vectorises.
-    let is_special = |b: u8| {
-        (b.wrapping_sub(b' ') > b'~' - b' ') | (b == b'&') | (b == b'<') | (b == b'>') | (b == b'"')
-    };
-    if !text.bytes().fold(false, |any, b| any | is_special(b)) {
-        return out.push_str(text);
-    }
-    for c in text.chars() {
-        match c {
-            '&' => out.push_str("&amp;"),
-            '<' => out.push_str("&lt;"),
-            '>' => out.push_str("&gt;"),
-            '\r' => out.push_str("&#13;"),
-            '"' if in_attribute => out.push_str("&quot;"),
-            '\n' if in_attribute => out.push_str("&#10;"),
-            '\t' if in_attribute => out.push_str("&#9;"),
-            c if syntax::is_char(c) => out.push(c),
-            _ => out.push(char::REPLACEMENT_CHARACTER),
+            self.empty();
+        } else {
+            self.writer.text.extend(["</", self.name, ">"]);
         }
     }
 }
