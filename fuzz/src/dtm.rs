@@ -11,6 +11,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     let Some(time) = Dtm::parse_leniently(text) else {
         return;
     };
-    assert!(time.start() < time.end() && time.readable().starts_with(&time.to_string()[..4]));
+    assert!(time.start() < time.end());
+    assert!(time.readable().starts_with(&time.to_string()[..4]));
     assert_eq!(Dtm::parse(&time.to_string()), Some(time));
 });
