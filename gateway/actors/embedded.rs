@@ -75,7 +75,7 @@ async fn read(registry: &Registry, policy: &Policy, request: Request) -> Result<
 
 /// The whole content of a Document element.
 async fn content_of(message: &Message, element: Element<'_>) -> Result<Content, soap::Error> {
-    message.attachment(element)?.hold().await
+    message.attachment(element)?.into_content().await
 }
 
 /// Serves ITI-86, in which each document has its own outcome. One that names another community than `home` stays.

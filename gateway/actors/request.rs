@@ -74,10 +74,7 @@ impl Admitted {
 
     /// Reads the parts that follow the envelope. Fails if the message does not end well.
     pub async fn read_to_end(&self) -> Result<(), Fault> {
-        match self.message.hold().await {
-            Some(error) => Err(error.into()),
-            None => Ok(()),
-        }
+        Ok(self.message.read_to_end().await?)
     }
 
     /// A new exchange with this caller, whose reply goes to `reply_to`.

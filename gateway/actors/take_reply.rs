@@ -71,9 +71,7 @@ async fn hand_to_waiting_call(
         .replies
         .deliver(relates_to, origin.side, caller, message.clone());
     // Its documents are read from this connection, which must therefore stay open for them.
-    if let Some(error) = message.hold().await {
-        return Err(error.into());
-    }
+    message.read_to_end().await?;
     let Some(copy) = copy else {
         return Ok(here);
     };

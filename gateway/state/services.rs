@@ -36,7 +36,7 @@ pub struct Services {
     pub(super) trail: Arc<Trail>,
     pub(super) waiting_calls: WaitingCalls,
     /// The memory that large messages share.
-    pub(super) memory: soap::Memory,
+    pub(super) memory: soap::MemoryBudget,
     /// The directory in which documents wait while they pass through.
     pub spool: Arc<Path>,
     pub metrics: Arc<Metrics>,
@@ -77,7 +77,7 @@ impl Services {
             registry,
             trail: Arc::new(open_trail(config).await?),
             waiting_calls: WaitingCalls::default(),
-            memory: soap::Memory::default(),
+            memory: soap::MemoryBudget::default(),
             spool,
             metrics: Arc::default(),
             late_calls: Quota::default(),

@@ -91,7 +91,7 @@ async fn read_response(
     let mut outage = transient.map(|error| format!("The backend answered {}", error.code));
     let mut results = attach(answer.results, reply, source);
     if streaming == Streaming::Forbidden && request.kind() == Kind::Retrieve {
-        if let Some(cause) = reply.hold().await
+        if let Err(cause) = reply.read_to_end().await
             && cause.is_transient()
             && outage.is_none()
         {

@@ -94,11 +94,14 @@ async fn make_durable(
     let arrival = Arrival::expected(admitted, kind, exchange, request_id, &response)?;
     let event = arrival.event();
     // A message that broke off is not taken in part: its sender will send it again.
-    match admitted.message.hold().await {
-        None => {}
-        Some(error @ soap::Error::Unterminated) => return Err(Fault::receiver(error).into()),
-        Some(error) => return Err(Fault::from(error).into()),
-    }
+    admitted
+        .message
+        .read_to_end()
+        .await
+        .map_err(|error| match error {
+            soap::Error::Unterminated => Fault::receiver(error),
+            _ => Fault::from(error),
+        })?;
     if arrival.is_repeat {
         event.dismiss();
         return arrival.commit(None).await;
