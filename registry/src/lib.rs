@@ -1,9 +1,21 @@
 //! The embedded Document Registry and Document Repository, with versioned metadata.
 //!
+//! [`Registry`] plays both actors over one database, and has a method for each transaction or
+//! group of transactions. A submission is read into [`Metadata`], and is then applied as one
+//! [`Operation`] under the community's [`Policy`].
+//!
+//! A change to metadata is one database transaction. Its objects are written while its rules are
+//! checked, so that later rules can look them up, and any violation rolls all of it back. The order
+//! of the checks is the order of the errors in the response. A request that breaks a rule gets such
+//! a response; [`Error`] means that the database failed.
+//!
 //! Section numbers are those of the ITI Technical Framework, Volume 2, unless they say TF-3.
 //! 3.57 is in the XDS Metadata Update supplement.
 
-mod metadata;
+#![warn(missing_docs)]
+
+mod association;
+mod attributes;
 mod query;
 mod records;
 mod register;
@@ -12,77 +24,95 @@ mod repository;
 mod submission;
 mod update;
 mod violation;
+mod writes;
 
 use std::path::Path;
 
 use chrono::Utc;
 pub use disk::Error;
 use disk::{Database, Transaction};
-
 use soap::xml::Element;
-use xds::{AdhocQueryRequest, Dtm, HomeCommunityId, RegistryError, RegistryResponse, Results};
+use xds::rim::RegistryObject;
+use xds::{AdhocQueryRequest, Dtm, HomeCommunityId, RegistryResponse, Results};
 
 use crate::submission::Submission;
 use crate::violation::{Refusal, Violation};
 
-/// 2 reads 1 as it is, and adds values in pieces and files in packs.
+/// The version of the stored format. Version 2 reads version 1 as it is, and adds values in pieces
+/// and files in packs.
 const FORMAT: u32 = 2;
 
+/// A Document Registry and a Document Repository that share one database. Clones share it too.
 #[derive(Clone)]
 pub struct Registry {
     database: Database,
 }
 
-/// A community's choices.
+/// The settings that a community chooses for its registry and repository.
 #[derive(Clone, Debug)]
 pub struct Policy {
+    /// The repositoryUniqueId that provided documents are given.
     pub repository_id: String,
-    /// Refuse metadata about patients who were not added.
+    /// Whether to refuse metadata about patients who were not added with
+    /// [`Registry::add_patients`].
     pub listed_patients_only: bool,
+    /// The attributes that a restricted update (ITI-92) may not change.
     pub locks: rmu::Locks,
 }
 
 /// The transactions that submit metadata.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operation {
-    /// ITI-42, and the registry's part of ITI-41.
+    /// Register Document Set-b (ITI-42), which is also the registry's part of ITI-41.
     Register,
-    /// ITI-61.
+    /// Register On-Demand Document Entry (ITI-61).
     RegisterOnDemand,
-    /// ITI-57.
+    /// Update Document Set (ITI-57).
     Update,
-    /// ITI-92.
+    /// Restricted Update Document Set (ITI-92).
     RestrictedUpdate,
 }
 
 /// Metadata that was read from a RegistryObjectList, or the reason why it could not be.
-pub struct Metadata(Result<Vec<xds::rim::RegistryObject>, Violation>);
+pub struct Metadata {
+    objects: Result<Vec<RegistryObject>, Violation>,
+}
 
-impl From<Vec<xds::rim::RegistryObject>> for Metadata {
-    fn from(objects: Vec<xds::rim::RegistryObject>) -> Self {
-        Self(Ok(objects))
+impl From<Vec<RegistryObject>> for Metadata {
+    fn from(objects: Vec<RegistryObject>) -> Self {
+        Self {
+            objects: Ok(objects),
+        }
     }
 }
 
 impl Metadata {
+    /// Reads a RegistryObjectList. If it is unreadable, the submission's response will say why.
     pub fn read(list: Element<'_>) -> Self {
-        Self(xds::rim::read_list(list).map_err(Violation::Unreadable))
+        Self {
+            objects: xds::rim::read_list(list).map_err(Violation::Unreadable),
+        }
+    }
+
+    fn into_submission(self) -> Result<Submission, Violation> {
+        self.objects.map(Submission::new)
     }
 }
 
 impl Registry {
+    /// Opens the registry that is stored in `directory`, or creates an empty one there.
     pub async fn open(directory: &Path) -> Result<Self, Error> {
         let directory = directory.to_owned();
-        Ok(Self {
-            database: disk::blocking(move || Database::open(&directory, FORMAT)).await?,
-        })
+        let database = disk::blocking(move || Database::open(&directory, FORMAT)).await?;
+        Ok(Self { database })
     }
 
+    /// Returns the underlying database, for backups and maintenance.
     pub fn database(&self) -> &Database {
         &self.database
     }
 
-    /// ITI-18. The objects carry `home` if it is given.
+    /// Answers a Registry Stored Query (ITI-18). The objects carry `home` if it is given.
     pub async fn query<C: Send + 'static>(
         &self,
         request: AdhocQueryRequest,
@@ -93,34 +123,37 @@ impl Registry {
             .await
     }
 
-    /// ITI-42, 57, 61 or 92: all of it, durably, or nothing.
+    /// Applies a submission (ITI-42, ITI-57, ITI-61 or ITI-92). Either all of it is stored
+    /// durably, or none of it is.
     pub async fn submit(
         &self,
         operation: Operation,
         metadata: Metadata,
         policy: &Policy,
     ) -> Result<RegistryResponse, Error> {
-        let (submission, policy) = (metadata.0.map(Submission::new), policy.clone());
-        self.change(move |transaction| apply(transaction, operation, submission?, &policy))
-            .await
+        let submission = metadata.into_submission();
+        let policy = policy.clone();
+        self.change(move |transaction| {
+            apply_submission(transaction, operation, submission?, &policy)
+        })
+        .await
     }
 
-    /// ITI-62.
+    /// Removes the objects with these ids, either all of them or none (Remove Metadata, ITI-62).
     pub async fn remove_metadata(&self, ids: Vec<String>) -> Result<RegistryResponse, Error> {
-        self.change(move |transaction| remove::metadata(transaction, &ids))
+        self.change(move |transaction| remove::remove_objects(transaction, &ids))
             .await
     }
 
-    /// Makes patients known. Returns how many were not known before.
+    /// Adds patients to the list of known patients, and returns how many of them are new.
     pub async fn add_patients(&self, ids: Vec<String>) -> Result<usize, Error> {
-        let add = move |transaction: &mut Transaction<'_>| {
-            ids.iter().try_fold(0, |added, id| {
-                Ok(added + usize::from(records::list_patient(transaction, id)?))
-            })
-        };
-        self.database.write(add).await
+        self.database
+            .write(move |transaction| records::list_patients(transaction, &ids))
+            .await
     }
 
+    /// Makes a change in one transaction. If it is refused, it is rolled back and the response has
+    /// its errors.
     async fn change(
         &self,
         change: impl FnOnce(&mut Transaction<'_>) -> Result<(), Refusal> + Send + 'static,
@@ -133,7 +166,8 @@ impl Registry {
     }
 }
 
-fn apply(
+/// Checks the rules that all submissions share, and then applies the operation with its own rules.
+fn apply_submission(
     transaction: &mut Transaction<'_>,
     operation: Operation,
     mut submission: Submission,
@@ -143,14 +177,18 @@ fn apply(
     submission.check(transaction, operation, policy)?;
     match operation {
         Operation::Register | Operation::RegisterOnDemand => {
-            register::apply(transaction, &mut submission, &now)?
+            register::apply(transaction, &mut submission, &now)?;
         }
-        Operation::Update => update::apply(transaction, &mut submission, None, &now)?,
+        Operation::Update => {
+            let mode = update::Mode::Unrestricted;
+            update::apply(transaction, &mut submission, mode, &now)?;
+        }
         Operation::RestrictedUpdate => {
-            update::apply(transaction, &mut submission, Some(&policy.locks), &now)?
+            let mode = update::Mode::Restricted(&policy.locks);
+            update::apply(transaction, &mut submission, mode, &now)?;
         }
     }
-    let errors: Vec<RegistryError> = submission.into_errors();
+    let errors = submission.into_errors();
     if errors.is_empty() {
         Ok(())
     } else {

@@ -2,44 +2,55 @@
 
 use std::collections::BTreeSet;
 
-use disk::Transaction;
+use disk::{Error, Transaction};
+use xds::RegistryError;
 
 use crate::records::{self, Kind};
 use crate::violation::{Refusal, Violation};
 
-/// Removes all of the objects, or none: what stays must still be a whole record.
-pub fn metadata(transaction: &mut Transaction<'_>, ids: &[String]) -> Result<(), Refusal> {
-    let (mut found, mut removed) = (Vec::new(), Vec::new());
-    for id in ids.iter().collect::<BTreeSet<_>>() {
+/// Removes all of the objects, or none. What stays must be consistent: no association may lose an
+/// end, and no other object may lose its last association.
+pub fn remove_objects(transaction: &mut Transaction<'_>, ids: &[String]) -> Result<(), Refusal> {
+    let distinct_ids: BTreeSet<&String> = ids.iter().collect();
+    let mut violations = Vec::new();
+    let mut removed = Vec::new();
+    for id in distinct_ids {
         match records::get(transaction, id)? {
             Some(object) => {
                 records::remove(transaction, &object)?;
                 removed.push(object);
             }
-            None => found.push(Violation::NotFound(id.clone())),
+            None => violations.push(Violation::NotFound(id.clone())),
         }
     }
+
     for object in &removed {
-        let referring = records::associations(transaction, &object.id)?;
-        found.extend(
-            referring
-                .into_iter()
-                .map(|association| Violation::StillReferenced(object.id.clone(), association.id)),
-        );
-        for end in object
-            .link()
-            .into_iter()
-            .flat_map(|link| [&link.source, &link.target])
-        {
-            let kind = records::get(transaction, end)?.as_ref().and_then(Kind::of);
-            if kind.is_some() && records::associations(transaction, end)?.is_empty() {
-                found.push(Violation::Orphaned(end.clone()));
+        for association in records::associations(transaction, &object.id)? {
+            violations.push(Violation::StillReferenced {
+                id: object.id.clone(),
+                association: association.id,
+            });
+        }
+        if let Some(link) = object.link() {
+            for end in [&link.source, &link.target] {
+                if is_orphan(transaction, end)? {
+                    violations.push(Violation::Orphaned(end.clone()));
+                }
             }
         }
     }
-    if found.is_empty() {
-        Ok(())
-    } else {
-        Err(Refusal::Errors(found.into_iter().map(Into::into).collect()))
+
+    if violations.is_empty() {
+        return Ok(());
     }
+    let errors = violations.into_iter().map(RegistryError::from).collect();
+    Err(Refusal::Errors(errors))
+}
+
+/// Whether this is a stored DocumentEntry, SubmissionSet or Folder without any association.
+fn is_orphan(transaction: &Transaction<'_>, id: &str) -> Result<bool, Error> {
+    let Some(object) = records::get(transaction, id)? else {
+        return Ok(false);
+    };
+    Ok(Kind::of(&object).is_some() && records::associations(transaction, id)?.is_empty())
 }
