@@ -4,33 +4,15 @@
 
 #![cfg(test)]
 
-mod archive;
-mod assertions;
-mod asynchronous;
-mod audit;
-mod certificates;
-mod client;
-mod cluster;
-mod commands;
-mod console;
-mod corpus;
 mod deferred;
 mod faults;
-mod full_disk;
+mod initiating;
+mod interoperability;
 mod limits;
 mod operations;
-mod patients;
-mod query;
-mod real_peers;
 mod registry;
 mod responding;
-mod restarts;
-mod retrieve;
-mod review;
 mod safety;
+mod security;
 mod support;
-mod trust;
-mod update;
 mod upgrade;
-mod versions;
-mod wire;

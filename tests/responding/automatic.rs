@@ -1,6 +1,6 @@
 //! The Responding Gateway under `immediate` and `when-slow`.
 
-use crate::retrieve::echo;
+use crate::initiating::retrieve::echo;
 use crate::support::*;
 
 #[tokio::test]

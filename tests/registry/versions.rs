@@ -1,6 +1,6 @@
 //! Versioned metadata: ITI-92, ITI-57, and removal.
 
-use crate::registry::{ask, relationship};
+use super::submissions::{ask, relationship};
 use crate::support::*;
 
 const GET_RELATED: &str = "d90e5407-b356-4d91-a89f-873917b4b0e6";

@@ -162,7 +162,10 @@ async fn each_kind_of_record_is_valid() {
         .enumerate()
         .map(save)
         .collect();
-    crate::corpus::assert_valid(&shared("corpus/dicom/audit-message-2017c.xsd"), &files);
+    crate::interoperability::corpus::assert_valid(
+        &shared("corpus/dicom/audit-message-2017c.xsd"),
+        &files,
+    );
 }
 
 #[tokio::test]

@@ -1,0 +1,5 @@
+//! What goes over the wire, against the specifications and against what other systems send.
+
+pub mod corpus;
+mod real_peers;
+mod soap;

@@ -1,0 +1,4 @@
+//! The embedded registry and repository. tests/nist covers much more.
+
+mod submissions;
+mod versions;

@@ -1,0 +1,6 @@
+//! Who may call, what is believed of them, and the audit trail.
+
+mod assertions;
+mod audit;
+mod certificates;
+mod trust;
