@@ -123,7 +123,7 @@ async fn when_slow() {
         assert!(network.ask(request).await.is_empty());
         backend.set(|request| {
             if request.is_mtom() {
-                crate::initiating::retrieve::echo(2)(request)
+                echo(2)(request)
             } else {
                 says(2, &["a", "b", "c"]).response(request)
             }

@@ -2,5 +2,5 @@
 
 mod patients;
 mod query;
-pub mod retrieve;
+mod retrieve;
 mod update;

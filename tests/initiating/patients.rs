@@ -3,7 +3,6 @@
 use crate::support::*;
 
 const TABLE: &str = "patient_ids = 'table'\npatient_domain = '2.999.20'";
-const OURS: &str = "TEST-1^^^&2.999.9&ISO";
 
 async fn import(gateway: &Gateway, bytes: impl AsRef<[u8]>) -> (i32, String) {
     std::fs::write(gateway.path("links.csv"), bytes).unwrap();
@@ -25,7 +24,9 @@ async fn the_table_is_read_as_spreadsheets_save_it_and_is_durable() {
     two.hears_nothing().await;
 
     let text = |n: usize| {
-        format!("Patient ID;PARTNER;Partner_Patient_Id\r\n;;\r\n\r\n{OURS};Zürich;00{n}\r\n")
+        format!(
+            "Patient ID;PARTNER;Partner_Patient_Id\r\n;;\r\n\r\n{PLAIN_PATIENT};Zürich;00{n}\r\n"
+        )
     };
     let files: [Vec<u8>; 4] = [
         text(0).replace(';', ",").replace('\r', "").into(),
@@ -57,9 +58,10 @@ async fn an_import_applies_all_rows_or_none() {
         "[[partner]]\nid = '2.999.3'\nname = 'Partner 3'",
     ])
     .await;
-    let good = format!("patient_id,partner,partner_patient_id\n{OURS},Partner 2,007\n");
-    let bad =
-        format!("{good}\n{OURS},Nowhere,1\n{OURS},Partner 2,008\nX{OURS},Partner 2,1.2E+11\n");
+    let good = format!("patient_id,partner,partner_patient_id\n{PLAIN_PATIENT},Partner 2,007\n");
+    let bad = format!(
+        "{good}\n{PLAIN_PATIENT},Nowhere,1\n{PLAIN_PATIENT},Partner 2,008\nX{PLAIN_PATIENT},Partner 2,1.2E+11\n"
+    );
     let (code, output) = import(&gateway, bad).await;
     assert!(
         code == 1
@@ -69,7 +71,7 @@ async fn an_import_applies_all_rows_or_none() {
         "{output}"
     );
     let swallowed = format!(
-        "patient_id,partner,partner_patient_id,note\n{OURS},Partner 2,1,\"open\nX{OURS},Partner 2,2,\n"
+        "patient_id,partner,partner_patient_id,note\n{PLAIN_PATIENT},Partner 2,1,\"open\nX{PLAIN_PATIENT},Partner 2,2,\n"
     );
     for (file, cause) in [
         (swallowed, "quote"),

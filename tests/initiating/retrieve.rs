@@ -2,21 +2,6 @@
 
 use crate::support::*;
 
-/// Returns whichever documents it is asked for.
-pub fn echo(n: u8) -> impl Fn(&Soap) -> Message {
-    move |request| {
-        says(
-            n,
-            &request
-                .texts("DocumentUniqueId")
-                .iter()
-                .map(String::as_str)
-                .collect::<Vec<_>>(),
-        )
-        .response(request)
-    }
-}
-
 /// An MTOM response with one document, whose part is `part` and whatever follows it.
 fn mtom(request: &Soap, said: Says, part: &[u8]) -> Reply {
     let mut message = said.response(request);

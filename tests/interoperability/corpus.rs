@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
-use std::process::Command;
 
 use crate::support::*;
 
@@ -13,20 +12,6 @@ fn files(directory: &Path) -> Vec<PathBuf> {
         .collect();
     files.sort();
     files
-}
-
-pub fn assert_valid(schema: &Path, files: &[PathBuf]) {
-    let output = Command::new("xmllint")
-        .args(["--nonet", "--noout", "--quiet", "--schema"])
-        .arg(schema)
-        .args(files)
-        .output()
-        .unwrap();
-    assert!(
-        output.status.success(),
-        "{}",
-        String::from_utf8_lossy(&output.stderr)
-    );
 }
 
 /// The other tests have left every message that they got in `XCA_RECORD`.

@@ -1,5 +1,6 @@
 //! What goes over the wire, against the specifications and against what other systems send.
 
-pub mod corpus;
+mod corpus;
 mod real_peers;
 mod soap;
+mod wsdl;

@@ -105,6 +105,6 @@ async fn one_request_alone_does_not_make_a_partner_dead() {
     .await;
     let request = retrieve(&["a", "b", "c", "d", "e", "f"].map(|id| (2, id)));
     assert_eq!(gateway.send(&request).await.status(), "Failure");
-    two.set(crate::initiating::retrieve::echo(2));
+    two.set(echo(2));
     assert_eq!(gateway.send(&request).await.outcome(), "Success");
 }

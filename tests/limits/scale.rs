@@ -19,10 +19,7 @@ async fn ten_thousand_entries() {
 
 #[tokio::test]
 async fn a_thousand_documents_or_as_many_errors() {
-    let (ids, two) = (
-        ids(1000),
-        Mock::start(crate::initiating::retrieve::echo(2)).await,
-    );
+    let (ids, two) = (ids(1000), Mock::start(echo(2)).await);
     let request = retrieve(&ids.iter().map(|id| (2, &**id)).collect::<Vec<_>>());
     let gateway = capped(&[NO_BACKEND, &two.partner(2)]).await;
     let answer = gateway.send(&request).await;

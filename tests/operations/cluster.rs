@@ -32,25 +32,6 @@ async fn the_embedded_registry_is_refused_with_postgres() {
 }
 
 #[tokio::test]
-async fn a_second_process_and_a_newer_format_are_refused_by_name() {
-    let mut gateway = Gateway::with(&[]).await;
-    assert!(
-        gateway
-            .command("serve", 1)
-            .await
-            .contains("data is in use by another process")
-    );
-    gateway.kill();
-    std::fs::write(gateway.path("data/exchanges/format"), "9").unwrap();
-    assert!(
-        gateway
-            .command("serve", 1)
-            .await
-            .contains("has format version 9")
-    );
-}
-
-#[tokio::test]
 #[ignore = "needs XCA_POSTGRES_BIN"]
 async fn a_request_its_reply_and_its_results_may_each_reach_another_node() {
     let (database, ehr, two) = (
@@ -280,54 +261,6 @@ async fn the_database_is_reached_over_tls_and_verified() {
     gateway.configure(&[&pki.table(1), NO_BACKEND, &store]);
     gateway.start().await;
     assert!(gateway.metrics().await.contains("xca_ready 1"));
-}
-
-#[tokio::test]
-async fn a_missing_file_parks_its_exchange_and_stops_no_other() {
-    let (ehr, two) = (
-        Mock::start(|_| Reply::empty(503)).await,
-        Mock::saying(says(2, &[]).more("")).await,
-    );
-    let gateway =
-        Gateway::with(&["ack_wait = '1ms'", NO_BACKEND, &ehr.ehr(), &two.partner(2)]).await;
-    for id in ["lost", "kept"] {
-        match &gateway.postgres {
-            Some(url) => drop(sql(url, "DELETE FROM xca_chunks")),
-            None => std::fs::read_dir(gateway.path("data/exchanges/files"))
-                .unwrap()
-                .for_each(|file| std::fs::remove_file(file.unwrap().path()).unwrap()),
-        }
-        gateway.send(&retrieve(&[(2, id)]).deferred(&ehr.url)).await;
-        gateway
-            .send(&says(2, &[id]).results(&two.next().await))
-            .await;
-    }
-    assert!(
-        gateway.exchange("parked").await["last_error"]
-            .as_str()
-            .unwrap()
-            .contains("damaged")
-    );
-    ehr.drain().await;
-    ehr.set(acknowledge);
-    gateway.exchange("done").await;
-    assert!(
-        ehr.drain()
-            .await
-            .iter()
-            .all(|results| results.documents() == ["kept"])
-    );
-    assert_eq!(gateway.list("/exchanges?state=parked").await.len(), 1);
-
-    gateway.command("backup all.tar", 0).await;
-    let mut other = Gateway::new(1);
-    other.configure(&[NO_BACKEND]);
-    let output = other
-        .command(&format!("restore {}", gateway.path("all.tar").display()), 1)
-        .await;
-    assert!(output.contains("all else was restored"), "{output}");
-    other.start().await;
-    assert_eq!(other.list("/exchanges").await.len(), 2);
 }
 
 #[tokio::test]

@@ -1,6 +1,5 @@
 //! Versioned metadata: ITI-92, ITI-57, and removal.
 
-use super::submissions::{ask, relationship};
 use crate::support::*;
 
 const GET_RELATED: &str = "d90e5407-b356-4d91-a89f-873917b4b0e6";
@@ -35,18 +34,16 @@ fn status_change(target: &str, from: &str, to: &str) -> String {
 
 /// Every version of an entry, as `1 Deprecated, 2 Approved`.
 async fn history(gateway: &Gateway, unique_id: &str) -> String {
-    let found = ask(
-        gateway,
-        query(
+    let found = gateway
+        .query_registry(&query(
             GET_DOCUMENTS,
             None,
             &[
                 ("$XDSDocumentEntryLogicalID", &entry_uuid(unique_id)),
                 ("$MetadataLevel", "2"),
             ],
-        ),
-    )
-    .await;
+        ))
+        .await;
     let versions = found
         .attributes("VersionInfo", "versionName")
         .into_iter()
@@ -80,7 +77,8 @@ async fn use_case_change_demographics() {
     )
     .await;
     assert_eq!(
-        ask(&gateway, find())
+        gateway
+            .query_registry(&find())
             .await
             .slot("sourcePatientInfo")
             .unwrap(),
@@ -96,16 +94,14 @@ async fn use_case_change_confidentiality() {
     gateway.restart().await;
     for (code, found) in [("normal", 0), ("restricted", 1)] {
         assert_eq!(
-            ask(
-                &gateway,
-                find_with(&[(
+            gateway
+                .query_registry(&find_with(&[(
                     "$XDSDocumentEntryConfidentialityCode",
                     &format!("{code}^^2.999.8")
-                )])
-            )
-            .await
-            .entries()
-            .len(),
+                )]))
+                .await
+                .entries()
+                .len(),
             found
         );
     }
@@ -116,9 +112,10 @@ async fn use_case_deprecate_without_replacing() {
     let gateway = holding(&["a"], "").await;
     let deprecate = || iti_57(&status_change(&entry_uuid("a"), APPROVED, DEPRECATED));
     succeeds(&gateway, deprecate()).await;
-    assert!(ask(&gateway, find()).await.entries().is_empty());
+    assert!(gateway.query_registry(&find()).await.entries().is_empty());
     assert_eq!(
-        ask(&gateway, find().edit(APPROVED, DEPRECATED))
+        gateway
+            .query_registry(&find().edit(APPROVED, DEPRECATED))
             .await
             .entries(),
         ["a"]
@@ -144,17 +141,15 @@ async fn use_case_take_offline_and_back() {
         )),
     )
     .await;
-    assert!(ask(&gateway, find()).await.entries().is_empty());
+    assert!(gateway.query_registry(&find()).await.entries().is_empty());
     assert_eq!(
-        ask(
-            &gateway,
-            find_with(&[
+        gateway
+            .query_registry(&find_with(&[
                 ("$MetadataLevel", "2"),
                 ("$XDSDocumentEntryDocumentAvailability", OFFLINE)
-            ])
-        )
-        .await
-        .entries(),
+            ]))
+            .await
+            .entries(),
         ["a"]
     );
     assert_eq!(
@@ -164,7 +159,7 @@ async fn use_case_take_offline_and_back() {
     succeeds(&gateway, iti_57(&successor("a", 2, ""))).await;
     assert_eq!(
         [
-            ask(&gateway, find()).await.entries(),
+            gateway.query_registry(&find()).await.entries(),
             gateway.send(&retrieve(&[(1, "a")])).await.documents()
         ],
         [["a"], ["a"]]
@@ -174,15 +169,13 @@ async fn use_case_take_offline_and_back() {
 #[tokio::test]
 async fn use_case_delete() {
     let gateway = holding(&["a"], "").await;
-    let holders = ask(
-        &gateway,
-        query(
+    let holders = gateway
+        .query_registry(&query(
             "51224314-5390-4169-9b91-b1980040715a",
             None,
             &[("$uuid", &entry_uuid("a"))],
-        ),
-    )
-    .await;
+        ))
+        .await;
     let ids = [
         vec![entry_uuid("a")],
         holders.attributes("Association", "id"),
@@ -331,18 +324,16 @@ async fn related_updates_are_planned_together() {
         let both = submission(&(successor("a", 1, "") + &successor("b", 1, "")))
             .replace(" lid=", " home='2.999.1' lid=");
         succeeds(&gateway, Message::new(action, both)).await;
-        let related = ask(
-            &gateway,
-            query(
+        let related = gateway
+            .query_registry(&query(
                 GET_RELATED,
                 None,
                 &[
                     ("$XDSDocumentEntryUniqueId", "a"),
                     ("$AssociationTypes", "urn:ihe:iti:2007:AssociationType:APND"),
                 ],
-            ),
-        )
-        .await;
+            ))
+            .await;
         assert_eq!(
             (
                 related.entries().join(" "),
@@ -350,15 +341,13 @@ async fn related_updates_are_planned_together() {
             ),
             ("a b".into(), 1)
         );
-        let contents = ask(
-            &gateway,
-            query(
+        let contents = gateway
+            .query_registry(&query(
                 "b909a503-523d-4517-8acf-8e5834dfc4c7",
                 None,
                 &[("$XDSFolderUniqueId", "f")],
-            ),
-        )
-        .await;
+            ))
+            .await;
         assert_eq!(contents.entries(), ["a"]);
 
         let disagreeing = iti_57(
@@ -391,8 +380,9 @@ async fn a_patient_id_changes_only_if_every_link_agrees() {
     succeeds(&gateway, moved(&status_change(&link, APPROVED, DEPRECATED))).await;
     assert_eq!(
         [
-            ask(&gateway, find()).await.entries(),
-            ask(&gateway, find().edit("TEST-1", "TEST-2"))
+            gateway.query_registry(&find()).await.entries(),
+            gateway
+                .query_registry(&find().edit("TEST-1", "TEST-2"))
                 .await
                 .entries()
         ],
@@ -405,13 +395,11 @@ async fn a_patient_id_changes_only_if_every_link_agrees() {
             ("$MetadataLevel", level),
         ];
         assert_eq!(
-            ask(
-                &gateway,
-                query("a7ae438b-4bc2-4642-93e9-be891f7bb155", None, &slots)
-            )
-            .await
-            .attributes("Association", "id")
-            .len(),
+            gateway
+                .query_registry(&query("a7ae438b-4bc2-4642-93e9-be891f7bb155", None, &slots))
+                .await
+                .attributes("Association", "id")
+                .len(),
             count
         );
     }
@@ -444,16 +432,12 @@ async fn a_folder_is_updated_deprecated_and_given_a_member() {
         iti_57(&(submit + &association("m", HAS_MEMBER, &id, &entry_uuid("b"), ""))),
     )
     .await;
-    let contents = || {
-        ask(
-            &gateway,
-            query(
-                "b909a503-523d-4517-8acf-8e5834dfc4c7",
-                None,
-                &[("$XDSFolderUniqueId", "f")],
-            ),
-        )
-    };
+    let folder_and_contents = query(
+        "b909a503-523d-4517-8acf-8e5834dfc4c7",
+        None,
+        &[("$XDSFolderUniqueId", "f")],
+    );
+    let contents = || gateway.query_registry(&folder_and_contents);
     assert_eq!(contents().await.entries(), ["a", "b"]);
     succeeds(&gateway, iti_57(&status_change(&id, APPROVED, DEPRECATED))).await;
     assert!(

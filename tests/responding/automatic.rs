@@ -1,6 +1,5 @@
 //! The Responding Gateway under `immediate` and `when-slow`.
 
-use crate::initiating::retrieve::echo;
 use crate::support::*;
 
 #[tokio::test]

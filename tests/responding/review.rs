@@ -333,7 +333,7 @@ async fn a_release_to_one_partner_is_none_to_another() {
     gateway.decide("release", json!({})).await;
     assert_eq!(two.next().await.attributes("ObjectRef", "home"), [home(1)]);
 
-    registry.set(crate::initiating::retrieve::echo(1));
+    registry.set(echo(1));
     for (caller, status) in [("gw2", "Success"), ("gw3", "Failure"), ("gw4", "Success")] {
         assert_eq!(
             gateway

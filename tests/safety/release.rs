@@ -17,7 +17,7 @@ async fn provide_for_q(gateway: &Gateway, unique_id: &str) {
 async fn backend_with_two_patients() -> Mock {
     Mock::start(|request| {
         if request.is_mtom() {
-            return crate::initiating::retrieve::echo(1)(request);
+            return echo(1)(request);
         }
         with_objects(
             says(1, &[]).response(request),
@@ -84,7 +84,7 @@ async fn each_requested_document_is_shown_and_audited_under_its_own_patient() {
 async fn a_look_up_that_fails_is_shown_as_a_problem() {
     let backend = Mock::start(|request| {
         if request.is_mtom() {
-            return crate::initiating::retrieve::echo(1)(request);
+            return echo(1)(request);
         }
         says(1, &[]).error("XDSRegistryError", "").response(request)
     })

@@ -3,4 +3,6 @@
 mod assertions;
 mod audit;
 mod certificates;
+mod outside_text;
+mod syslog;
 mod trust;

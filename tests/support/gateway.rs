@@ -321,6 +321,11 @@ impl Gateway {
         tokio::spawn(async move { try_post(&http, &url, "application/soap+xml", xml).await })
     }
 
+    /// Sends a stored query straight to the embedded registry.
+    pub async fn query_registry(&self, request: &Message) -> Soap {
+        post(&self.http, &self.local("/registry/iti18"), request).await
+    }
+
     pub async fn provide(&self, unique_ids: &[&str]) {
         assert_eq!(
             self.send(&provide(unique_ids, "")).await.outcome(),
@@ -462,4 +467,13 @@ impl Drop for Gateway {
             );
         }
     }
+}
+
+/// The lines of a command's output or a log that are JSON objects.
+pub fn json_lines(output: &str) -> Vec<Value> {
+    output
+        .lines()
+        .filter(|line| line.starts_with('{'))
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect()
 }

@@ -6,6 +6,8 @@ use base64::engine::general_purpose::STANDARD;
 use super::{Soap, entry, uuid};
 
 pub const PATIENT: &str = "TEST-1^^^&amp;2.999.9&amp;ISO";
+/// [`PATIENT`] without the escapes of XML, as commands, CSV and JSON have it.
+pub const PLAIN_PATIENT: &str = "TEST-1^^^&2.999.9&ISO";
 pub const APPROVED: &str = "urn:oasis:names:tc:ebxml-regrep:StatusType:Approved";
 pub const DEPRECATED: &str = "urn:oasis:names:tc:ebxml-regrep:StatusType:Deprecated";
 pub const FIND_DOCUMENTS: &str = "14d4debf-8f97-4251-9a74-a90016b0af0d";

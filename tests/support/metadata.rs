@@ -162,3 +162,17 @@ pub fn update(n: u8, unique_id: &str, previous_version: u32) -> Message {
         ),
     )
 }
+
+pub fn register(objects: &str) -> Message {
+    Message::new("2007:RegisterDocumentSet-b", submission(objects))
+}
+
+pub fn relationship(kind: &str, source: &str, target: &str) -> String {
+    association(
+        &uuid(),
+        &format!("urn:ihe:iti:2007:AssociationType:{kind}"),
+        &entry_uuid(source),
+        &entry_uuid(target),
+        "",
+    )
+}

@@ -258,3 +258,18 @@ async fn respond(reply: Reply) -> http::Response<Body> {
         .body(body)
         .unwrap()
 }
+
+/// Returns whichever documents it is asked for.
+pub fn echo(n: u8) -> impl Fn(&Soap) -> Message {
+    move |request| {
+        says(
+            n,
+            &request
+                .texts("DocumentUniqueId")
+                .iter()
+                .map(String::as_str)
+                .collect::<Vec<_>>(),
+        )
+        .response(request)
+    }
+}

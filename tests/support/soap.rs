@@ -76,7 +76,7 @@ impl Soap {
         soap
     }
 
-    /// Keeps each message for the schema check in corpus.rs.
+    /// Keeps each message for the schema check in interoperability/corpus.rs.
     fn record(&self) {
         let Some(directory) = std::env::var_os("XCA_RECORD") else {
             return;

@@ -288,7 +288,7 @@ async fn a_partner_gets_no_more_documents_at_once_than_it_takes() {
             count if count > most => says(2, &[])
                 .error("XDSRepositoryOutOfResources", "")
                 .response(asked),
-            _ => crate::initiating::retrieve::echo(2)(asked),
+            _ => echo(2)(asked),
         })
         .await;
         let gateway = Gateway::with(&[

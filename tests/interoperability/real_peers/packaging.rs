@@ -317,7 +317,7 @@ async fn an_entry_takes_the_namespaces_of_its_ancestors_along() {
     }
 }
 
-/// SHA-1, which needs xmlsec1 to sign with, is in assertions.rs.
+/// SHA-1, which needs xmlsec1 to sign with, is in security/assertions.rs.
 #[tokio::test]
 async fn an_assertion_is_read_by_name_and_verified_in_place() {
     let (pki, two) = (Pki::new(), Mock::saying(says(2, &["b"])).await);

@@ -1,0 +1,18 @@
+//! Validates XML files with xmllint.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+pub fn assert_valid(schema: &Path, files: &[PathBuf]) {
+    let output = Command::new("xmllint")
+        .args(["--nonet", "--noout", "--quiet", "--schema"])
+        .arg(schema)
+        .args(files)
+        .output()
+        .unwrap();
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+}
