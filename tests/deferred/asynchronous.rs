@@ -18,19 +18,16 @@ async fn a_reply_goes_to_reply_to_with_retries() {
         "<a:ReplyTo><a:Address>{}/r</a:Address><a:ReferenceParameters><xds:Ticket>7</xds:Ticket></a:ReferenceParameters></a:ReplyTo>",
         caller.url
     );
-    for request in [
-        both(&[(1, "a")]),
-        both(&[(1, "a")]).map(Message::cross_gateway),
-    ]
-    .concat()
-    {
+    let from_consumer = query_and_retrieve(&[(1, "a")]);
+    let from_partner = query_and_retrieve(&[(1, "a")]).map(Message::cross_gateway);
+    for request in [from_consumer, from_partner].concat() {
         caller.set(|_| Reply::empty(503));
         let accepted = gateway.send(&request.clone().header(&address)).await;
         assert_eq!((accepted.http, accepted.xml.as_str()), (202, ""));
         let attempt = caller.next().await;
         caller.set(acknowledge);
-        eventually("it is delivered", async || {
-            gateway.list("/exchanges").await.is_empty().then_some(())
+        wait_until("it is delivered", async || {
+            gateway.list("/exchanges").await.is_empty()
         })
         .await;
         let reply = caller.drain().await.pop().unwrap();
@@ -56,15 +53,13 @@ async fn a_fault_goes_to_fault_to_or_else_to_reply_to() {
     let broken = find()
         .edit("ResponseOption", "Other")
         .reply_to(&format!("{}/replies", ehr.url));
+    let fault_to = format!(
+        "<a:FaultTo><a:Address>{}/faults</a:Address></a:FaultTo>",
+        ehr.url
+    );
     for (request, path) in [
         (broken.clone(), "/replies"),
-        (
-            broken.header(&format!(
-                "<a:FaultTo><a:Address>{}/faults</a:Address></a:FaultTo>",
-                ehr.url
-            )),
-            "/faults",
-        ),
+        (broken.header(&fault_to), "/faults"),
     ] {
         assert_eq!(gateway.send(&request).await.http, 202);
         let fault = ehr.next().await;
@@ -77,10 +72,8 @@ async fn a_fault_goes_to_fault_to_or_else_to_reply_to() {
 
 #[tokio::test]
 async fn a_request_that_was_accepted_is_answered_after_sigkill() {
-    let (ehr, two) = (
-        Mock::consumer().await,
-        Mock::start(|_| Reply::never()).await,
-    );
+    let ehr = Mock::consumer().await;
+    let two = Mock::start(|_| Reply::never()).await;
     let mut gateway = Gateway::with(&[&ehr.ehr(), &two.partner(2)]).await;
     assert_eq!(gateway.send(&find().reply_to(&ehr.url)).await.http, 202);
     two.next().await;
@@ -91,15 +84,14 @@ async fn a_request_that_was_accepted_is_answered_after_sigkill() {
 
 #[tokio::test]
 async fn the_reply_precedes_the_first_results() {
-    let (ehr, two) = (
-        Mock::start(|_| Reply::empty(503)).await,
-        Mock::saying(says(2, &[]).more("")).await,
-    );
+    let ehr = Mock::start(|_| Reply::empty(503)).await;
+    let two = Mock::saying(says(2, &[]).defers("")).await;
     let gateway = Gateway::with(&[&ehr.ehr(), &two.partner(2)]).await;
     gateway
         .send(&find().deferred(&ehr.url).reply_to(&ehr.url))
         .await;
-    let (asked, reply) = (two.next().await, ehr.next().await);
+    let asked = two.next().await;
+    let reply = ehr.next().await;
     let results = says(2, &["a"]).results(&asked).reply_to(&two.url);
     two.set(acknowledge);
     assert_eq!(gateway.send(&results).await.http, 202);
@@ -110,13 +102,12 @@ async fn the_reply_precedes_the_first_results() {
     );
 
     a_moment().await;
+    assert!(reply.is_deferred());
     assert!(
-        reply.is_deferred()
-            && ehr
-                .drain()
-                .await
-                .iter()
-                .all(|retry| retry.message_id() == reply.message_id())
+        ehr.drain()
+            .await
+            .iter()
+            .all(|retry| retry.message_id() == reply.message_id())
     );
     ehr.set(acknowledge);
     assert_eq!(ehr.next_after(&[&reply]).await.entries(), ["a"]);
@@ -137,21 +128,15 @@ async fn a_partner_is_called_asynchronously_and_only_its_reply_counts() {
     ])
     .await;
     gateway.http = pki.client("ehr");
-    for request in both(&[(2, "a")]) {
+    for request in query_and_retrieve(&[(2, "a")]) {
         let answer = gateway.send_later(&request);
         let asked = two.next().await;
-        assert_eq!(asked.text("Address"), Some(gateway.partner("/replies")));
-        let (reply, forged) = (
-            says(2, &["a"]).response(&asked),
-            says(2, &["forged"]).response(&asked),
-        );
+        assert_eq!(asked.text("Address"), Some(gateway.partner_url("/replies")));
+        let reply = says(2, &["a"]).response(&asked);
+        let forged = says(2, &["forged"]).response(&asked);
         assert_eq!(gateway.send_as(&pki.client("gw3"), &forged).await.http, 400);
-        assert_eq!(
-            post(&gateway.http, &gateway.local("/replies"), &forged)
-                .await
-                .http,
-            400
-        );
+        let response = post(&gateway.http, &gateway.local_url("/replies"), &forged).await;
+        assert_eq!(response.http, 400);
         for _ in 0..2 {
             assert_eq!(gateway.send_as(&pki.client("gw2"), &reply).await.http, 202);
         }
@@ -171,10 +156,8 @@ async fn a_reply_that_never_comes_is_that_partners_failure() {
 
 #[tokio::test]
 async fn results_go_to_a_consumer_asynchronously_until_it_acknowledges() {
-    let (ehr, two) = (
-        Mock::start(|_| Reply::empty(202)).await,
-        Mock::saying(says(2, &[]).more("")).await,
-    );
+    let ehr = Mock::start(|_| Reply::empty(202)).await;
+    let two = Mock::saying(says(2, &[]).defers("")).await;
     let gateway = Gateway::with(&[
         "ack_wait = '0s'",
         &ehr.ehr(),
@@ -188,30 +171,26 @@ async fn results_go_to_a_consumer_asynchronously_until_it_acknowledges() {
     gateway
         .send(&says(2, &["a"]).results(&two.next().await))
         .await;
-    let (first, again) = (ehr.next().await, ehr.next().await);
+    let first = ehr.next().await;
+    let again = ehr.next().await;
     assert_eq!(
         (again.message_id(), again.text("Address")),
-        (first.message_id(), Some(gateway.local("/replies")))
+        (first.message_id(), Some(gateway.local_url("/replies")))
     );
-    assert_eq!(
-        post(
-            &gateway.http,
-            &gateway.local("/replies"),
-            &says(0, &[]).acknowledgement(&first)
-        )
-        .await
-        .http,
-        202
-    );
-    gateway.exchange("done").await;
+    let answer = post(
+        &gateway.http,
+        &gateway.local_url("/replies"),
+        &says(0, &[]).acknowledgement(&first),
+    )
+    .await;
+    assert_eq!(answer.http, 202);
+    gateway.wait_for_exchange("done").await;
 }
 
 #[tokio::test]
 async fn results_that_overtook_an_asynchronous_reply_survive_sigkill() {
-    let (ehr, two) = (
-        Mock::consumer().await,
-        Mock::start(|_| Reply::never()).await,
-    );
+    let ehr = Mock::consumer().await;
+    let two = Mock::start(|_| Reply::never()).await;
     let mut gateway = Gateway::with(&[&ehr.ehr(), &two.partner(2)]).await;
     gateway
         .send(&find().deferred(&ehr.url).reply_to(&ehr.url))

@@ -2,17 +2,21 @@
 
 use crate::support::*;
 
-/// A consumer, and a gateway whose partner 2 defers everything.
-pub async fn network(settings: &str) -> (Gateway, Mock, Mock) {
-    let (ehr, two) = (
-        Mock::consumer().await,
-        Mock::saying(says(2, &[]).more("scanning").by("2030")).await,
-    );
-    (
-        Gateway::with(&[settings, NO_BACKEND, &ehr.ehr(), &two.partner(2)]).await,
-        ehr,
-        two,
-    )
+/// A gateway between a consumer and the partner 2, which defers everything.
+pub struct Network {
+    pub gateway: Gateway,
+    pub ehr: Mock,
+    pub two: Mock,
+}
+
+impl Network {
+    /// Starts all three. `settings` are keys of the `[deferred]` table.
+    pub async fn start(settings: &str) -> Self {
+        let ehr = Mock::consumer().await;
+        let two = Mock::saying(says(2, &[]).defers("scanning").estimate("2030")).await;
+        let gateway = Gateway::with(&[settings, NO_BACKEND, &ehr.ehr(), &two.partner(2)]).await;
+        Self { gateway, ehr, two }
+    }
 }
 
 /// Sends a request that the partner defers, and returns it as the partner got it.

@@ -1,18 +1,22 @@
 //! The Initiating Gateway receives partners' Deferred Results, for query and retrieve alike.
 
-use super::network::{defer, network};
+use super::network::{Network, defer};
 use crate::support::*;
 
 #[tokio::test]
 async fn results_survive_sigkill_before_and_after_they_arrive() {
-    let (mut gateway, ehr, two) = network("").await;
-    for request in both(&[(2, "a"), (2, "b")]) {
+    let Network {
+        mut gateway,
+        ehr,
+        two,
+    } = Network::start("").await;
+    for request in query_and_retrieve(&[(2, "a"), (2, "b")]) {
         let asked = defer(&gateway, &ehr, &two, request.clone()).await;
         assert!(
             !asked.xml.contains(&request.id) && !asked.xml.contains(&ehr.url),
             "the consumer's id and endpoint never leave"
         );
-        let first = says(2, &["a"]).more("half done").results(&asked);
+        let first = says(2, &["a"]).defers("half done").results(&asked);
         assert_eq!(
             asked.text("DeferredResponseEndpoint"),
             Some(gateway.url_for(&first))
@@ -25,13 +29,8 @@ async fn results_survive_sigkill_before_and_after_they_arrive() {
             (acknowledgement.outcome(), acknowledgement.action()),
             ("Success".into(), first.action + "Acknowledgement")
         );
-        assert_eq!(
-            gateway
-                .send(&says(2, &["b"]).results(&asked))
-                .await
-                .outcome(),
-            "Success"
-        );
+        let acknowledgement = gateway.send(&says(2, &["b"]).results(&asked)).await;
+        assert_eq!(acknowledgement.outcome(), "Success");
         let attempt = ehr.next().await;
 
         gateway.kill();
@@ -44,25 +43,30 @@ async fn results_survive_sigkill_before_and_after_they_arrive() {
         );
         ehr.set(acknowledge);
         gateway.start().await;
-        let (one, two) = (ehr.next().await, ehr.next().await);
+        let repeated = ehr.next().await;
+        let last = ehr.next().await;
         assert_eq!(
-            (one.message_id(), one.results(), one.is_deferred()),
+            (
+                repeated.message_id(),
+                repeated.results(),
+                repeated.is_deferred()
+            ),
             (attempt.message_id(), vec!["a".into()], true)
         );
         assert_eq!(
-            (two.request_id(), two.results(), two.is_deferred()),
+            (last.request_id(), last.results(), last.is_deferred()),
             (Some(request.id), vec!["b".into()], false)
         );
         assert_eq!(
-            two.action(),
+            last.action(),
             request.action.replace("2007", "2019") + "DeferredResults"
         );
         assert_eq!(
-            [two.is_mtom(), acknowledgement.is_mtom()],
+            [last.is_mtom(), acknowledgement.is_mtom()],
             [asked.is_mtom(); 2]
         );
-        eventually("its files are gone", async || {
-            (gateway.files("exchanges/files") == 0).then_some(())
+        wait_until("its files are gone", async || {
+            gateway.count_files("exchanges/files") == 0
         })
         .await;
     }
@@ -71,15 +75,13 @@ async fn results_survive_sigkill_before_and_after_they_arrive() {
 #[tokio::test]
 async fn reasons_and_estimates_of_the_open_legs_are_consolidated() {
     let ehr = Mock::consumer().await;
-    let (two, three) = (
-        Mock::saying(says(2, &["a"]).more("scanning").by("203001")).await,
-        Mock::saying(says(3, &[]).more(&"é".repeat(300)).by("20300130")).await,
-    );
+    let two = Mock::saying(says(2, &["a"]).defers("scanning").estimate("203001")).await;
+    let three = Mock::saying(says(3, &[]).defers(&"é".repeat(300)).estimate("20300130")).await;
     let gateway = Gateway::with(&[
         &ehr.ehr(),
         &two.partner(2),
         &three.partner(3),
-        &partner_at(4, &format!("http://127.0.0.1:{}", free_port())),
+        &partner_at(4, &unreachable_url()),
     ])
     .await;
     let answer = gateway.send(&find().deferred(&ehr.url)).await;
@@ -94,11 +96,12 @@ async fn reasons_and_estimates_of_the_open_legs_are_consolidated() {
             Some("203001".into())
         )
     );
-    let (asked_two, asked_three) = (two.next().await, three.next().await);
+    let asked_two = two.next().await;
+    let asked_three = three.next().await;
     assert_ne!(asked_two.correlation_id(), asked_three.correlation_id());
 
     gateway
-        .send(&says(2, &[]).more("no idea when").results(&asked_two))
+        .send(&says(2, &[]).defers("no idea when").results(&asked_two))
         .await;
     assert_eq!(ehr.next().await.estimate(), None);
     gateway
@@ -113,13 +116,10 @@ async fn reasons_and_estimates_of_the_open_legs_are_consolidated() {
         ),
         ("Success".into(), Some("20300130".into()), 2)
     );
-    gateway
-        .send(
-            &says(3, &[])
-                .error("XDSRegistryError", "")
-                .results(&asked_three),
-        )
-        .await;
+    let request = says(3, &[])
+        .error("XDSRegistryError", "")
+        .results(&asked_three);
+    gateway.send(&request).await;
     let last = ehr.next().await;
     assert_eq!(
         (last.outcome().as_str(), last.is_deferred()),
@@ -129,21 +129,16 @@ async fn reasons_and_estimates_of_the_open_legs_are_consolidated() {
 
 #[tokio::test]
 async fn a_request_that_nobody_defers_leaves_nothing() {
-    let (gateway, ehr, two) = network("").await;
+    let Network { gateway, ehr, two } = Network::start("").await;
     two.set(|request| says(2, &["a"]).response(request));
-    for request in both(&[(2, "a")]) {
+    for request in query_and_retrieve(&[(2, "a")]) {
         let answer = gateway.send(&request.deferred(&ehr.url)).await;
         assert_eq!(
             (answer.results(), answer.is_deferred()),
             (vec!["a".into()], false)
         );
-        assert_eq!(
-            gateway
-                .send(&says(2, &[]).results(&two.next().await))
-                .await
-                .outcome(),
-            "Failure XDSRegistryError"
-        );
+        let acknowledgement = gateway.send(&says(2, &[]).results(&two.next().await)).await;
+        assert_eq!(acknowledgement.outcome(), "Failure XDSRegistryError");
     }
     assert!(gateway.list("/exchanges").await.is_empty());
     let without_id = Message {
@@ -158,24 +153,21 @@ async fn a_request_that_nobody_defers_leaves_nothing() {
 
 #[tokio::test]
 async fn results_may_overtake_the_response() {
-    let ((gateway, ehr, two), gate) = (network("").await, Gate::default());
-    let held = gate.clone();
+    let Network { gateway, ehr, two } = Network::start("").await;
+    let gate = Gate::default();
+    let mock_gate = gate.clone();
     two.set(move |request| {
-        Reply::from(says(2, &["a"]).more("later").response(request)).behind(&held)
+        Reply::from(says(2, &["a"]).defers("later").response(request)).behind(&mock_gate)
     });
-    for request in both(&[(2, "a"), (2, "b")]) {
+    for request in query_and_retrieve(&[(2, "a"), (2, "b")]) {
         let answer = gateway.send_later(&request.deferred(&ehr.url));
         let asked = two.next().await;
-        assert_eq!(
-            gateway
-                .send(&says(2, &["b"]).results(&asked))
-                .await
-                .outcome(),
-            "Success"
-        );
+        let acknowledgement = gateway.send(&says(2, &["b"]).results(&asked)).await;
+        assert_eq!(acknowledgement.outcome(), "Success");
         ehr.hears_nothing().await;
         gate.open();
-        let (answer, results) = (answer.await.unwrap().unwrap(), ehr.next().await);
+        let answer = answer.await.unwrap().unwrap();
+        let results = ehr.next().await;
         assert_eq!(
             (answer.outcome(), answer.results(), answer.is_deferred()),
             ("Success".into(), vec!["a".into()], true)
@@ -189,45 +181,37 @@ async fn results_may_overtake_the_response() {
 
 #[tokio::test]
 async fn an_exchange_whose_response_never_left_is_abandoned() {
-    let (mut gateway, ehr, two) = network("").await;
+    let Network {
+        mut gateway,
+        ehr,
+        two,
+    } = Network::start("").await;
     two.set(|_| Reply::never());
     for crash in [true, false] {
         let answer = gateway.send_later(&find().deferred(&ehr.url));
         let asked = two.next().await;
-        assert_eq!(
-            gateway
-                .send(&says(2, &["a"]).more("").results(&asked))
-                .await
-                .outcome(),
-            "Success"
-        );
+        let acknowledgement = gateway
+            .send(&says(2, &["a"]).defers("").results(&asked))
+            .await;
+        assert_eq!(acknowledgement.outcome(), "Success");
         if crash {
-            gateway.restart().await
+            gateway.restart().await;
         } else {
-            answer.abort()
+            answer.abort();
         }
-        eventually("it is abandoned", async || {
-            gateway
-                .list("/exchanges?state=waiting")
-                .await
-                .is_empty()
-                .then_some(())
+        wait_until("it is abandoned", async || {
+            gateway.list("/exchanges?state=waiting").await.is_empty()
         })
         .await;
-        assert_eq!(
-            gateway
-                .send(&says(2, &["b"]).results(&asked))
-                .await
-                .outcome(),
-            "Failure XDSRegistryError"
-        );
+        let acknowledgement = gateway.send(&says(2, &["b"]).results(&asked)).await;
+        assert_eq!(acknowledgement.outcome(), "Failure XDSRegistryError");
         ehr.hears_nothing().await;
     }
 }
 
 #[tokio::test]
 async fn repeats_are_not_queued_and_strays_are_refused() {
-    let (gateway, ehr, two) = network("").await;
+    let Network { gateway, ehr, two } = Network::start("").await;
     let asked = defer(&gateway, &ehr, &two, find()).await;
     let last = says(2, &["a"]).results(&asked);
     for stray in [
@@ -242,53 +226,46 @@ async fn repeats_are_not_queued_and_strays_are_refused() {
     for _ in 0..2 {
         assert_eq!(gateway.send(&last).await.outcome(), "Success");
     }
-    assert_eq!(
-        gateway
-            .send(&says(2, &["a"]).results(&asked))
-            .await
-            .outcome(),
-        "Failure XDSRegistryError"
-    );
+    let acknowledgement = gateway.send(&says(2, &["a"]).results(&asked)).await;
+    assert_eq!(acknowledgement.outcome(), "Failure XDSRegistryError");
     assert_eq!(ehr.drain().await.len(), 1);
 }
 
 #[tokio::test]
 async fn a_leg_that_never_finishes_expires_and_is_forgotten() {
-    let (gateway, ehr, two) = network("expire_after = '2s'\nkeep_finished = '1s'").await;
-    two.set(|request| says(2, &["a"]).more("").response(request));
-    let [query, retrieve] = both(&[(2, "a"), (2, "b"), (2, "c")]);
+    let Network { gateway, ehr, two } =
+        Network::start("expire_after = '2s'\nkeep_finished = '1s'").await;
+    two.set(|request| says(2, &["a"]).defers("").response(request));
+    let [query, retrieve] = query_and_retrieve(&[(2, "a"), (2, "b"), (2, "c")]);
     let asked = defer(&gateway, &ehr, &two, query).await;
     defer(&gateway, &ehr, &two, retrieve).await;
     let mut last = [ehr.next().await, ehr.next().await];
     last.sort_by_key(Soap::is_mtom);
-    assert!(last.iter().all(|last| {
-        !last.is_deferred()
-            && last.status() == "Failure"
-            && last
+    for message in &last {
+        assert!(!message.is_deferred());
+        assert_eq!(message.status(), "Failure");
+        assert!(
+            message
                 .codes()
                 .iter()
                 .all(|code| code == "XDSUnavailableCommunity")
-    }));
+        );
+    }
     assert_eq!(
         last.map(|last| last.attributes("RegistryError", "location").join(", ")),
         ["urn:oid:2.999.2", "urn:oid:2.999.2 b, urn:oid:2.999.2 c"]
     );
-    assert_eq!(
-        gateway
-            .send(&says(2, &["b"]).results(&asked))
-            .await
-            .outcome(),
-        "Failure XDSRegistryError"
-    );
-    eventually("nothing is left", async || {
-        gateway.list("/exchanges").await.is_empty().then_some(())
+    let acknowledgement = gateway.send(&says(2, &["b"]).results(&asked)).await;
+    assert_eq!(acknowledgement.outcome(), "Failure XDSRegistryError");
+    wait_until("nothing is left", async || {
+        gateway.list("/exchanges").await.is_empty()
     })
     .await;
 }
 
 #[tokio::test]
 async fn final_results_that_leave_a_document_out_say_so() {
-    let (gateway, ehr, two) = network("").await;
+    let Network { gateway, ehr, two } = Network::start("").await;
     let asked = defer(&gateway, &ehr, &two, retrieve(&[(2, "a"), (2, "b")])).await;
     gateway.send(&says(2, &["a"]).results(&asked)).await;
     let last = ehr.next().await;
@@ -300,19 +277,16 @@ async fn final_results_that_leave_a_document_out_say_so() {
 
 #[tokio::test]
 async fn an_operator_can_cancel_with_a_final_message() {
-    let (gateway, ehr, two) = network("").await;
+    let Network { gateway, ehr, two } = Network::start("").await;
     defer(&gateway, &ehr, &two, find()).await;
     let cancel = format!(
         "/exchanges/{}/cancel",
-        gateway.exchange("waiting").await["id"].as_str().unwrap()
+        gateway.wait_for_exchange("waiting").await["id"]
+            .as_str()
+            .unwrap()
     );
-    assert_eq!(
-        [
-            gateway.act(&cancel, json!({})).await,
-            gateway.act(&cancel, json!({})).await
-        ],
-        [200, 409]
-    );
+    assert_eq!(gateway.post_json(&cancel, json!({})).await, 200);
+    assert_eq!(gateway.post_json(&cancel, json!({})).await, 409);
     let last = ehr.next().await;
     assert_eq!(
         (last.outcome().as_str(), last.is_deferred()),
@@ -322,8 +296,8 @@ async fn an_operator_can_cancel_with_a_final_message() {
 
 #[tokio::test]
 async fn results_that_are_not_valid_are_refused_and_the_leg_stays_open() {
-    let (gateway, ehr, two) = network("").await;
-    for request in both(&[(2, "a")]) {
+    let Network { gateway, ehr, two } = Network::start("").await;
+    for request in query_and_retrieve(&[(2, "a")]) {
         let results = says(2, &["a"]).results(&defer(&gateway, &ehr, &two, request).await);
         let invalid = results.clone().edit(" status=", " state=");
         assert_eq!(

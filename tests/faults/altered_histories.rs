@@ -70,7 +70,12 @@ fn undo(history: &mut History, index: usize) {
 fn the_checker_objects_to_each_broken_promise() {
     use Objection::*;
     assert_eq!(objection(|_| {}), None);
-    assert_eq!(objection(|it| drop(it.deliveries.remove(2))), Some(Lost));
+    assert_eq!(
+        objection(|it| {
+            it.deliveries.remove(2);
+        }),
+        Some(Lost)
+    );
     assert_eq!(objection(|it| it.deliveries.clear()), Some(Lost));
     assert_eq!(objection(|it| it.sent[2].is_refused = true), Some(Refused));
     assert_eq!(objection(|it| it.deliveries.swap(0, 2)), Some(OutOfOrder));

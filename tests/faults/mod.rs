@@ -77,9 +77,8 @@ async fn the_checker_notices_a_trail_that_forgets() {
         histories
             .values()
             .any(|history| !history.deliveries.is_empty())
-            .then_some(())
     };
-    eventually("results have reached the consumer", has_delivered).await;
+    wait_until("results have reached the consumer", has_delivered).await;
     assert!(
         objections_after_wiping("data/audit", run)
             .await

@@ -66,10 +66,11 @@ impl Run {
             );
         }
 
-        let ports = |listener: usize| nodes.iter().map(|node| node.ports[listener]).collect();
+        let local_ports = nodes.iter().map(|node| node.ports.local).collect();
+        let partner_ports = nodes.iter().map(|node| node.ports.partner).collect();
         let urls = Urls {
-            local: link::to(ports(0), random.fork()).await,
-            partner: link::to(ports(1), random.fork()).await,
+            local: link::to(local_ports, random.fork()).await,
+            partner: link::to(partner_ports, random.fork()).await,
             consumer: consumer_url.clone(),
         };
         let mut lanes = JoinSet::new();
@@ -98,10 +99,7 @@ impl Run {
     pub async fn work(&mut self, results: usize) {
         let acknowledged = &self.traffic.acknowledged;
         let goal = acknowledged.load(SeqCst) + self.random.usize(..=2 * results);
-        eventually("results flow", async || {
-            (acknowledged.load(SeqCst) > goal).then_some(())
-        })
-        .await;
+        wait_until("results flow", async || acknowledged.load(SeqCst) > goal).await;
         sleep(Duration::from_micros(self.random.u64(..20_000))).await;
         for mock in &self.mocks {
             mock.drain().await;
@@ -245,7 +243,7 @@ impl Run {
                 "this never finished: {open}"
             );
             for exchange in &waiting {
-                node.act(
+                node.post_json(
                     &format!("/exchanges/{}/cancel", exchange["id"].as_str().unwrap()),
                     json!({}),
                 )
@@ -257,27 +255,27 @@ impl Run {
 
     pub async fn assert_nothing_is_left(&self) {
         let node = &self.nodes[0];
-        eventually("all is forgotten", async || {
-            node.list("/exchanges").await.is_empty().then_some(())
+        wait_until("all is forgotten", async || {
+            node.list("/exchanges").await.is_empty()
         })
         .await;
         if let Some(database) = &self.database {
             // An orphan is swept after 30 leases.
             let left = "SELECT (SELECT count(*) FROM xca_records WHERE key <> 'indexed\\000'), \
                         (SELECT count(*) FROM xca_chunks), (SELECT count(*) FROM xca_leases)";
-            let is_empty = async || (sql(&database.url(), left) == "1|0|0").then_some(());
-            eventually(
+            let is_empty = async || sql(&database.url(), left) == "1|0|0";
+            wait_until(
                 "only the owner's record and the mark of the indexes are left",
                 is_empty,
             )
             .await;
         } else {
             assert_eq!(stored_keys(node).await, ["indexed\0"]);
-            assert_eq!(node.files("exchanges/files"), 0);
+            assert_eq!(node.count_files("exchanges/files"), 0);
         }
         for node in &self.nodes {
-            eventually("the spool is empty", async || {
-                (node.files("spool") == 0).then_some(())
+            wait_until("the spool is empty", async || {
+                node.count_files("spool") == 0
             })
             .await;
         }

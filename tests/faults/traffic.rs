@@ -76,7 +76,7 @@ impl Traffic {
                 .insert(patient.to_owned(), request.clone());
             let ids = self.responses.lock().unwrap()[patient].clone();
             let ids: Vec<_> = ids.iter().map(String::as_str).collect();
-            fill(says(2, &ids).more("").response(request), patient, &ids)
+            fill(says(2, &ids).defers("").response(request), patient, &ids)
         })
         .await
     }
@@ -212,7 +212,7 @@ impl Lane {
         for id in &planned.in_results {
             let mut content = says(2, &[id]);
             if Some(id) != planned.in_results.last() {
-                content = content.more("");
+                content = content.defers("");
             }
             let sent = self
                 .insist(&url, id, &fill(content.results(asked), patient, &[id]))

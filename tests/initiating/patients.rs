@@ -2,13 +2,16 @@
 
 use crate::support::*;
 
+/// The keys of a partner whose patient ids come from the imported table.
 const TABLE: &str = "patient_ids = 'table'\npatient_domain = '2.999.20'";
 
-async fn import(gateway: &Gateway, bytes: impl AsRef<[u8]>) -> (i32, String) {
+/// Runs `patients import` on a file with these bytes.
+async fn import(gateway: &Gateway, bytes: impl AsRef<[u8]>) -> Finished {
     std::fs::write(gateway.path("links.csv"), bytes).unwrap();
     gateway.run(&["patients", "import", "links.csv"]).await
 }
 
+/// Sends a query, and returns the patient id with which it reached the partner.
 async fn asked_as(gateway: &Gateway, partner: &Mock) -> String {
     assert_eq!(gateway.send(&find()).await.entries(), ["b"]);
     let request = partner.next().await;
@@ -38,7 +41,7 @@ async fn the_table_is_read_as_spreadsheets_save_it_and_is_durable() {
         text(3).chars().map(|c| c as u8).collect(),
     ];
     for (n, file) in files.iter().enumerate() {
-        let (code, output) = import(&gateway, file).await;
+        let Finished { code, output } = import(&gateway, file).await;
         assert_eq!(code, 0, "{output}");
         assert_eq!(
             asked_as(&gateway, &two).await,
@@ -62,7 +65,7 @@ async fn an_import_applies_all_rows_or_none() {
     let bad = format!(
         "{good}\n{PLAIN_PATIENT},Nowhere,1\n{PLAIN_PATIENT},Partner 2,008\nX{PLAIN_PATIENT},Partner 2,1.2E+11\n"
     );
-    let (code, output) = import(&gateway, bad).await;
+    let Finished { code, output } = import(&gateway, bad).await;
     assert!(
         code == 1
             && ["line 4", "line 5", "line 6"]
@@ -77,8 +80,10 @@ async fn an_import_applies_all_rows_or_none() {
         (swallowed, "quote"),
         (good.replace("Partner 2", "Partner 3"), "patient_ids"),
     ] {
+        let Finished { code, output } = import(&gateway, file).await;
         assert!(
-            matches!(import(&gateway, file).await, (1, output) if output.contains("line 2") && output.contains(cause))
+            code == 1 && output.contains("line 2") && output.contains(cause),
+            "{output}"
         );
     }
     gateway.send(&find()).await;
@@ -86,7 +91,7 @@ async fn an_import_applies_all_rows_or_none() {
 
     gateway.kill();
     assert_eq!(
-        import(&gateway, good).await.0,
+        import(&gateway, good).await.code,
         0,
         "it works with the gateway stopped too"
     );
@@ -94,6 +99,7 @@ async fn an_import_applies_all_rows_or_none() {
     assert_eq!(asked_as(&gateway, &two).await, "'007^^^&2.999.20&ISO'");
 }
 
+/// The keys of a partner whose patient ids come from `manager`, and the `[pix]` table.
 fn pix(manager: &Mock, domain: &str) -> String {
     format!(
         "patient_ids = 'pix'\npatient_domain = '{domain}'\n[pix]\nurl = '{}'\ndevice = '2.999.7'",
@@ -125,10 +131,8 @@ fn knows(ids: &'static [&str]) -> impl Fn(&Soap) -> Message {
 
 #[tokio::test]
 async fn a_pix_manager_that_is_down_is_the_partners_error_and_its_answers_are_cached() {
-    let (two, manager) = (
-        Mock::saying(says(2, &["b"])).await,
-        Mock::start(|_| Reply::empty(503)).await,
-    );
+    let two = Mock::saying(says(2, &["b"])).await;
+    let manager = Mock::start(|_| Reply::empty(503)).await;
     let gateway = Gateway::with(&[&two.partner(2), &pix(&manager, "2.999.20")]).await;
     let answer = gateway.send(&find()).await;
     assert_eq!(
@@ -138,16 +142,12 @@ async fn a_pix_manager_that_is_down_is_the_partners_error_and_its_answers_are_ca
         ),
         ("XDSUnavailableCommunity", &home(2))
     );
-    assert!(answer.status() != "Success" && answer.errors()[0].context.contains("PIX"));
+    assert!(answer.status() != "Success");
+    assert!(answer.errors()[0].context.contains("PIX"));
 
     manager.set(knows(&[]));
-    assert_eq!(
-        gateway
-            .send(&find().edit("TEST-1", "TEST-2"))
-            .await
-            .outcome(),
-        "Success"
-    );
+    let response = gateway.send(&find().edit("TEST-1", "TEST-2")).await;
+    assert_eq!(response.outcome(), "Success");
     two.hears_nothing().await;
 
     manager.drain().await;
@@ -164,19 +164,17 @@ async fn a_pix_manager_that_is_down_is_the_partners_error_and_its_answers_are_ca
 
 #[tokio::test]
 async fn several_ids_are_each_asked_for_as_a_regular_request() {
-    let (two, manager) = (
-        Mock::saying(says(2, &["b"])).await,
-        Mock::start(knows(&["008", "009"])).await,
-    );
+    let two = Mock::saying(says(2, &["b"])).await;
+    let manager = Mock::start(knows(&["008", "009"])).await;
     let ehr = Mock::consumer().await;
     let gateway = Gateway::with(&[&ehr.ehr(), &two.partner(2), &pix(&manager, "2.999.20")]).await;
     gateway.send(&find().deferred(&ehr.url)).await;
     let asked = two.drain().await;
+    assert_eq!(asked.len(), 2);
     assert!(
-        asked.len() == 2
-            && asked
-                .iter()
-                .all(|request| request.text("DeferredResponseEndpoint").is_none())
+        asked
+            .iter()
+            .all(|request| request.text("DeferredResponseEndpoint").is_none())
     );
     assert!(
         ["008^", "009^"]
@@ -200,10 +198,8 @@ async fn the_swiss_pix_recording_is_understood() {
             recording.replace(&related, &request.message_id()),
         )
     };
-    let (two, manager) = (
-        Mock::saying(says(2, &["b"])).await,
-        Mock::start(reply).await,
-    );
+    let two = Mock::saying(says(2, &["b"])).await;
+    let manager = Mock::start(reply).await;
     let gateway = Gateway::with(&[
         &two.partner(2),
         &pix(&manager, "2.16.756.5.30.1.127.3.10.3"),

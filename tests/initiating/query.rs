@@ -5,18 +5,17 @@ use crate::support::*;
 #[tokio::test]
 async fn a_patient_query_goes_to_everyone_at_once() {
     let gate = Gate::default();
-    let (two, three) = (
-        Mock::saying(says(2, &["b"])).await,
-        Mock::saying(says(3, &["c"])).await,
-    );
-    let held = gate.clone();
-    two.set(move |request| Reply::from(says(2, &["b"]).response(request)).behind(&held));
+    let two = Mock::saying(says(2, &["b"])).await;
+    let three = Mock::saying(says(3, &["c"])).await;
+    let mock_gate = gate.clone();
+    two.set(move |request| Reply::from(says(2, &["b"]).response(request)).behind(&mock_gate));
     let gateway = Gateway::with(&[&two.partner(2), &three.partner(3)]).await;
     gateway.provide(&["a"]).await;
 
     let request = find_with(&[("$Unknown", "('x', 'y')")]);
     let answer = gateway.send_later(&request);
-    let (asked, _) = (two.next().await, three.next().await);
+    let asked = two.next().await;
+    three.next().await;
     gate.open();
     let answer = answer.await.unwrap().unwrap();
     assert_eq!(
@@ -35,26 +34,21 @@ async fn a_patient_query_goes_to_everyone_at_once() {
 
     assert_eq!(asked.action(), "urn:ihe:iti:2007:CrossGatewayQuery");
     assert_eq!(asked.slot("$Unknown").unwrap(), ["('x', 'y')"]);
-    assert!(
-        asked.headers.contains_key("content-length")
-            && asked.text("DeferredResponseEndpoint").is_none()
-    );
+    assert!(asked.headers.contains_key("content-length"));
+    assert!(asked.text("DeferredResponseEndpoint").is_none());
 }
 
 #[tokio::test]
 async fn the_target_list_narrows_it() {
-    let (two, three) = (
-        Mock::saying(says(2, &["b"])).await,
-        Mock::saying(says(3, &["c"])).await,
-    );
+    let two = Mock::saying(says(2, &["b"])).await;
+    let three = Mock::saying(says(3, &["c"])).await;
     let gateway = Gateway::with(&[&two.partner(2), &three.partner(3)]).await;
     gateway.provide(&["a"]).await;
-    let answer = gateway
-        .send(&find_with(&[(
-            "$targetCommunityIdList",
-            "('2.999.3', 'urn:oid:2.999.3', 'urn:oid:2.999.7')",
-        )]))
-        .await;
+    let request = find_with(&[(
+        "$targetCommunityIdList",
+        "('2.999.3', 'urn:oid:2.999.3', 'urn:oid:2.999.7')",
+    )]);
+    let answer = gateway.send(&request).await;
     assert_eq!(answer.outcome(), "PartialSuccess XDSUnknownCommunity");
     assert_eq!(answer.entries(), ["c"]);
     two.hears_nothing().await;
@@ -77,13 +71,8 @@ async fn a_query_by_id_goes_to_its_home() {
         gateway.send(&get_document(Some(7), "a")).await.outcome(),
         "Failure XDSUnknownCommunity"
     );
-    assert_eq!(
-        gateway
-            .send(&query(FIND_DOCUMENTS, None, &[]))
-            .await
-            .outcome(),
-        "Failure XDSStoredQueryMissingParam"
-    );
+    let answer = gateway.send(&query(FIND_DOCUMENTS, None, &[])).await;
+    assert_eq!(answer.outcome(), "Failure XDSStoredQueryMissingParam");
     two.hears_nothing().await;
     assert_eq!(
         gateway.send(&get_document(Some(4), "b")).await.outcome(),
@@ -94,7 +83,8 @@ async fn a_query_by_id_goes_to_its_home() {
 
 #[tokio::test]
 async fn each_kind_of_failure_names_its_community_and_cause() {
-    let (good, bad) = (Mock::saying(says(2, &["b"])).await, Mock::consumer().await);
+    let good = Mock::saying(says(2, &["b"])).await;
+    let bad = Mock::consumer().await;
     let gateway = Gateway::with(&[
         NO_BACKEND,
         &good.partner(2),
@@ -103,8 +93,9 @@ async fn each_kind_of_failure_names_its_community_and_cause() {
     ])
     .await;
     let elsewhere = good.url.clone();
-    type Failure = (Box<dyn Fn(&Soap) -> Reply + Send>, &'static str);
-    let failures: [Failure; 9] = [
+    let sound = |request: &Soap| says(3, &["c"]).response(request);
+    type Failure = Box<dyn Fn(&Soap) -> Reply + Send>;
+    let failures: [(Failure, &str); 9] = [
         (Box::new(|_| Reply::never()), "time-out"),
         (
             Box::new(|_| Reply::new(200, "text/html", "<html>Down</html>")),
@@ -116,38 +107,30 @@ async fn each_kind_of_failure_names_its_community_and_cause() {
             "a <reason>",
         ),
         (
-            Box::new(|r| {
-                says(3, &["c"])
-                    .response(r)
-                    .edit("</ExtrinsicObject>", "")
-                    .into()
-            }),
+            Box::new(move |request| sound(request).edit("</ExtrinsicObject>", "").into()),
             "end tag",
         ),
         (
-            Box::new(|r| {
-                says(3, &["c"])
-                    .response(r)
+            Box::new(move |request| {
+                sound(request)
                     .edit("RegistryObjectList", "rs:RegistryObjectList")
                     .into()
             }),
             "may not hold",
         ),
         (
-            Box::new(|r| {
-                Message {
-                    headers: String::new(),
-                    ..says(3, &["c"]).response(r)
-                }
-                .relates_to("urn:other")
-                .into()
+            Box::new(move |request| {
+                sound(request)
+                    .without_headers()
+                    .relates_to("urn:other")
+                    .into()
             }),
             "another request",
         ),
         (
-            Box::new(|r| Reply {
+            Box::new(move |request| Reply {
                 cut: true,
-                ..says(3, &["c"]).response(r).into()
+                ..sound(request).into()
             }),
             "broke off",
         ),
@@ -185,7 +168,7 @@ async fn each_kind_of_failure_names_its_community_and_cause() {
 async fn the_status_follows_from_what_succeeded() {
     let two = Mock::consumer().await;
     let gateway = Gateway::with(&[NO_BACKEND, &two.partner(2)]).await;
-    for (said, outcome) in [
+    let cases = [
         (says(2, &[]).error("XDSUnknownPatientId", ""), "Success"),
         (
             says(2, &[]).error("XDSRegistryBusy", ""),
@@ -203,10 +186,11 @@ async fn the_status_follows_from_what_succeeded() {
             "PartialSuccess XDSRegistryError",
         ),
         (
-            says(2, &["b"]).more("not asked to defer"),
+            says(2, &["b"]).defers("not asked to defer"),
             "PartialSuccess XDSRegistryError",
         ),
-    ] {
+    ];
+    for (said, outcome) in cases {
         two.set(move |request| said.response(request));
         let answer = gateway.send(&find()).await;
         assert_eq!(
@@ -214,11 +198,7 @@ async fn the_status_follows_from_what_succeeded() {
             (outcome, false)
         );
     }
-    let nobody = Gateway::with(&[
-        NO_BACKEND,
-        &partner_at(2, &format!("http://127.0.0.1:{}", free_port())),
-    ])
-    .await;
+    let nobody = Gateway::with(&[NO_BACKEND, &partner_at(2, &unreachable_url())]).await;
     assert_eq!(
         nobody.send(&find()).await.outcome(),
         "Failure XDSUnavailableCommunity"
@@ -227,9 +207,10 @@ async fn the_status_follows_from_what_succeeded() {
 
 #[tokio::test]
 async fn a_partner_answers_only_for_its_own_communities() {
-    let (two, three) = (Mock::consumer().await, Mock::saying(says(3, &[])).await);
+    let two = Mock::consumer().await;
+    let three = Mock::saying(says(3, &[])).await;
     let gateway = Gateway::with(&[&two.partner(2), &three.partner(3)]).await;
-    for (attribute, outcome, homes) in [
+    let cases = [
         ("home='2.999.2'", "Success", vec![home(2)]),
         (
             "home='urn:oid:2.999.7'",
@@ -247,7 +228,8 @@ async fn a_partner_answers_only_for_its_own_communities() {
             vec![],
         ),
         ("", "PartialSuccess XDSMissingHomeCommunityId", vec![]),
-    ] {
+    ];
+    for (attribute, outcome, homes) in cases {
         two.set(move |request| {
             says(2, &["b"])
                 .response(request)

@@ -3,34 +3,27 @@
 use crate::support::*;
 
 /// An MTOM response with one document, whose part is `part` and whatever follows it.
-fn mtom(request: &Soap, said: Says, part: &[u8]) -> Reply {
+fn mtom(request: &Soap, said: MockAnswer, part: &[u8]) -> Reply {
     let mut message = said.response(request);
-    let (start, end) = (
-        message.body.find("<xds:Document>").unwrap() + 14,
-        message.body.find("</xds:Document>").unwrap(),
-    );
-    message.body.replace_range(
-        start..end,
-        "<Include xmlns='http://www.w3.org/2004/08/xop/include' href='cid:d'/>",
+    let start = message.body.find("<xds:Document>").unwrap() + "<xds:Document>".len();
+    let end = message.body.find("</xds:Document>").unwrap();
+    let include = "<Include xmlns='http://www.w3.org/2004/08/xop/include' href='cid:d'/>";
+    message.body.replace_range(start..end, include);
+    let head = format!(
+        "--b\r\n\r\n{}\r\n--b\r\nContent-ID: <d>\r\n\r\n",
+        message.xml()
     );
     Reply::new(
         200,
         "multipart/related; boundary=b",
-        [
-            format!(
-                "--b\r\n\r\n{}\r\n--b\r\nContent-ID: <d>\r\n\r\n",
-                message.xml()
-            )
-            .as_bytes(),
-            part,
-        ]
-        .concat(),
+        [head.as_bytes(), part].concat(),
     )
 }
 
 #[tokio::test]
 async fn it_is_split_by_community_and_batch_and_merged() {
-    let (two, three) = (Mock::start(echo(2)).await, Mock::start(echo(3)).await);
+    let two = Mock::start(echo(2)).await;
+    let three = Mock::start(echo(3)).await;
     let gateway = Gateway::with(&[&two.partner(2), "retrieve_batch = 2", &three.partner(3)]).await;
     gateway.provide(&["a"]).await;
     let answer = gateway
@@ -53,7 +46,8 @@ async fn it_is_split_by_community_and_batch_and_merged() {
         .collect();
     batches.sort();
     assert_eq!(batches, ["bc", "d"]);
-    assert!(answer.is_mtom() && three.next().await.is_mtom());
+    assert!(answer.is_mtom());
+    assert!(three.next().await.is_mtom());
 }
 
 #[tokio::test]
@@ -61,11 +55,7 @@ async fn each_document_that_does_not_come_has_its_error() {
     let two =
         Mock::saying(says(2, &["1.2.34", "unasked"]).error("XDSDocumentUniqueIdError", "1.2.5"))
             .await;
-    let gateway = Gateway::with(&[
-        &two.partner(2),
-        &partner_at(3, &format!("http://127.0.0.1:{}", free_port())),
-    ])
-    .await;
+    let gateway = Gateway::with(&[&two.partner(2), &partner_at(3, &unreachable_url())]).await;
     let request = retrieve(&[
         (2, "1.2.34"),
         (2, "1.2.3"),
@@ -103,14 +93,15 @@ async fn each_document_that_does_not_come_has_its_error() {
     }
     two.set(|request| says(2, &[]).response(request));
     let empty = gateway.send(&retrieve(&[(2, "b")])).await;
-    assert!(empty.is_mtom() && empty.outcome() == "Failure XDSRepositoryError");
+    assert!(empty.is_mtom());
+    assert_eq!(empty.outcome(), "Failure XDSRepositoryError");
 }
 
 #[tokio::test]
 async fn on_demand_ids_pass_through_and_a_missing_home_is_restored() {
     let new = "<xds:NewDocumentUniqueId>new</xds:NewDocumentUniqueId><xds:NewRepositoryUniqueId>2.999.2.2</xds:NewRepositoryUniqueId><xds:mimeType>";
-    let two = Mock::start(|r| {
-        echo(2)(r).edit("<xds:mimeType>", new).edit(
+    let two = Mock::start(|request| {
+        echo(2)(request).edit("<xds:mimeType>", new).edit(
             "<xds:HomeCommunityId>urn:oid:2.999.2</xds:HomeCommunityId>",
             "",
         )
@@ -132,16 +123,16 @@ async fn on_demand_ids_pass_through_and_a_missing_home_is_restored() {
 #[tokio::test]
 async fn a_large_document_streams_through_and_a_break_is_visible() {
     let large: Vec<u8> = (0..3_000_000_u32).map(|n| (n % 251) as u8).collect();
-    let (whole, part) = ([&large[..], b"\r\n--b--"].concat(), large.clone());
-    let (two, three) = (
-        Mock::start(move |request| mtom(request, says(2, &["b"]), &whole)).await,
-        Mock::start(echo(3)).await,
-    );
+    let whole = [&large[..], b"\r\n--b--"].concat();
+    let part = large.clone();
+    let two = Mock::start(move |request| mtom(request, says(2, &["b"]), &whole)).await;
+    let three = Mock::start(echo(3)).await;
     let gateway = Gateway::with(&[&two.partner(2), &three.partner(3)]).await;
-    let (alone, beside) = (retrieve(&[(2, "b")]), retrieve(&[(2, "b"), (3, "c")]));
+    let alone = retrieve(&[(2, "b")]);
+    let beside = retrieve(&[(2, "b"), (3, "c")]);
     for (request, spooled) in [(&alone, false), (&beside, true)] {
         let answer = gateway.send(request).await;
-        assert!(answer.document_bytes()[0].1 == large);
+        assert!(answer.first_document() == large);
         assert_eq!(answer.headers.contains_key("content-length"), spooled);
     }
 
@@ -155,8 +146,8 @@ async fn a_large_document_streams_through_and_a_break_is_visible() {
         (answer.outcome(), answer.documents()),
         ("PartialSuccess XDSRepositoryError".into(), vec!["c".into()])
     );
-    eventually("the spool is empty", async || {
-        (gateway.files("spool") == 0).then_some(())
+    wait_until("the spool is empty", async || {
+        gateway.count_files("spool") == 0
     })
     .await;
 }
@@ -178,14 +169,16 @@ async fn a_small_response_with_a_bad_document_gives_an_error() {
 
 #[tokio::test]
 async fn a_document_that_breaks_off_beside_a_deferral_is_an_error() {
-    let (ehr, two) = (Mock::consumer().await, Mock::consumer().await);
+    let ehr = Mock::consumer().await;
+    let two = Mock::consumer().await;
     two.set(|request| Reply {
         cut: true,
-        ..mtom(request, says(2, &["b"]).more(""), &[0; 2_000_000])
+        ..mtom(request, says(2, &["b"]).defers(""), &[0; 2_000_000])
     });
     let gateway = Gateway::with(&[&ehr.ehr(), &two.partner(2)]).await;
     let answer = gateway
         .send(&retrieve(&[(2, "b"), (2, "c")]).deferred(&ehr.url))
         .await;
-    assert!(answer.outcome() == "PartialSuccess XDSRepositoryError" && answer.is_deferred());
+    assert_eq!(answer.outcome(), "PartialSuccess XDSRepositoryError");
+    assert!(answer.is_deferred());
 }

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use crate::support::*;
 
+/// The files in a directory, sorted by name.
 fn files(directory: &Path) -> Vec<PathBuf> {
     let mut files: Vec<_> = std::fs::read_dir(directory)
         .unwrap()
@@ -14,78 +15,83 @@ fn files(directory: &Path) -> Vec<PathBuf> {
     files
 }
 
+/// The last word of each action that the other tests must have made the gateway send.
+const EMITTED_ACTIONS: [&str; 22] = [
+    "RegistryStoredQuery",
+    "RegistryStoredQueryResponse",
+    "RegistryStoredQueryDeferredResults",
+    "CrossGatewayQuery",
+    "CrossGatewayQueryResponse",
+    "CrossGatewayQueryDeferredResults",
+    "RetrieveDocumentSet",
+    "RetrieveDocumentSetResponse",
+    "RetrieveDocumentSetDeferredResults",
+    "CrossGatewayRetrieve",
+    "CrossGatewayRetrieveResponse",
+    "CrossGatewayRetrieveDeferredResults",
+    "CrossGatewayQueryDeferredResultsAcknowledgement",
+    "CrossGatewayRetrieveDeferredResultsAcknowledgement",
+    "RestrictedUpdateDocumentSet",
+    "RestrictedUpdateDocumentSetResponse",
+    "ProvideAndRegisterDocumentSet-bResponse",
+    "RegisterDocumentSet-bResponse",
+    "RegisterOnDemandDocumentResponse",
+    "UpdateDocumentSetResponse",
+    "DeleteDocumentSetResponse",
+    "RemoveDocumentsResponse",
+];
+
 /// The other tests have left every message that they got in `XCA_RECORD`.
 #[test]
 #[ignore = "needs XCA_SHARED, xmllint, and a run of the other tests with XCA_RECORD"]
 fn every_kind_of_message_that_we_emit_is_valid() {
-    let recorded = files(Path::new(
-        &std::env::var_os("XCA_RECORD").expect("XCA_RECORD must name the recordings"),
-    ));
-    let seen: BTreeSet<_> = recorded
-        .iter()
-        .map(|path| {
-            path.file_name()
-                .unwrap()
-                .to_str()
-                .unwrap()
-                .split(' ')
-                .next()
-                .unwrap()
-        })
-        .collect();
-    let mut expected = Vec::new();
-    for request in [
-        "RegistryStoredQuery",
-        "CrossGatewayQuery",
-        "RetrieveDocumentSet",
-        "CrossGatewayRetrieve",
-    ] {
-        expected
-            .extend(["", "Response", "DeferredResults"].map(|ending| format!("{request}{ending}")));
-    }
-    expected.extend(
-        ["Query", "Retrieve"]
-            .map(|kind| format!("CrossGateway{kind}DeferredResultsAcknowledgement")),
-    );
-    expected.extend(
-        [
-            "RestrictedUpdateDocumentSet",
-            "RestrictedUpdateDocumentSetResponse",
-            "ProvideAndRegisterDocumentSet-bResponse",
-        ]
-        .map(String::from),
-    );
-    let changes = [
-        "RegisterDocumentSet-b",
-        "RegisterOnDemandDocument",
-        "UpdateDocumentSet",
-        "DeleteDocumentSet",
-        "RemoveDocuments",
-    ];
-    expected.extend(changes.map(|request| format!("{request}Response")));
-    expected.retain(|action| !seen.contains(action.as_str()));
-    assert_eq!(expected, [""; 0], "these were never sent");
+    let directory = std::env::var_os("XCA_RECORD").expect("XCA_RECORD must name the recordings");
+    let recorded = files(Path::new(&directory));
+    let seen: BTreeSet<_> = recorded.iter().map(|path| action_of(path)).collect();
+    let mut missing = EMITTED_ACTIONS.to_vec();
+    missing.retain(|action| !seen.contains(action));
+    assert!(missing.is_empty(), "these were never sent: {missing:?}");
     assert_valid(&shared("corpus/message.xsd"), &recorded);
 
     // Our own schemas must take them too.
-    let (directory, ours) = (
-        tempfile::tempdir().unwrap(),
-        Path::new(env!("CARGO_MANIFEST_DIR")).join("wsdl/schema"),
-    );
-    let envelope = std::fs::read_to_string(shared("corpus/message.xsd"))
-        .unwrap()
-        .replace("xml-lang.xsd", ours.join("xml.xsd").to_str().unwrap());
-    let query = format!(
+    let directory = tempfile::tempdir().unwrap();
+    let schema = directory.path().join("ours.xsd");
+    std::fs::write(&schema, envelope_with_our_schemas()).unwrap();
+    assert_valid(&schema, &recorded);
+}
+
+/// The last word of a recording's action, with which its file name starts.
+fn action_of(recording: &Path) -> &str {
+    let name = recording.file_name().unwrap().to_str().unwrap();
+    name.split(' ').next().unwrap()
+}
+
+/// The corpus's envelope schema, importing the schemas in wsdl/ in place of IHE's.
+fn envelope_with_our_schemas() -> String {
+    let ours = Path::new(env!("CARGO_MANIFEST_DIR")).join("wsdl/schema");
+    let xds_and_query = format!(
         "{}\"/><xs:import namespace=\"urn:oasis:names:tc:ebxml-regrep:xsd:query:3.0\" schemaLocation=\"{}",
         ours.join("xds.xsd").display(),
         ours.join("query.xsd").display()
     );
-    std::fs::write(
-        directory.path().join("ours.xsd"),
-        envelope.replace("ihe/schema/IHE/XDS.b_DocumentRepository.xsd", &query),
-    )
-    .unwrap();
-    assert_valid(&directory.path().join("ours.xsd"), &recorded);
+    std::fs::read_to_string(shared("corpus/message.xsd"))
+        .unwrap()
+        .replace("xml-lang.xsd", ours.join("xml.xsd").to_str().unwrap())
+        .replace(
+            "ihe/schema/IHE/XDS.b_DocumentRepository.xsd",
+            &xds_and_query,
+        )
+}
+
+/// A handler that replies with a sample, whose RelatesTo it makes name the request.
+fn replying_with(sample: &str) -> impl Fn(&Soap) -> Reply + use<> {
+    let sample = sample.to_owned();
+    move |request| {
+        let start = sample.find("<wsa:RelatesTo>").unwrap() + "<wsa:RelatesTo>".len();
+        let end = sample.find("</wsa:RelatesTo>").unwrap();
+        let xml = [&sample[..start], &request.message_id(), &sample[end..]].concat();
+        Reply::new(200, "application/soap+xml", xml)
+    }
 }
 
 #[tokio::test]
@@ -96,7 +102,8 @@ async fn the_deferred_samples_are_understood() {
         .iter()
         .map(|path| std::fs::read_to_string(path).unwrap())
         .collect();
-    let (ehr, partner) = (Mock::consumer().await, Mock::consumer().await);
+    let ehr = Mock::consumer().await;
+    let partner = Mock::consumer().await;
     let gateway = Gateway::with(&[
         NO_BACKEND,
         &ehr.ehr(),
@@ -108,23 +115,10 @@ async fn the_deferred_samples_are_understood() {
             .await
             .unwrap()
     };
-    let reply = |sample: &String| {
-        let sample = sample.clone();
-        move |request: &Soap| {
-            let (start, end) = (
-                sample.find("<wsa:RelatesTo>").unwrap() + 15,
-                sample.find("</wsa:RelatesTo>").unwrap(),
-            );
-            Reply::new(
-                200,
-                "application/soap+xml",
-                [&sample[..start], &request.message_id(), &sample[end..]].concat(),
-            )
-        }
-    };
+
     let own = |sample: &String| sample.replace("https://myorg.com/my_response_endpoint", &ehr.url);
     assert_eq!(
-        send(gateway.partner("/iti38"), own(&samples[0]))
+        send(gateway.partner_url("/iti38"), own(&samples[0]))
             .await
             .fault()
             .unwrap(),
@@ -138,16 +132,16 @@ async fn the_deferred_samples_are_understood() {
         (find().deferred(&ehr.url).xml(), "/iti18", "/iti38", 1, 0),
         (retrieve, "/iti43", "/iti39", 5, 1),
     ] {
-        partner.set(reply(&samples[first]));
-        ehr.set(reply(&samples[first + 2]));
-        let answer = send(gateway.local(route), request).await;
+        partner.set(replying_with(&samples[first]));
+        ehr.set(replying_with(&samples[first + 2]));
+        let answer = send(gateway.local_url(route), request).await;
         let results = samples[first + 1].replace(
             &format!("urn:uuid:{ID}"),
             &partner.next().await.correlation_id(),
         );
         assert_eq!(
             send(
-                gateway.partner(&format!("{results_route}/deferred-results")),
+                gateway.partner_url(&format!("{results_route}/deferred-results")),
                 results
             )
             .await
@@ -172,52 +166,40 @@ async fn the_deferred_samples_are_understood() {
     );
 }
 
+/// A message that was recorded in the Swiss EPR, such as `18_request`.
+fn swiss_recording(name: &str) -> String {
+    std::fs::read_to_string(shared(&format!("corpus/swiss-epr/ITI-{name}_raw.xml"))).unwrap()
+}
+
+/// A handler that replies to a query or a retrieve with the recorded response.
+fn swiss_response(request: &Soap) -> Reply {
+    let message_id = request.message_id();
+    if !request.is_mtom() {
+        let xml = swiss_recording("18_response")
+            .replace("urn:uuid:a8313b99-aad5-4880-94d2-4b02197cb650", &message_id);
+        return Reply::new(200, "application/soap+xml", xml);
+    }
+    let root = swiss_recording("43_response")
+        .replace("urn:uuid:1EB10F67-6562-46D5-9B6B-5DC42EB2B4A6", &message_id);
+    let id = text_between(&root, "cid:", "\"").unwrap();
+    let body = format!("--b\r\n\r\n{root}\r\n--b\r\nContent-ID: <{id}>\r\n\r\n%PDF\r\n--b--");
+    Reply::new(200, "multipart/related; boundary=b", body)
+}
+
 #[tokio::test]
 #[ignore = "needs XCA_SHARED"]
 async fn the_swiss_recordings_go_through() {
-    let recording = |name: &str| {
-        std::fs::read_to_string(shared(&format!("corpus/swiss-epr/ITI-{name}_raw.xml"))).unwrap()
-    };
-    let [query_response, retrieve_response] = ["18_response", "43_response"].map(recording);
-    let partner = Mock::start(move |request| match request.is_mtom() {
-        false => Reply::new(
-            200,
-            "application/soap+xml",
-            query_response.replace(
-                "urn:uuid:a8313b99-aad5-4880-94d2-4b02197cb650",
-                &request.message_id(),
-            ),
-        ),
-        true => {
-            let root = retrieve_response.replace(
-                "urn:uuid:1EB10F67-6562-46D5-9B6B-5DC42EB2B4A6",
-                &request.message_id(),
-            );
-            let id = root
-                .split("cid:")
-                .nth(1)
-                .unwrap()
-                .split('"')
-                .next()
-                .unwrap();
-            Reply::new(
-                200,
-                "multipart/related; boundary=b",
-                format!("--b\r\n\r\n{root}\r\n--b\r\nContent-ID: <{id}>\r\n\r\n%PDF\r\n--b--"),
-            )
-        }
-    })
-    .await;
+    let partner = Mock::start(swiss_response).await;
     let gateway = Gateway::with(&[
         &partner.partner(2),
         "also = ['1.1.4567334.1.6', '1.3.6.1.4.1.21367.2017.2.6.19']",
     ])
     .await;
     for number in ["18", "43"] {
-        let request = recording(&format!("{number}_request"));
+        let request = swiss_recording(&format!("{number}_request"));
         let answer = try_post(
             &gateway.http,
-            &gateway.local(&format!("/iti{number}")),
+            &gateway.local_url(&format!("/iti{number}")),
             "application/soap+xml",
             request.clone(),
         )

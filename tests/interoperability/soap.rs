@@ -7,7 +7,7 @@ async fn each_mistake_gets_its_fault() {
     let gateway = Gateway::with(&["[limits]\nmessage = '20kB'"]).await;
     let request = find();
     let with = |from: &str, to: &str| request.xml().replace(from, to);
-    for (xml, status, code) in [
+    let cases = [
         (String::new(), 400, "Sender"),
         (with("</s:Envelope>", ""), 400, "Sender"),
         (
@@ -54,10 +54,11 @@ async fn each_mistake_gets_its_fault() {
             400,
             "ActionNotSupported",
         ),
-    ] {
+    ];
+    for (xml, status, code) in cases {
         let answer = try_post(
             &gateway.http,
-            &gateway.local("/iti18"),
+            &gateway.local_url("/iti18"),
             "application/soap+xml",
             xml,
         )
@@ -72,7 +73,7 @@ async fn each_mistake_gets_its_fault() {
     }
     let old = try_post(
         &gateway.http,
-        &gateway.local("/iti18"),
+        &gateway.local_url("/iti18"),
         "text/xml",
         with(
             "www.w3.org/2003/05/soap-envelope",
@@ -81,11 +82,9 @@ async fn each_mistake_gets_its_fault() {
     )
     .await
     .unwrap();
-    assert!(
-        old.http == 500
-            && old.text("faultcode").unwrap().ends_with("VersionMismatch")
-            && old.xml.contains("SupportedEnvelope")
-    );
+    assert_eq!(old.http, 500);
+    assert!(old.text("faultcode").unwrap().ends_with("VersionMismatch"));
+    assert!(old.xml.contains("SupportedEnvelope"));
 
     let not_for_us = "<xds:Unknown s:mustUnderstand='1' s:role='urn:other'/><xds:Optional s:mustUnderstand='false'/>";
     let padded = Message {
@@ -94,13 +93,8 @@ async fn each_mistake_gets_its_fault() {
         ..request.clone()
     }
     .header(not_for_us);
-    assert_eq!(
-        post(&gateway.http, &gateway.local("/iti18"), &padded)
-            .await
-            .text("RelatesTo")
-            .unwrap(),
-        "bare-id"
-    );
+    let response = post(&gateway.http, &gateway.local_url("/iti18"), &padded).await;
+    assert_eq!(response.text("RelatesTo").unwrap(), "bare-id");
 }
 
 #[tokio::test]
@@ -123,7 +117,8 @@ async fn the_assertion_goes_on_byte_for_byte_with_its_namespaces() {
     let forwarded = two.drain().await;
     assert_eq!(forwarded.len(), 5);
     for request in forwarded {
-        assert!(request.xml.contains(assertion) && !request.xml.contains("Timestamp"));
+        assert!(request.xml.contains(assertion));
+        assert!(!request.xml.contains("Timestamp"));
         assert_eq!(
             request.map("X", |x| x.tag_name().namespace().unwrap().to_owned()),
             ["urn:ihe:iti:xds-b:2007"]

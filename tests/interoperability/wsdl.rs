@@ -1,80 +1,104 @@
 //! The WSDLs and schemas that the listeners serve.
 
+use std::collections::HashSet;
+
+use url::Url;
+
 use crate::support::*;
+
+const LOCAL_ROUTES: [&str; 13] = [
+    "/iti18",
+    "/iti43",
+    "/iti92",
+    "/iti41",
+    "/iti42",
+    "/iti61",
+    "/iti57",
+    "/iti62",
+    "/iti86",
+    "/registry/iti18",
+    "/registry/iti43",
+    "/registry/iti92",
+    "/replies",
+];
+const PARTNER_ROUTES: [&str; 6] = [
+    "/iti38",
+    "/iti39",
+    "/iti92",
+    "/iti38/deferred-results",
+    "/iti39/deferred-results",
+    "/replies",
+];
+
+/// GETs a document, which must be there.
+async fn download(url: &str) -> String {
+    let response = plain_client().get(url).send().await.unwrap();
+    response.error_for_status().unwrap().text().await.unwrap()
+}
+
+/// Downloads a WSDL and all that it imports, which must have the same origin. Returns the number of documents.
+async fn follow_imports(wsdl: &str) -> usize {
+    let wsdl = Url::parse(wsdl).unwrap();
+    let mut seen = HashSet::from([wsdl.clone()]);
+    let mut pending = vec![wsdl];
+    while let Some(url) = pending.pop() {
+        let text = download(url.as_str()).await;
+        let document = roxmltree::Document::parse(&text).unwrap();
+        let locations = document
+            .descendants()
+            .filter_map(|node| node.attribute("schemaLocation"));
+        for location in locations {
+            let import = url.join(location).unwrap();
+            assert_eq!(import.origin(), url.origin());
+            if seen.insert(import.clone()) {
+                pending.push(import);
+            }
+        }
+    }
+    seen.len()
+}
 
 #[tokio::test]
 async fn every_route_has_a_wsdl_whose_imports_its_listener_serves() {
     let gateway = Gateway::with(&[]).await;
-    let local = "iti18 iti43 iti92 iti41 iti42 iti61 iti57 iti62 iti86 registry/iti18 registry/iti43 registry/iti92 replies".split(' ').map(|r| gateway.local(&format!("/{r}")));
-    let partner = "iti38 iti39 iti92 iti38/deferred-results iti39/deferred-results replies"
-        .split(' ')
-        .map(|r| gateway.partner(&format!("/{r}")));
-    for route in local.chain(partner) {
-        let (mut urls, mut next) = (vec![url::Url::parse(&format!("{route}?wsdl")).unwrap()], 0);
-        while let Some(url) = urls.get(next).cloned() {
-            let text = gateway
-                .http
-                .get(url.clone())
-                .send()
-                .await
-                .unwrap()
-                .error_for_status()
-                .unwrap()
-                .text()
-                .await
-                .unwrap();
-            assert!(
-                next > 0 || text.contains(&format!("location=\"{route}\"")) && !text.contains('{')
-            );
-            for location in roxmltree::Document::parse(&text)
-                .unwrap()
-                .descendants()
-                .filter_map(|node| node.attribute("schemaLocation"))
-            {
-                let import = url.join(location).unwrap();
-                assert_eq!(import.origin(), url.origin());
-                urls.extend((!urls.contains(&import)).then_some(import));
-            }
-            next += 1;
-        }
-        assert!(urls.len() >= 7, "{route}");
+    let local = LOCAL_ROUTES.map(|route| gateway.local_url(route));
+    let partner = PARTNER_ROUTES.map(|route| gateway.partner_url(route));
+    for route in local.iter().chain(&partner) {
+        let url = format!("{route}?wsdl");
+        let wsdl = download(&url).await;
+        assert!(wsdl.contains(&format!("location=\"{route}\"")));
+        assert!(!wsdl.contains('{'));
+        assert!(follow_imports(&url).await >= 7, "{route}");
     }
 }
 
 #[tokio::test]
 async fn the_wsdls_use_the_prescribed_names() {
     let gateway = Gateway::with(&[]).await;
-    for (url, operation, action) in [
+    let cases = [
         (
-            gateway.partner("/iti38"),
+            gateway.partner_url("/iti38"),
             "RespondingGateway_CrossGatewayQuery",
             "2007:CrossGatewayQuery",
         ),
         (
-            gateway.partner("/iti39"),
+            gateway.partner_url("/iti39"),
             "RespondingGateway_CrossGatewayRetrieve",
             "2007:CrossGatewayRetrieve",
         ),
         (
-            gateway.partner("/iti38/deferred-results"),
+            gateway.partner_url("/iti38/deferred-results"),
             "",
             "2019:CrossGatewayQueryDeferredResults",
         ),
         (
-            gateway.partner("/iti39/deferred-results"),
+            gateway.partner_url("/iti39/deferred-results"),
             "",
             "2019:CrossGatewayRetrieveDeferredResults",
         ),
-    ] {
-        let wsdl = gateway
-            .http
-            .get(url + "?wsdl")
-            .send()
-            .await
-            .unwrap()
-            .text()
-            .await
-            .unwrap();
+    ];
+    for (url, operation, action) in cases {
+        let wsdl = download(&format!("{url}?wsdl")).await;
         let reply = if operation.is_empty() {
             "Acknowledgement"
         } else {

@@ -7,11 +7,14 @@ const OTHER: &str = "[[consumer]]\nname = 'other'\ncert_name = 'other.example'\n
 #[tokio::test]
 async fn connections_and_requests_are_limited_for_each_caller() {
     for limit in ["connections", "requests"] {
-        let (pki, ehr, gate) = (Pki::new(), Mock::consumer().await, Gate::default());
-        let held = gate.clone();
-        let two =
-            Mock::start(move |asked| Reply::from(says(2, &["b"]).response(asked)).behind(&held))
-                .await;
+        let pki = Pki::new();
+        let ehr = Mock::consumer().await;
+        let gate = Gate::default();
+        let mock_gate = gate.clone();
+        let two = Mock::start(move |asked| {
+            Reply::from(says(2, &["b"]).response(asked)).behind(&mock_gate)
+        })
+        .await;
         let mut gateway = capped(&[
             &pki.table(1),
             &ehr.ehr(),
@@ -21,20 +24,14 @@ async fn connections_and_requests_are_limited_for_each_caller() {
         ])
         .await;
         gateway.http = pki.client("ehr");
-        let (slow, quick) = (
-            [find(), find()].map(|request| gateway.send_later(&request)),
-            get_document(Some(1), "a"),
-        );
-        let _asked = (two.next().await, two.next().await);
+        let slow = [find(), find()].map(|request| gateway.send_later(&request));
+        let quick = get_document(Some(1), "a");
+        two.next().await;
+        two.next().await;
 
         assert_shed(&gateway.send(&quick).await, &format!("limits.{limit}"));
-        assert_eq!(
-            gateway
-                .send_as(&pki.client("other"), &quick)
-                .await
-                .outcome(),
-            "Success"
-        );
+        let response = gateway.send_as(&pki.client("other"), &quick).await;
+        assert_eq!(response.outcome(), "Success");
         assert!(
             gateway
                 .metrics()
@@ -47,8 +44,8 @@ async fn connections_and_requests_are_limited_for_each_caller() {
         for answer in slow {
             assert_eq!(answer.await.unwrap().unwrap().entries(), ["b"]);
         }
-        eventually("there is room again", async || {
-            (gateway.send(&quick).await.http == 200).then_some(())
+        wait_until("there is room again", async || {
+            gateway.send(&quick).await.http == 200
         })
         .await;
     }
@@ -56,10 +53,8 @@ async fn connections_and_requests_are_limited_for_each_caller() {
 
 #[tokio::test]
 async fn an_asynchronous_request_counts_until_it_is_answered() {
-    let (ehr, two) = (
-        Mock::consumer().await,
-        Mock::start(|_| Reply::never()).await,
-    );
+    let ehr = Mock::consumer().await;
+    let two = Mock::start(|_| Reply::never()).await;
     let gateway = capped(&[
         NO_BACKEND,
         &ehr.ehr(),
@@ -77,10 +72,8 @@ async fn an_asynchronous_request_counts_until_it_is_answered() {
 
 #[tokio::test]
 async fn a_caller_at_its_limit_can_still_reply() {
-    let (two, registry) = (
-        Mock::start(|_| Reply::empty(202)).await,
-        Mock::start(|_| Reply::never()).await,
-    );
+    let two = Mock::start(|_| Reply::empty(202)).await;
+    let registry = Mock::start(|_| Reply::never()).await;
     let gateway = capped(&[
         &two.partner(2),
         "async = true",
@@ -89,20 +82,17 @@ async fn a_caller_at_its_limit_can_still_reply() {
     ])
     .await;
     let _hanging = gateway.send_later(&find().cross_gateway());
-    let _asked = registry.next().await;
+    registry.next().await;
     assert_shed(
         &gateway.send(&find().cross_gateway()).await,
         "limits.requests",
     );
 
     let answer = gateway.send_later(&retrieve(&[(2, "a")]));
-    assert_eq!(
-        gateway
-            .send(&says(2, &["a"]).response(&two.next().await))
-            .await
-            .http,
-        202
-    );
+    let response = gateway
+        .send(&says(2, &["a"]).response(&two.next().await))
+        .await;
+    assert_eq!(response.http, 202);
     assert_eq!(answer.await.unwrap().unwrap().documents(), ["a"]);
 }
 
@@ -113,7 +103,7 @@ async fn connections_that_never_shake_hands_are_limited_for_each_address() {
     let mut silent = Vec::new();
     for _ in 0..256 {
         silent.push(
-            tokio::net::TcpStream::connect(("127.0.0.1", gateway.ports[0]))
+            tokio::net::TcpStream::connect(("127.0.0.1", gateway.ports.local))
                 .await
                 .unwrap(),
         );
@@ -121,7 +111,7 @@ async fn connections_that_never_shake_hands_are_limited_for_each_address() {
     let ask = async || {
         try_post(
             &pki.client("other"),
-            &gateway.local("/iti18"),
+            &gateway.local_url("/iti18"),
             "text/xml",
             find().xml(),
         )
@@ -134,11 +124,9 @@ async fn connections_that_never_shake_hands_are_limited_for_each_address() {
 
 #[tokio::test]
 async fn open_exchanges_are_limited_for_each_caller_across_restarts() {
-    let (pki, ehr, two) = (
-        Pki::new(),
-        Mock::consumer().await,
-        Mock::saying(says(2, &[]).more("later")).await,
-    );
+    let pki = Pki::new();
+    let ehr = Mock::consumer().await;
+    let two = Mock::saying(says(2, &[]).defers("later")).await;
     let mut gateway = capped(&[
         NO_BACKEND,
         &pki.table(1),
@@ -162,15 +150,13 @@ async fn open_exchanges_are_limited_for_each_caller_across_restarts() {
         "limits.exchanges",
     );
     assert_eq!(gateway.send(&find()).await.http, 200);
-    assert!(
-        gateway
-            .send_as(
-                &pki.client("other"),
-                &find().deferred("http://127.0.0.1:9/")
-            )
-            .await
-            .is_deferred()
-    );
+    let answer = gateway
+        .send_as(
+            &pki.client("other"),
+            &find().deferred("http://127.0.0.1:9/"),
+        )
+        .await;
+    assert!(answer.is_deferred());
 
     gateway
         .send_as(
@@ -178,16 +164,14 @@ async fn open_exchanges_are_limited_for_each_caller_across_restarts() {
             &says(2, &["b"]).results(&two.next().await),
         )
         .await;
-    gateway.exchange("done").await;
+    gateway.wait_for_exchange("done").await;
     assert!(gateway.send(&find().deferred(&ehr.url)).await.is_deferred());
 }
 
 #[tokio::test]
 async fn a_backend_call_beyond_the_limit_is_made_again_later() {
-    let (two, registry) = (
-        Mock::consumer().await,
-        Mock::start(|_| Reply::never()).await,
-    );
+    let two = Mock::consumer().await;
+    let registry = Mock::start(|_| Reply::never()).await;
     let gateway = capped(&[
         &two.partner(2),
         &registry.backend(1),
@@ -197,7 +181,8 @@ async fn a_backend_call_beyond_the_limit_is_made_again_later() {
     let ask = || gateway.send_later(&find().cross_gateway().deferred(&two.url));
     assert!(ask().await.unwrap().unwrap().is_deferred());
     let second = ask();
-    let _hanging = (registry.next().await, registry.next().await);
+    registry.next().await;
+    registry.next().await;
     registry.set(|asked| says(1, &["a"]).response(asked));
     assert!(second.await.unwrap().unwrap().is_deferred());
     assert_eq!(two.next().await.entries(), ["a"]);

@@ -9,6 +9,7 @@ use super::*;
 const LIMITS: &str = "[limits]\nmessage = '24MiB'\ndocument = '1MiB'\nidle = '500ms'";
 const MIB: usize = 1 << 20;
 
+/// A small compressed body that inflates to `start`, and then to this many MiB of `filling`.
 fn gzipped(content_type: &str, start: &str, filling: &str, mebibytes: usize) -> Reply {
     let body = [
         gzip(start.as_bytes()),
@@ -25,6 +26,7 @@ fn xml(text: String) -> Reply {
     Reply::new(200, "application/soap+xml", text)
 }
 
+/// Joins what `each` gives for every number below `count`.
 fn many(count: usize, each: impl Fn(usize) -> String) -> String {
     (0..count).map(each).collect()
 }
@@ -33,10 +35,8 @@ fn many(count: usize, each: impl Fn(usize) -> String) -> String {
 async fn past_a_limit_comes_a_refusal_that_names_it() {
     let two = Mock::consumer().await;
     let gateway = capped(&[&two.partner(2), LIMITS]).await;
-    let (related, rooted) = (
-        "multipart/related; boundary=b",
-        "multipart/related; boundary=b; start=root",
-    );
+    let related = "multipart/related; boundary=b";
+    let rooted = "multipart/related; boundary=b; start=root";
     let cases = [
         (
             xml(format!("<a>{}</a>", " ".repeat(25 * MIB))),
@@ -90,8 +90,8 @@ async fn past_a_limit_comes_a_refusal_that_names_it() {
     ];
     for (message, limit) in cases {
         for route in [
-            gateway.local("/iti18"),
-            gateway.partner("/iti39/deferred-results"),
+            gateway.local_url("/iti18"),
+            gateway.partner_url("/iti39/deferred-results"),
         ] {
             let refusal = gateway.post(&route, message.clone()).await;
             assert!(
@@ -124,7 +124,7 @@ async fn what_a_message_inflates_to_is_bounded_as_a_whole() {
         )
     };
     let refusal = gateway
-        .post(&gateway.local("/iti41"), message(provide(&["a"], "")))
+        .post(&gateway.local_url("/iti41"), message(provide(&["a"], "")))
         .await;
     assert!(
         refusal.xml.contains("inflates to more than the limit"),
@@ -137,7 +137,7 @@ async fn what_a_message_inflates_to_is_bounded_as_a_whole() {
 async fn a_length_past_the_limit_is_refused_before_the_body_comes() {
     let gateway = capped(&[LIMITS]).await;
     let mut stream = begin_post(
-        &gateway.local("/iti18"),
+        &gateway.local_url("/iti18"),
         "Content-Length: 9000000000\r\nExpect: 100-continue\r\n",
     )
     .await;
@@ -153,29 +153,24 @@ async fn documents_are_limited_in_size_and_number() {
     let enlarge = |m: Message| m.edit(">dGhl", &format!(">{}dGhl", "AAAA".repeat(MIB / 2)));
     let two = Mock::start(move |asked| enlarge(says(2, &["b"]).response(asked))).await;
     let gateway = capped(&[&two.partner(2), LIMITS]).await;
-    assert!(
-        gateway
-            .send(&enlarge(provide(&["a"], "")))
-            .await
-            .xml
-            .contains("limits.document")
-    );
+    let response = gateway.send(&enlarge(provide(&["a"], ""))).await;
+    assert!(response.xml.contains("limits.document"));
     let answer = gateway.send(&retrieve(&[(2, "b")])).await;
-    assert!(answer.status() == "Failure" && answer.xml.contains("limits.document"));
+    assert_eq!(answer.status(), "Failure");
+    assert!(answer.xml.contains("limits.document"));
 
     let ids: Vec<_> = (0..5001).map(|n| n.to_string()).collect();
-    let request = retrieve(&ids.iter().map(|id| (1, &**id)).collect::<Vec<_>>());
+    let request = retrieve_all(1, &ids);
     for request in [request.clone(), request.cross_gateway()] {
+        let response = gateway.send(&request).await;
         assert!(
-            gateway
-                .send(&request)
-                .await
+            response
                 .xml
                 .contains("more documents than the limit of 5000")
         );
     }
-    eventually("the spool is empty", async || {
-        (gateway.files("spool") == 0).then_some(())
+    wait_until("the spool is empty", async || {
+        gateway.count_files("spool") == 0
     })
     .await;
 }
@@ -202,7 +197,7 @@ async fn http_headers_are_limited() {
     ] {
         let url = server_that_writes(format!("HTTP/1.1 200 OK\r\n{headers}\r\n")).await;
         let gateway = capped(&[&partner_at(2, &url)]).await;
-        let mut stream = begin_post(&gateway.local("/iti18"), &headers).await;
+        let mut stream = begin_post(&gateway.local_url("/iti18"), &headers).await;
         stream.write_all(&vec![b' '; 16 * MIB]).await.unwrap();
         let refusal = read_until(&mut stream, "\r\n\r\n").await;
         assert!(
@@ -231,13 +226,14 @@ async fn a_sender_that_trickles_is_cut_off() {
         trickle(&mut stream).await
     });
     let gateway = capped(&[&partner_at(2, &url.await), "timeout = '500ms'", LIMITS]).await;
-    for request in both(&[(2, "b")]) {
+    for request in query_and_retrieve(&[(2, "b")]) {
         let context = gateway.send(&request).await.errors().remove(0).context;
         assert!(context.contains("500ms"), "{context}");
     }
-    let (mut reader, mut writer) = begin_post(&gateway.local("/iti18"), "Content-Length: 9000\r\n")
-        .await
-        .into_split();
+    let (mut reader, mut writer) =
+        begin_post(&gateway.local_url("/iti18"), "Content-Length: 9000\r\n")
+            .await
+            .into_split();
     tokio::spawn(async move { trickle(&mut writer).await });
     assert!(
         read_until(&mut reader, "</s:Envelope>")
@@ -252,7 +248,8 @@ async fn large_messages_are_limited_together() {
     let large = find().header(&" ".repeat(3 * MIB));
     let mut unfinished = Vec::new();
     for _ in 0..17 {
-        let mut stream = begin_post(&gateway.local("/iti18"), "Content-Length: 4000000\r\n").await;
+        let mut stream =
+            begin_post(&gateway.local_url("/iti18"), "Content-Length: 4000000\r\n").await;
         stream
             .write_all(format!("<a>{}", " ".repeat(3 * MIB)).as_bytes())
             .await
@@ -262,7 +259,7 @@ async fn large_messages_are_limited_together() {
     let answers = unfinished
         .iter_mut()
         .map(|stream| Box::pin(read_until(stream, "</s:Envelope>")));
-    let refusal = futures_util::future::select_all(answers).await.0;
+    let (refusal, ..) = futures_util::future::select_all(answers).await;
     assert!(
         refusal.starts_with("HTTP/1.1 503")
             && refusal.contains("large messages are at their limit"),
@@ -270,8 +267,8 @@ async fn large_messages_are_limited_together() {
     );
     assert_eq!(gateway.send(&find()).await.outcome(), "Success");
     unfinished.clear();
-    eventually("there is room again", async || {
-        (gateway.send(&large).await.http == 200).then_some(())
+    wait_until("there is room again", async || {
+        gateway.send(&large).await.http == 200
     })
     .await;
 }

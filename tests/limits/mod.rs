@@ -7,13 +7,15 @@ mod scale;
 
 use crate::support::*;
 
+/// Starts a gateway that is killed at 512 MiB of data or 60 s of processor time.
 async fn capped(tables: &[&str]) -> Gateway {
     let gateway = Gateway::with(tables).await;
-    gateway.cap(rlimit::Resource::DATA, 512 << 20);
-    gateway.cap(rlimit::Resource::CPU, 60);
+    gateway.limit_resource(rlimit::Resource::DATA, 512 << 20);
+    gateway.limit_resource(rlimit::Resource::CPU, 60);
     gateway
 }
 
+/// Asserts that a request was refused for now, with a fault that names `limit`.
 fn assert_shed(answer: &Soap, limit: &str) {
     assert_eq!(
         (answer.http, answer.fault().as_deref()),

@@ -1,13 +1,17 @@
 //! One slow or dead partner, beside one that is well.
 
+use tokio::task::JoinHandle;
+
 use super::*;
+
+fn five_queries_at_once(gateway: &Gateway) -> Vec<JoinHandle<reqwest::Result<Soap>>> {
+    (0..5).map(|_| gateway.send_later(&find())).collect()
+}
 
 #[tokio::test]
 async fn a_slow_partner_holds_only_so_many_calls() {
-    let (two, slow) = (
-        Mock::saying(says(2, &["b"])).await,
-        Mock::start(|_| Reply::never()).await,
-    );
+    let two = Mock::saying(says(2, &["b"])).await;
+    let slow = Mock::start(|_| Reply::never()).await;
     let gateway = capped(&[
         NO_BACKEND,
         &two.partner(2),
@@ -16,7 +20,8 @@ async fn a_slow_partner_holds_only_so_many_calls() {
     ])
     .await;
     let _waiting = [find(), find()].map(|request| gateway.send_later(&request));
-    let _asked = (slow.next().await, slow.next().await);
+    slow.next().await;
+    slow.next().await;
     let answer = gateway.send(&find()).await;
     assert_eq!(
         (answer.outcome(), answer.entries()),
@@ -31,10 +36,8 @@ async fn a_slow_partner_holds_only_so_many_calls() {
 
 #[tokio::test]
 async fn a_dead_partner_is_failed_fast_and_probed_again() {
-    let (two, dead) = (
-        Mock::saying(says(2, &["b"])).await,
-        Mock::start(|_| Reply::never()).await,
-    );
+    let two = Mock::saying(says(2, &["b"])).await;
+    let dead = Mock::start(|_| Reply::never()).await;
     let gateway = capped(&[
         NO_BACKEND,
         &two.partner(2),
@@ -42,7 +45,7 @@ async fn a_dead_partner_is_failed_fast_and_probed_again() {
         "timeout = '2s'",
     ])
     .await;
-    for answer in [(); 5].map(|()| gateway.send_later(&find())) {
+    for answer in five_queries_at_once(&gateway) {
         assert!(
             answer.await.unwrap().unwrap().errors()[0]
                 .context
@@ -62,8 +65,8 @@ async fn a_dead_partner_is_failed_fast_and_probed_again() {
         answer.errors()[0]
             .context
             .contains("5 requests in a row have failed")
-            && dead.drain().await.is_empty()
     );
+    assert!(dead.drain().await.is_empty());
 
     // Its other URLs may be other machines.
     dead.set(|asked| says(3, &["c"]).response(asked));
@@ -71,11 +74,11 @@ async fn a_dead_partner_is_failed_fast_and_probed_again() {
         gateway.send(&retrieve(&[(3, "c")])).await.documents(),
         ["c"]
     );
-    eventually("a probe finds it well", async || {
-        (gateway.send(&find()).await.entries() == ["b", "c"]).then_some(())
+    wait_until("a probe finds it well", async || {
+        gateway.send(&find()).await.entries() == ["b", "c"]
     })
     .await;
-    for answer in [(); 5].map(|()| gateway.send_later(&find())) {
+    for answer in five_queries_at_once(&gateway) {
         assert_eq!(answer.await.unwrap().unwrap().outcome(), "Success");
     }
 }

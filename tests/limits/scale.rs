@@ -14,20 +14,24 @@ async fn ten_thousand_entries() {
         .await
         .send(&find())
         .await;
-    assert!(answer.entries() == ids && answer.xml.contains("ResponseStatusType:Success"));
+    assert!(answer.entries() == ids);
+    assert!(answer.xml.contains("ResponseStatusType:Success"));
 }
 
 #[tokio::test]
 async fn a_thousand_documents_or_as_many_errors() {
-    let (ids, two) = (ids(1000), Mock::start(echo(2)).await);
-    let request = retrieve(&ids.iter().map(|id| (2, &**id)).collect::<Vec<_>>());
+    let ids = ids(1000);
+    let two = Mock::start(echo(2)).await;
+    let request = retrieve_all(2, &ids);
     let gateway = capped(&[NO_BACKEND, &two.partner(2)]).await;
     let answer = gateway.send(&request).await;
-    assert!(answer.documents() == ids && answer.outcome() == "Success");
+    assert!(answer.documents() == ids);
+    assert_eq!(answer.outcome(), "Success");
 
-    let refused = ids.iter().fold(says(2, &[]), |said, id| {
-        said.error("XDSDocumentUniqueIdError", id)
-    });
+    let mut refused = says(2, &[]);
+    for id in &ids {
+        refused = refused.error("XDSDocumentUniqueIdError", id);
+    }
     two.set(move |asked| refused.response(asked));
     assert_eq!(
         gateway.send(&request).await.codes(),
@@ -40,7 +44,9 @@ async fn two_hundred_partners() {
     let ehr = Mock::consumer().await;
     let all = Mock::start(|asked| {
         let n = asked.path.split('/').nth(1).unwrap();
-        says(n.parse().unwrap(), &[n]).more("later").response(asked)
+        says(n.parse().unwrap(), &[n])
+            .defers("later")
+            .response(asked)
     })
     .await;
     let partners: String = (2..202)

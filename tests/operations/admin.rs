@@ -20,10 +20,11 @@ async fn every_operation_of_the_openapi_description_is_served() {
         {
             let request = plain_client().request(
                 method.to_uppercase().parse().unwrap(),
-                gateway.admin(&format!("/api/v1{path}")),
+                gateway.admin_url(&format!("/api/v1{path}")),
             );
             let response = request.bearer_auth(gateway.token()).send().await.unwrap();
-            let (status, text) = (response.status(), response.text().await.unwrap());
+            let status = response.status();
+            let text = response.text().await.unwrap();
             assert!(
                 status != 405 && !status.is_server_error() && !text.contains("route"),
                 "{method} {path}: {text}"
@@ -34,18 +35,14 @@ async fn every_operation_of_the_openapi_description_is_served() {
 
 #[tokio::test]
 async fn a_list_is_paged_without_gaps_or_repeats() {
-    let (ehr, two) = (
-        Mock::consumer().await,
-        Mock::saying(says(2, &[]).more("")).await,
-    );
+    let ehr = Mock::consumer().await;
+    let two = Mock::saying(says(2, &[]).defers("")).await;
     let gateway = Gateway::with(&[NO_BACKEND, &ehr.ehr(), &two.partner(2)]).await;
     for _ in 0..3 {
         gateway.send(&find().deferred(&ehr.url)).await;
     }
-    let (all, first) = (
-        gateway.list("/exchanges").await,
-        gateway.get("/exchanges?limit=2").await,
-    );
+    let all = gateway.list("/exchanges").await;
+    let first = gateway.get("/exchanges?limit=2").await;
     let second = gateway
         .get(&format!(
             "/exchanges?limit=2&cursor={}",
@@ -67,24 +64,19 @@ async fn work_and_exchanges_mirror_the_console() {
     gateway
         .send(&find().cross_gateway().deferred(&partner.url))
         .await;
-    let id = gateway.work().await["id"].as_str().unwrap().to_owned();
+    let id = gateway.wait_for_work_item().await["id"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     assert!(gateway.command("work", 0).await.contains(&id));
-    assert!(
-        gateway
-            .command(&format!("work show {id}"), 0)
-            .await
-            .contains("Title of b")
-    );
+    let output = gateway.command(&format!("work show {id}"), 0).await;
+    assert!(output.contains("Title of b"));
     gateway
         .command(&format!("work release {id} --more --only a"), 0)
         .await;
     assert_eq!(partner.next().await.entries(), ["a"]);
-    assert!(
-        gateway
-            .command("exchanges --state waiting", 0)
-            .await
-            .contains(&id)
-    );
+    let output = gateway.command("exchanges --state waiting", 0).await;
+    assert!(output.contains(&id));
     gateway.command(&format!("exchanges cancel {id}"), 0).await;
     let last = partner.next().await;
     assert_eq!(
@@ -92,37 +84,33 @@ async fn work_and_exchanges_mirror_the_console() {
         ("PartialSuccess", false)
     );
     gateway.command(&format!("work release {id}"), 1).await;
-    assert!(
-        gateway
-            .command("completions bash", 0)
-            .await
-            .contains("--cross-gateway")
-    );
+    let output = gateway.command("completions bash", 0).await;
+    assert!(output.contains("--cross-gateway"));
 }
 
 #[tokio::test]
 async fn only_a_parked_exchange_can_be_discarded() {
-    let (ehr, two) = (
-        Mock::start(|_| fault("Sender", "gone")).await,
-        Mock::saying(says(2, &[]).more("")).await,
-    );
+    let ehr = Mock::start(|_| fault("Sender", "gone")).await;
+    let two = Mock::saying(says(2, &[]).defers("")).await;
     let gateway = Gateway::with(&[&ehr.ehr(), &two.partner(2)]).await;
     gateway
         .send(&retrieve(&[(2, "b"), (2, "c")]).deferred(&ehr.url))
         .await;
     let discard = format!(
         "exchanges discard {}",
-        gateway.exchange("waiting").await["id"].as_str().unwrap()
+        gateway.wait_for_exchange("waiting").await["id"]
+            .as_str()
+            .unwrap()
     );
     gateway.command(&discard, 1).await;
-    let results = says(2, &["b"]).more("").results(&two.next().await);
+    let results = says(2, &["b"]).defers("").results(&two.next().await);
     gateway.send(&results).await;
-    gateway.exchange("parked").await;
+    gateway.wait_for_exchange("parked").await;
     gateway.command(&discard, 0).await;
-    gateway.exchange("done").await;
+    gateway.wait_for_exchange("done").await;
     assert_eq!(
         (
-            gateway.files("exchanges/files"),
+            gateway.count_files("exchanges/files"),
             gateway.send(&results).await.status().as_str()
         ),
         (0, "Failure")
@@ -133,20 +121,14 @@ async fn only_a_parked_exchange_can_be_discarded() {
 async fn a_new_password_keeps_the_role() {
     let mut gateway = Gateway::new(1);
     gateway.configure(&[]);
-    assert!(
-        gateway
-            .command("backup empty.tar", 1)
-            .await
-            .contains("no data")
-    );
+    let output = gateway.command("backup empty.tar", 1).await;
+    assert!(output.contains("no data"));
     gateway
         .command("operator add night-desk --role admin", 0)
         .await;
     gateway.command("operator add night-desk", 1).await;
-    assert!(
-        gateway
-            .command("operator add night-desk --replace", 0)
-            .await
-            .contains("role admin")
-    );
+    let output = gateway
+        .command("operator add night-desk --replace", 0)
+        .await;
+    assert!(output.contains("role admin"));
 }

@@ -8,11 +8,10 @@ async fn an_open_exchange_is_finished_from_a_backup() {
     restore_and_finish(NO_BACKEND).await;
 }
 
+/// Backs up a gateway with this `[backend]` table in the middle of an exchange, and finishes it from the backup.
 async fn restore_and_finish(backend: &str) {
-    let (ehr, two) = (
-        Mock::start(|_| Reply::empty(503)).await,
-        Mock::saying(says(2, &[]).more("")).await,
-    );
+    let ehr = Mock::start(|_| Reply::empty(503)).await;
+    let two = Mock::saying(says(2, &[]).defers("")).await;
     let mut gateway =
         Gateway::with(&["ack_wait = '50ms'", backend, &ehr.ehr(), &two.partner(2)]).await;
     let own: &[&str] = if backend.is_empty() { &["a"] } else { &[] };
@@ -23,13 +22,10 @@ async fn restore_and_finish(backend: &str) {
         .send(&retrieve(&[(2, "b"), (2, "c")]).deferred(&ehr.url))
         .await;
     let request = two.next().await;
-    assert_eq!(
-        gateway
-            .send(&says(2, &["b"]).more("").results(&request))
-            .await
-            .outcome(),
-        "Success"
-    );
+    let acknowledgement = gateway
+        .send(&says(2, &["b"]).defers("").results(&request))
+        .await;
+    assert_eq!(acknowledgement.outcome(), "Success");
     gateway.command("backup all.tar", 0).await;
     let trail = gateway.trail();
     gateway.kill();

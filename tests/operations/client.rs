@@ -52,10 +52,8 @@ async fn a_document_is_submitted_found_changed_and_retrieved_with_a_certificate_
 
 #[tokio::test]
 async fn the_exit_code_tells_success_from_partial_and_failed() {
-    let (two, three) = (
-        Mock::saying(says(2, &["b"])).await,
-        Mock::saying(says(3, &[])).await,
-    );
+    let two = Mock::saying(says(2, &["b"])).await;
+    let three = Mock::saying(says(3, &[])).await;
     let gateway = Gateway::with(&[NO_BACKEND, &two.partner(2), &three.partner(3)]).await;
     let query = format!("query {PLAIN_PATIENT}");
     gateway.command(&query, 0).await;
@@ -77,10 +75,8 @@ async fn the_exit_code_tells_success_from_partial_and_failed() {
 
 #[tokio::test]
 async fn deferred_results_are_awaited_and_acknowledged_to_the_last() {
-    let (two, listen) = (
-        Mock::saying(says(2, &[]).more("On paper")).await,
-        format!("127.0.0.1:{}", free_port()),
-    );
+    let two = Mock::saying(says(2, &[]).defers("On paper")).await;
+    let listen = format!("127.0.0.1:{}", free_port());
     let ehr = format!("[[consumer]]\nname = 'ehr'\ncallbacks = ['http://{listen}']");
     let gateway = Gateway::with(&[NO_BACKEND, &ehr, &two.partner(2)]).await;
     let retrieve = format!(
@@ -90,7 +86,7 @@ async fn deferred_results_are_awaited_and_acknowledged_to_the_last() {
     for line in [format!("query {PLAIN_PATIENT}"), retrieve] {
         let partner = async {
             let request = two.next().await;
-            for batch in [says(2, &["b"]).more(""), says(2, &["c"])] {
+            for batch in [says(2, &["b"]).defers(""), says(2, &["c"])] {
                 a_moment().await;
                 assert_eq!(
                     gateway.send(&batch.results(&request)).await.outcome(),
@@ -111,8 +107,8 @@ async fn deferred_results_are_awaited_and_acknowledged_to_the_last() {
         .collect();
     saved.sort();
     assert_eq!(saved, ["b", "c"].map(content));
-    eventually("both are done", async || {
-        (gateway.list("/exchanges?state=done").await.len() == 2).then_some(())
+    wait_until("both are done", async || {
+        gateway.list("/exchanges?state=done").await.len() == 2
     })
     .await;
 }
@@ -130,17 +126,12 @@ async fn nothing_was_found_only_if_every_message_was_empty() {
         (failed, 3, 0),
         (says(2, &[]), 0, 1),
     ] {
-        two.set(move |request| first.clone().more("").response(request));
+        two.set(move |request| first.clone().defers("").response(request));
         let partner = async {
             let request = two.next().await;
             a_moment().await;
-            assert_eq!(
-                gateway
-                    .send(&says(2, &[]).results(&request))
-                    .await
-                    .outcome(),
-                "Success"
-            );
+            let acknowledgement = gateway.send(&says(2, &[]).results(&request)).await;
+            assert_eq!(acknowledgement.outcome(), "Success");
         };
         let (output, ()) = tokio::join!(gateway.command(&line, code), partner);
         assert_eq!(

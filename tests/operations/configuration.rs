@@ -2,12 +2,13 @@
 
 use crate::support::*;
 
+/// The three lines that each configuration under test starts with.
 const MINIMAL: &str = "[community]\nid = 'urn:oid:2.999.1'\n[listen]\n";
 
 #[tokio::test]
 async fn check_gives_file_line_and_mend() {
     let gateway = Gateway::new(1);
-    for (mistake, line, mend) in [
+    let cases = [
         (
             "[deferred]\nexpire_afer = '1d'",
             5,
@@ -42,9 +43,10 @@ async fn check_gives_file_line_and_mend() {
             5,
             "cannot read",
         ),
-    ] {
+    ];
+    for (mistake, line, mend) in cases {
         std::fs::write(gateway.path("gateway.toml"), format!("{MINIMAL}{mistake}")).unwrap();
-        let (code, output) = gateway.run(&["check"]).await;
+        let Finished { code, output } = gateway.run(&["check"]).await;
         assert!(
             code == 1
                 && output.contains(&format!("gateway.toml:{line}: "))
@@ -127,7 +129,7 @@ async fn a_configuration_is_read_as_people_save_it() {
         text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
     ] {
         std::fs::write(gateway.path("gateway.toml"), bytes).unwrap();
-        let (code, output) = gateway.run(&["check"]).await;
+        let Finished { code, output } = gateway.run(&["check"]).await;
         assert!(code == 0 && output.contains("Zürich"), "{output}");
     }
 }
@@ -146,7 +148,7 @@ async fn a_secret_can_come_from_a_file_or_the_environment() {
         gateway.configure(&[&format!("[admin]\ntoken = {{ {source} }}")]);
         gateway.restart().await;
         let response = plain_client()
-            .get(gateway.admin("/api/v1/work"))
+            .get(gateway.admin_url("/api/v1/work"))
             .bearer_auth(token)
             .send()
             .await
@@ -157,7 +159,8 @@ async fn a_secret_can_come_from_a_file_or_the_environment() {
 
 #[tokio::test]
 async fn a_probe_says_which_step_failed() {
-    let (pki, other) = (Pki::new(), Pki::new());
+    let pki = Pki::new();
+    let other = Pki::new();
     let good = Mock::listen(pki.server("gw2", &pki), |request| {
         says(2, &[]).response(request)
     })
@@ -169,24 +172,23 @@ async fn a_probe_says_which_step_failed() {
     .await;
     let closed = partner_at(5, &format!("https://127.0.0.1:{}", free_port()));
     let mut gateway = Gateway::new(1);
-    for (partner, step) in [
-        (good.partner(2), ""),
-        (untrusted.partner(3), "TLS"),
-        (web.partner(4), "SOAP"),
-        (closed, "connection"),
+    for (partner, failing_step) in [
+        (good.partner(2), None),
+        (untrusted.partner(3), Some("TLS")),
+        (web.partner(4), Some("SOAP")),
+        (closed, Some("connection")),
     ] {
         let query_only: Vec<_> = partner
             .lines()
             .filter(|line| !line.starts_with("retrieve") && !line.starts_with("update"))
             .collect();
         gateway.configure(&[&pki.table(1), &query_only.join("\n")]);
-        let output = gateway
-            .command("check --probe", i32::from(!step.is_empty()))
-            .await;
-        assert_eq!(
-            output.contains(&format!("at the {step} step")),
-            !step.is_empty(),
-            "{output}"
-        );
+        if let Some(step) = failing_step {
+            let output = gateway.command("check --probe", 1).await;
+            assert!(output.contains(&format!("at the {step} step")), "{output}");
+        } else {
+            let output = gateway.command("check --probe", 0).await;
+            assert!(!output.contains(" step"), "{output}");
+        }
     }
 }

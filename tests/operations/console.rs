@@ -5,7 +5,7 @@ use crate::support::*;
 const MARKUP: &str = "&lt;script>alert(1)&lt;/script>";
 
 /// A community where a partner's query for `a` and `b` waits for staff, and that work item's path.
-async fn waiting(answer: &str) -> (Gateway, Mock, String) {
+async fn with_work_item(answer: &str) -> (Gateway, Mock, String) {
     let partner = Mock::consumer().await;
     let gateway = Gateway::with(&[
         &partner.partner(2),
@@ -18,26 +18,27 @@ async fn waiting(answer: &str) -> (Gateway, Mock, String) {
     gateway
         .send(&find().cross_gateway().deferred(&partner.url))
         .await;
-    let path = format!("/work/{}", gateway.work().await["id"].as_str().unwrap());
+    let path = format!(
+        "/work/{}",
+        gateway.wait_for_work_item().await["id"].as_str().unwrap()
+    );
     (gateway, partner, path)
 }
 
 #[tokio::test]
 async fn pages_need_a_session_a_role_and_the_sessions_own_form() {
-    let (gateway, partner, item) = waiting("review").await;
+    let (gateway, partner, item) = with_work_item("review").await;
     let exchange = item.replace("work", "exchanges");
     for path in ["/", "/work", &item, "/exchanges", &exchange] {
         let response = plain_client()
-            .get(gateway.admin(path))
+            .get(gateway.admin_url(path))
             .send()
             .await
             .unwrap();
         assert_eq!(response.headers()["location"], "/sign-in");
     }
-    let (staff, admin) = (
-        Session::open(&gateway, "staff").await,
-        Session::open(&gateway, "admin").await,
-    );
+    let staff = Session::open(&gateway, "staff").await;
+    let admin = Session::open(&gateway, "admin").await;
     for (path, for_staff) in [
         ("/", 303),
         (&item, 200),
@@ -45,7 +46,7 @@ async fn pages_need_a_session_a_role_and_the_sessions_own_form() {
         (&exchange, 403),
     ] {
         assert_eq!(
-            (staff.get(path).await.0, admin.get(path).await.0),
+            (staff.get(path).await.status, admin.get(path).await.status),
             (for_staff, 200),
             "{path}"
         );
@@ -55,7 +56,7 @@ async fn pages_need_a_session_a_role_and_the_sessions_own_form() {
     for csrf in ["", &admin.csrf] {
         let fields = [&release[..], &[("csrf", csrf)]].concat();
         assert_eq!(
-            post_form(&gateway.admin(&item), &staff.cookie, &fields)
+            post_form(&gateway.admin_url(&item), &staff.cookie, &fields)
                 .await
                 .status(),
             403
@@ -77,13 +78,8 @@ async fn pages_need_a_session_a_role_and_the_sessions_own_form() {
         by_staff("R") && by_staff("U"),
         "the view and the decision are audited"
     );
-    assert_eq!(
-        (
-            staff.post("/sign-out", &[]).await,
-            staff.get("/work").await.0
-        ),
-        (303, 303)
-    );
+    assert_eq!(staff.post("/sign-out", &[]).await, 303);
+    assert_eq!(staff.get("/work").await.status, 303);
 }
 
 #[tokio::test]
@@ -92,7 +88,7 @@ async fn guessing_a_password_is_throttled() {
     gateway.add_operator("staff").await;
     let attempt = async |password| {
         post_form(
-            &gateway.admin("/sign-in"),
+            &gateway.admin_url("/sign-in"),
             "",
             &[("name", "staff"), ("password", password)],
         )
@@ -104,16 +100,20 @@ async fn guessing_a_password_is_throttled() {
         wrong += 1;
         assert!(wrong <= 10);
     }
-    assert!(wrong >= 3 && attempt(PASSWORD).await == 429);
+    assert!(wrong >= 3);
+    assert_eq!(attempt(PASSWORD).await, 429);
 }
 
 #[tokio::test]
 async fn what_others_sent_is_shown_as_text() {
-    let (gateway, partner, item) = waiting("review").await;
+    let (gateway, partner, item) = with_work_item("review").await;
     let admin = Session::open(&gateway, "admin").await;
     let mut pages = vec![
-        admin.get(&item).await.1,
-        admin.get("/exchanges?search=\"><script>alert(1)").await.1,
+        admin.get(&item).await.body,
+        admin
+            .get("/exchanges?search=\"><script>alert(1)")
+            .await
+            .body,
     ];
     partner.set(|request| says(2, &[]).error(MARKUP, "").acknowledgement(request));
     assert_eq!(
@@ -123,8 +123,8 @@ async fn what_others_sent_is_shown_as_text() {
         303
     );
     assert_eq!(partner.next().await.status(), "Failure");
-    gateway.exchange("parked").await;
-    pages.push(admin.get(&item.replace("work", "exchanges")).await.1);
+    gateway.wait_for_exchange("parked").await;
+    pages.push(admin.get(&item.replace("work", "exchanges")).await.body);
     for page in pages {
         assert!(
             page.contains("alert(1)") && !page.contains("<script"),
@@ -133,30 +133,38 @@ async fn what_others_sent_is_shown_as_text() {
     }
 }
 
+/// The XPath of the button with this text.
+fn button(text: &str) -> String {
+    format!("//button[.='{text}']")
+}
+
+/// The XPath of the input field with this name.
+fn field(name: &str) -> String {
+    format!("//input[@name='{name}']")
+}
+
+/// Signs in as `admin`, by keyboard alone.
+async fn sign_in(browser: &Browser, gateway: &Gateway) {
+    browser.open(&gateway.admin_url("/")).await;
+    browser.check_layout("sign-in").await;
+    let keys = format!("admin{TAB}{PASSWORD}{ENTER}");
+    browser.type_into(&field("name"), &keys).await;
+    browser.find(&button("Sign out")).await;
+}
+
 #[tokio::test]
 #[ignore = "needs Chromium and its driver"]
 async fn staff_and_admins_do_their_work_in_a_browser() {
-    let (gateway, partner, item) = waiting("review").await;
+    let (gateway, partner, item) = with_work_item("review").await;
     gateway.add_operator("admin").await;
     let browser = Browser::start().await;
-    let (button, field) = (
-        |text| format!("//button[.='{text}']"),
-        |name| format!("//input[@name='{name}']"),
-    );
-    let sign_in = async |gateway: &Gateway| {
-        browser.open(&gateway.admin("/")).await;
-        browser.look("sign-in").await;
-        browser
-            .type_into(&field("name"), &format!("admin{TAB}{PASSWORD}{ENTER}"))
-            .await;
-        browser.find(&button("Sign out")).await;
-    };
+
     gateway.send(&find()).await;
     partner.drain().await;
-    sign_in(&gateway).await;
-    browser.look("overview").await;
+    sign_in(&browser, &gateway).await;
+    browser.check_layout("overview").await;
     browser.click("//nav//a[@href='/work']").await;
-    browser.look("work").await;
+    browser.check_layout("work").await;
     browser.click(&format!("//a[@href='{item}']")).await;
     browser
         .find("//span[contains(text(), '<script>alert(1)</script>')]")
@@ -168,7 +176,7 @@ async fn staff_and_admins_do_their_work_in_a_browser() {
         )
         .await;
     partner.hears_nothing().await;
-    browser.look("item").await;
+    browser.check_layout("item").await;
     partner.set(|_| Reply::empty(503));
     browser.click(&button("Release ticked, keep open")).await;
     let first = partner.next().await;
@@ -182,7 +190,7 @@ async fn staff_and_admins_do_their_work_in_a_browser() {
         .type_into(&field("search"), &format!("503{ENTER}"))
         .await;
     browser.find("//input[@value='503']").await;
-    browser.look("exchanges").await;
+    browser.check_layout("exchanges").await;
     browser
         .click(&format!(
             "//a[@href='{}']",
@@ -190,28 +198,28 @@ async fn staff_and_admins_do_their_work_in_a_browser() {
         ))
         .await;
     browser.find("//main//*[contains(text(), '503')]").await;
-    browser.look("exchange").await;
+    browser.check_layout("exchange").await;
     partner.set(acknowledge);
     browser.click("//summary").await;
     browser.click(&button("Cancel the exchange")).await;
     assert!(!partner.next_after(&[&first]).await.is_deferred());
 
-    let (archive, partner, item) = waiting("archive").await;
+    let (archive, partner, item) = with_work_item("archive").await;
     archive.add_operator("admin").await;
-    sign_in(&archive).await;
-    browser.open(&archive.admin(&item)).await;
+    sign_in(&browser, &archive).await;
+    browser.open(&archive.admin_url(&item)).await;
     std::fs::write(archive.path("scan.pdf"), "%PDF-1.4").unwrap();
     browser.type_into(&field("title"), "Paper chart").await;
     browser.type_into(&field("created"), "01011999").await;
     browser
         .type_into(&field("file"), archive.path("scan.pdf").to_str().unwrap())
         .await;
-    browser.look("scan").await;
+    browser.check_layout("scan").await;
     browser.click(&button("Add the scan")).await;
     browser
         .click("//label[contains(., 'Paper chart')]//input[@name='only']")
         .await;
-    browser.look("scanned").await;
+    browser.check_layout("scanned").await;
     browser.click(&button("Release ticked and finish")).await;
     assert!(partner.next().await.xml.contains("Paper chart"));
     browser.quit().await;

@@ -4,10 +4,8 @@ use crate::support::*;
 
 #[tokio::test]
 async fn metrics_tell_partners_and_transactions_apart() {
-    let (two, three) = (
-        Mock::saying(says(2, &["b"])).await,
-        Mock::start(|_| Reply::empty(503)).await,
-    );
+    let two = Mock::saying(says(2, &["b"])).await;
+    let three = Mock::start(|_| Reply::empty(503)).await;
     let gateway = Gateway::with(&[&two.partner(2), &three.partner(3)]).await;
     gateway.send(&find()).await;
     gateway.send(&find()).await;
@@ -37,14 +35,12 @@ async fn metrics_tell_partners_and_transactions_apart() {
 #[tokio::test]
 async fn one_id_follows_an_exchange_through_the_log_and_the_trace_goes_on() {
     const TRACE: &str = "0af7651916cd43dd8448eb211c80319c";
-    let (ehr, two) = (
-        Mock::consumer().await,
-        Mock::saying(says(2, &[]).more("")).await,
-    );
+    let ehr = Mock::consumer().await;
+    let two = Mock::saying(says(2, &[]).defers("")).await;
     let gateway = Gateway::with(&[&ehr.ehr(), &two.partner(2), "[log]\nformat = 'json'"]).await;
     let request = gateway
         .http
-        .post(gateway.local("/iti18"))
+        .post(gateway.local_url("/iti18"))
         .header("content-type", "application/soap+xml");
     let request = request.header("traceparent", format!("00-{TRACE}-b7ad6b7169203331-01"));
     request
@@ -62,7 +58,7 @@ async fn one_id_follows_an_exchange_through_the_log_and_the_trace_goes_on() {
                 .starts_with(&format!("00-{TRACE}-"))
         );
     }
-    let id = gateway.exchange("done").await["id"]
+    let id = gateway.wait_for_exchange("done").await["id"]
         .as_str()
         .unwrap()
         .to_owned();
@@ -81,10 +77,8 @@ async fn one_id_follows_an_exchange_through_the_log_and_the_trace_goes_on() {
 
 #[tokio::test]
 async fn the_metrics_count_exchanges_by_state() {
-    let (ehr, two) = (
-        Mock::consumer().await,
-        Mock::saying(says(2, &[]).more("later")).await,
-    );
+    let ehr = Mock::consumer().await;
+    let two = Mock::saying(says(2, &[]).defers("later")).await;
     let gateway = Gateway::with(&[NO_BACKEND, &ehr.ehr(), &two.partner(2)]).await;
     for _ in 0..3 {
         assert!(gateway.send(&find().deferred(&ehr.url)).await.is_deferred());
@@ -92,7 +86,7 @@ async fn the_metrics_count_exchanges_by_state() {
     gateway
         .send(&says(2, &["b"]).results(&two.next().await))
         .await;
-    gateway.exchange("done").await;
+    gateway.wait_for_exchange("done").await;
     let metrics = gateway.metrics().await;
     let count = |state| {
         let name = format!("xca_exchanges{{state=\"{state}\"}} ");

@@ -11,24 +11,16 @@ async fn the_queries_that_start_from_sets_folders_and_references() {
     );
     let referring = registered_entry(1, "b").replacen("<Slot", &format!("{reference}<Slot"), 1)
         + &member(&entry_uuid("b"), "");
-    assert_eq!(
-        gateway
-            .send(&provide(&["a"], &folder("f", &["a"])))
-            .await
-            .outcome(),
-        "Success"
-    );
-    assert_eq!(
-        gateway
-            .send(&register(&referring).edit("20240201", "20250201"))
-            .await
-            .outcome(),
-        "Success"
-    );
+    let response = gateway.send(&provide(&["a"], &folder("f", &["a"]))).await;
+    assert_eq!(response.outcome(), "Success");
+    let response = gateway
+        .send(&register(&referring).edit("20240201", "20250201"))
+        .await;
+    assert_eq!(response.outcome(), "Success");
 
     let sets = |more| {
         query(
-            "f26abbcb-ac74-4422-8a30-edb644bbc1a9",
+            FIND_SUBMISSION_SETS,
             None,
             &[
                 ("$XDSSubmissionSetPatientId", PATIENT),
@@ -39,17 +31,17 @@ async fn the_queries_that_start_from_sets_folders_and_references() {
     };
     let by_reference = |value| {
         find_with(&[("$XDSDocumentEntryReferenceIdList", value)])
-            .edit(FIND_DOCUMENTS, "12941a89-e02e-4be5-967c-ce4bfc8fe492")
+            .edit(FIND_DOCUMENTS, FIND_DOCUMENTS_BY_REFERENCE_ID)
     };
     let in_folder = |more| {
         query(
-            "b909a503-523d-4517-8acf-8e5834dfc4c7",
+            GET_FOLDER_AND_CONTENTS,
             None,
             &[("$XDSFolderUniqueId", "f"), more],
         )
     };
-    // Entries, packages and associations.
-    for (request, counts) in [
+    // The counts are of entries, packages and associations.
+    let cases = [
         (
             sets(("$XDSSubmissionSetSourceId", "('2.999.7')")),
             [0, 2, 0],
@@ -74,13 +66,14 @@ async fn the_queries_that_start_from_sets_folders_and_references() {
         ),
         (
             query(
-                "bab9529a-4a10-40b3-a01f-f68a615d247a",
+                GET_DOCUMENTS_AND_ASSOCIATIONS,
                 None,
                 &[("$XDSDocumentEntryUniqueId", "a")],
             ),
             [1, 0, 2],
         ),
-    ] {
+    ];
+    for (request, counts) in cases {
         let answer = gateway.query_registry(&request).await;
         let found = ["ExtrinsicObject", "RegistryPackage", "Association"]
             .map(|name| answer.attributes(name, "id").len());
@@ -91,7 +84,7 @@ async fn the_queries_that_start_from_sets_folders_and_references() {
             request.body
         );
     }
-    for (request, code) in [
+    let cases = [
         (
             query("00000000-0000-0000-0000-000000000000", None, &[]),
             "XDSUnknownStoredQuery",
@@ -115,7 +108,8 @@ async fn the_queries_that_start_from_sets_folders_and_references() {
             find_with(&[("$XDSDocumentEntryCreationTimeTo", "soon")]),
             "XDSRegistryError",
         ),
-    ] {
+    ];
+    for (request, code) in cases {
         assert_eq!(
             gateway.query_registry(&request).await.outcome(),
             format!("Failure {code}")
@@ -135,7 +129,8 @@ async fn a_parameter_may_repeat_only_where_that_means_and() {
     const ENTRY: (&str, &str) = ("$XDSDocumentEntryUniqueId", "a");
     const ENTRY_PATIENT: (&str, &str) = ("$XDSDocumentEntryPatientId", PATIENT);
     const FOLDER: (&str, &str) = ("$XDSFolderUniqueId", "f");
-    const UUID: (&str, &str) = ("$uuid", "urn:uuid:00000000-0000-0000-0000-000000000061");
+    const SOME_ID: &str = "urn:uuid:00000000-0000-0000-0000-000000000061";
+    const UUID: (&str, &str) = ("$uuid", SOME_ID);
     const CONFIDENTIALITY: (&str, &str) =
         ("$XDSDocumentEntryConfidentialityCode", "normal^^2.999.8");
     const EVENT: (&str, &str) = ("$XDSDocumentEntryEventCodeList", "event^^2.999.8");
@@ -155,19 +150,19 @@ async fn a_parameter_may_repeat_only_where_that_means_and() {
             ],
         ),
         (
-            "12941a89-e02e-4be5-967c-ce4bfc8fe492",
+            FIND_DOCUMENTS_BY_REFERENCE_ID,
             &[ENTRY_PATIENT, ENTRY_STATUS, REFERENCE],
         ),
         (
-            "f26abbcb-ac74-4422-8a30-edb644bbc1a9",
+            FIND_SUBMISSION_SETS,
             &[("$XDSSubmissionSetPatientId", PATIENT), SET_STATUS],
         ),
         (
-            "958f3006-baad-4929-a4de-ff1114824431",
+            FIND_FOLDERS,
             &[("$XDSFolderPatientId", PATIENT), FOLDER_STATUS, TOPIC],
         ),
         (
-            "10b545ea-725c-446d-9b95-8aeb444eddf3",
+            GET_ALL,
             &[
                 ("$patientId", PATIENT),
                 ENTRY_STATUS,
@@ -177,46 +172,35 @@ async fn a_parameter_may_repeat_only_where_that_means_and() {
             ],
         ),
         (GET_DOCUMENTS, &[ENTRY, ("$MetadataLevel", "1")]),
-        (GET_DOCUMENTS, &[("$XDSDocumentEntryEntryUUID", UUID.1)]),
-        (GET_DOCUMENTS, &[("$XDSDocumentEntryLogicalID", UUID.1)]),
-        ("5737b14c-8a1a-4539-b659-e03a34a5e1e4", &[FOLDER]),
+        (GET_DOCUMENTS, &[("$XDSDocumentEntryEntryUUID", SOME_ID)]),
+        (GET_DOCUMENTS, &[("$XDSDocumentEntryLogicalID", SOME_ID)]),
+        (GET_FOLDERS, &[FOLDER]),
         (
-            "a7ae438b-4bc2-4642-93e9-be891f7bb155",
+            GET_ASSOCIATIONS,
             &[UUID, ("$XDSAssociationStatus", APPROVED)],
         ),
-        ("bab9529a-4a10-40b3-a01f-f68a615d247a", &[ENTRY]),
-        ("51224314-5390-4169-9b91-b1980040715a", &[UUID]),
+        (GET_DOCUMENTS_AND_ASSOCIATIONS, &[ENTRY]),
+        (GET_SUBMISSION_SETS, &[UUID]),
         (
-            "e8e3cb2c-e39c-46b9-99e4-c12f57260b83",
+            GET_SUBMISSION_SET_AND_CONTENTS,
             &[("$XDSSubmissionSetUniqueId", "2.999.5"), ENTRY_TYPE],
         ),
         (
-            "b909a503-523d-4517-8acf-8e5834dfc4c7",
+            GET_FOLDER_AND_CONTENTS,
             &[FOLDER, ENTRY_TYPE, CONFIDENTIALITY],
         ),
-        ("10cae35a-c7f9-4cf5-b61e-fc3278ffb578", &[ENTRY]),
+        (GET_FOLDERS_FOR_DOCUMENT, &[ENTRY]),
         (
-            "d90e5407-b356-4d91-a89f-873917b4b0e6",
+            GET_RELATED_DOCUMENTS,
             &[ENTRY, ("$AssociationTypes", HAS_MEMBER), ENTRY_TYPE],
         ),
     ];
     let gateway = Gateway::with(&[]).await;
-    assert_eq!(
-        gateway
-            .send(&provide(&["a"], &folder("f", &["a"])))
-            .await
-            .outcome(),
-        "Success"
-    );
+    let response = gateway.send(&provide(&["a"], &folder("f", &["a"]))).await;
+    assert_eq!(response.outcome(), "Success");
     for (id, slots) in queries {
-        assert_eq!(
-            gateway
-                .query_registry(&query(id, None, slots))
-                .await
-                .outcome(),
-            "Success",
-            "{id}"
-        );
+        let answer = gateway.query_registry(&query(id, None, slots)).await;
+        assert_eq!(answer.outcome(), "Success", "{id}");
         for repeated in slots {
             let may_repeat = [CONFIDENTIALITY, EVENT, REFERENCE, TOPIC].contains(repeated);
             let expected = if may_repeat {
@@ -232,12 +216,13 @@ async fn a_parameter_may_repeat_only_where_that_means_and() {
             );
         }
     }
-    let both_codes = find_with(&[CONFIDENTIALITY, (CONFIDENTIALITY.0, "restricted^^2.999.8")]);
-    assert!(
-        gateway
-            .query_registry(&both_codes)
-            .await
-            .entries()
-            .is_empty()
-    );
+    let both_codes = find_with(&[
+        CONFIDENTIALITY,
+        (
+            "$XDSDocumentEntryConfidentialityCode",
+            "restricted^^2.999.8",
+        ),
+    ]);
+    let answer = gateway.query_registry(&both_codes).await;
+    assert!(answer.entries().is_empty());
 }

@@ -5,13 +5,10 @@ use crate::support::*;
 #[tokio::test]
 async fn what_is_provided_survives_sigkill_with_its_hash_size_and_extra_slots() {
     let mut gateway = Gateway::with(&[]).await;
-    assert_eq!(
-        gateway
-            .send(&provide(&["a"], "").edit(&entry_uuid("a"), "symbolic"))
-            .await
-            .outcome(),
-        "Success"
-    );
+    let answer = gateway
+        .send(&provide(&["a"], "").edit(&entry_uuid("a"), "symbolic"))
+        .await;
+    assert_eq!(answer.outcome(), "Success");
     gateway.restart().await;
     let found = gateway.query_registry(&find()).await;
     let slots = ["hash", "size", "repositoryUniqueId", "urn:example:extra"]
@@ -25,38 +22,31 @@ async fn what_is_provided_survives_sigkill_with_its_hash_size_and_extra_slots() 
             "kept"
         ]
     );
-    assert!(
-        !found.xml.contains("symbolic") && found.attributes("ExtrinsicObject", "home").is_empty()
-    );
+    assert!(!found.xml.contains("symbolic"));
+    assert!(found.attributes("ExtrinsicObject", "home").is_empty());
     let without_home = retrieve(&[(1, "a")]).edit(
         "<xds:HomeCommunityId>urn:oid:2.999.1</xds:HomeCommunityId>",
         "",
     );
-    assert_eq!(
-        post(
-            &gateway.http,
-            &gateway.local("/registry/iti43"),
-            &without_home
-        )
-        .await
-        .documents(),
-        ["a"]
-    );
+    let answer = post(
+        &gateway.http,
+        &gateway.local_url("/registry/iti43"),
+        &without_home,
+    )
+    .await;
+    assert_eq!(answer.documents(), ["a"]);
 }
 
 #[tokio::test]
 async fn a_refused_submission_has_its_code_and_changes_nothing() {
     let gateway = Gateway::with(&[]).await;
     gateway.provide(&["old"]).await;
-    assert_eq!(
-        gateway
-            .send(&provide(&["a"], &relationship("RPLC", "a", "old")))
-            .await
-            .outcome(),
-        "Success"
-    );
+    let response = gateway
+        .send(&provide(&["a"], &relationship("RPLC", "a", "old")))
+        .await;
+    assert_eq!(response.outcome(), "Success");
     let new = || provide(&["b"], "");
-    for (request, code) in [
+    let cases = [
         (
             new().edit("20240131", "2024-01-31"),
             "XDSRegistryMetadataError",
@@ -97,7 +87,8 @@ async fn a_refused_submission_has_its_code_and_changes_nothing() {
             provide(&["b"], &relationship("RPLC", "b", "old")),
             "XDSRegistryDeprecatedDocumentError",
         ),
-    ] {
+    ];
+    for (request, code) in cases {
         let answer = gateway.send(&request).await;
         assert!(
             answer.status() == "Failure" && answer.codes().contains(&code.to_owned()),
@@ -108,7 +99,7 @@ async fn a_refused_submission_has_its_code_and_changes_nothing() {
     assert_eq!(
         (
             gateway.query_registry(&find()).await.entries(),
-            gateway.files("registry/files")
+            gateway.count_files("registry/files")
         ),
         (vec!["a".into()], 2)
     );
@@ -122,26 +113,24 @@ async fn only_listed_patients_are_taken_if_so_configured() {
         gateway.send(&of("A")).await.outcome(),
         "Failure XDSUnknownPatientId"
     );
-    assert_eq!(gateway.run(&["patients", "add", "A"]).await.0, 1);
+    assert_eq!(gateway.run(&["patients", "add", "A"]).await.code, 1);
     assert_eq!(
         gateway
             .run(&["patients", "add", "A^^^&2.999.9&ISO"])
             .await
-            .0,
+            .code,
         0
     );
-    assert_eq!(
-        gateway
-            .act("/patients", json!({"ids": ["B^^^&2.999.9&ISO"]}))
-            .await,
-        200
-    );
+    let status = gateway
+        .post_json("/patients", json!({"ids": ["B^^^&2.999.9&ISO"]}))
+        .await;
+    assert_eq!(status, 200);
     gateway.kill();
     assert_eq!(
         gateway
             .run(&["patients", "add", "C^^^&2.999.9&ISO"])
             .await
-            .0,
+            .code,
         0,
         "it works without a running gateway"
     );
@@ -172,27 +161,21 @@ async fn an_on_demand_entry_is_found_only_when_asked_for_and_retrieved_from_its_
     let request =
         register(&objects).edit("urn:uuid:7edca82f-054d-47f2-a032-9b2a5b5186c1", ON_DEMAND);
     assert_eq!(gateway.send(&request).await.status(), "Failure");
-    assert_eq!(
-        gateway
-            .send(&Message::new(
-                "2010:RegisterOnDemandDocumentEntry",
-                request.body
-            ))
-            .await
-            .outcome(),
-        "Success"
-    );
+    let answer = gateway
+        .send(&Message::new(
+            "2010:RegisterOnDemandDocumentEntry",
+            request.body,
+        ))
+        .await;
+    assert_eq!(answer.outcome(), "Success");
     assert!(gateway.send(&find()).await.entries().is_empty());
     let asked_for = find_with(&[
         ("$XDSDocumentEntryType", ON_DEMAND),
         ("$XDSDocumentEntryCreationTimeFrom", "2030"),
     ]);
     assert_eq!(gateway.send(&asked_for).await.entries(), ["a"]);
-    assert_eq!(
-        gateway
-            .send(&retrieve(&[(1, "a")]).edit(">2.999.1.1<", ">2.999.1.2<"))
-            .await
-            .documents(),
-        ["a"]
-    );
+    let answer = gateway
+        .send(&retrieve(&[(1, "a")]).edit(">2.999.1.1<", ">2.999.1.2<"))
+        .await;
+    assert_eq!(answer.documents(), ["a"]);
 }

@@ -35,16 +35,6 @@ fn addressed_to(target: &str, request: impl Fn() -> Message) -> Vec<Message> {
     all
 }
 
-/// ITI-86 for these documents, each of community `n`, in the embedded repository.
-fn remove_documents(documents: &[(u8, &str)]) -> Message {
-    let body = retrieve(documents)
-        .body
-        .replace(">2.999.2.1<", ">2.999.1.1<")
-        .replace("xds:RetrieveDocumentSetRequest", "RemoveDocumentsRequest")
-        .replacen('>', " xmlns='urn:ihe:iti:rmd:2017'>", 1);
-    Message::new("2017:RemoveDocuments", body)
-}
-
 #[tokio::test]
 async fn a_change_that_is_meant_for_another_community_is_refused() {
     let gateway = Gateway::with(&[]).await;
@@ -55,11 +45,8 @@ async fn a_change_that_is_meant_for_another_community_is_refused() {
         .attributes("ExtrinsicObject", "id");
     let registration = register(&(registered_entry(1, "b") + &member(&entry_uuid("b"), "")));
     let restricted = update(1, "a", 1).edit(" home='urn:oid:2.999.1'", "");
-    let removal = format!(
-        "<lcm:RemoveObjectsRequest><ObjectRefList><ObjectRef id='{}'/></ObjectRefList></lcm:RemoveObjectsRequest>",
-        entry_uuid("a")
-    );
-    for (route, request) in [
+
+    let cases = [
         ("/iti41", provide(&["b"], "")),
         (
             "/iti61",
@@ -71,11 +58,12 @@ async fn a_change_that_is_meant_for_another_community_is_refused() {
             Message::new("2010:UpdateDocumentSet", &restricted.body),
         ),
         ("/registry/iti92", restricted),
-        ("/iti62", Message::new("2010:DeleteDocumentSet", removal)),
+        ("/iti62", remove_objects(&[entry_uuid("a")])),
         ("/iti86", remove_documents(&[(1, "a")])),
-    ] {
+    ];
+    for (route, request) in cases {
         for request in addressed_to(&home(2), || request.clone()) {
-            let answer = post(&gateway.http, &gateway.local(route), &request).await;
+            let answer = post(&gateway.http, &gateway.local_url(route), &request).await;
             assert_eq!(
                 answer.outcome(),
                 "Failure XDSUnknownCommunity",
@@ -96,14 +84,9 @@ async fn a_change_that_is_meant_for_another_community_is_refused() {
         gateway.send(&remove_documents(&[(2, "a")])).await.outcome(),
         "Failure XDSUnknownCommunity"
     );
-    assert_eq!(
-        gateway
-            .query_registry(&find())
-            .await
-            .attributes("ExtrinsicObject", "id"),
-        before
-    );
-    assert_eq!(gateway.files("registry/files"), 1);
+    let response = gateway.query_registry(&find()).await;
+    assert_eq!(response.attributes("ExtrinsicObject", "id"), before);
+    assert_eq!(gateway.count_files("registry/files"), 1);
 
     gateway.provide(&["b"]).await;
     let mixed = remove_documents(&[(2, "a"), (1, "b")]);
@@ -111,13 +94,8 @@ async fn a_change_that_is_meant_for_another_community_is_refused() {
         gateway.send(&mixed).await.outcome(),
         "PartialSuccess XDSUnknownCommunity"
     );
-    assert_eq!(
-        gateway
-            .send(&retrieve(&[(1, "a"), (1, "b")]))
-            .await
-            .documents(),
-        ["a"]
-    );
+    let response = gateway.send(&retrieve(&[(1, "a"), (1, "b")])).await;
+    assert_eq!(response.documents(), ["a"]);
 }
 
 #[tokio::test]

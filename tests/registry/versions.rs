@@ -2,9 +2,9 @@
 
 use crate::support::*;
 
-const GET_RELATED: &str = "d90e5407-b356-4d91-a89f-873917b4b0e6";
 const OFFLINE: &str = "urn:ihe:iti:2010:DocumentAvailability:Offline";
 
+/// An Update Document Set request with these objects.
 fn iti_57(objects: &str) -> Message {
     Message::new("2010:UpdateDocumentSet", submission(objects))
 }
@@ -22,6 +22,7 @@ fn successor(unique_id: &str, previous: u32, annotations: &str) -> String {
         )
 }
 
+/// The association that asks to change the status of the object `target`.
 fn status_change(target: &str, from: &str, to: &str) -> String {
     association(
         &uuid(),
@@ -34,27 +35,24 @@ fn status_change(target: &str, from: &str, to: &str) -> String {
 
 /// Every version of an entry, as `1 Deprecated, 2 Approved`.
 async fn history(gateway: &Gateway, unique_id: &str) -> String {
-    let found = gateway
-        .query_registry(&query(
-            GET_DOCUMENTS,
-            None,
-            &[
-                ("$XDSDocumentEntryLogicalID", &entry_uuid(unique_id)),
-                ("$MetadataLevel", "2"),
-            ],
-        ))
-        .await;
-    let versions = found
-        .attributes("VersionInfo", "versionName")
-        .into_iter()
-        .zip(found.attributes("ExtrinsicObject", "status"));
-    versions
-        .map(|(version, status)| format!("{version} {}", status.rsplit(':').next().unwrap()))
-        .collect::<Vec<_>>()
-        .join(", ")
+    let logical_id = entry_uuid(unique_id);
+    let parameters = [
+        ("$XDSDocumentEntryLogicalID", logical_id.as_str()),
+        ("$MetadataLevel", "2"),
+    ];
+    let request = query(GET_DOCUMENTS, None, &parameters);
+    let found = gateway.query_registry(&request).await;
+    let versions = found.attributes("VersionInfo", "versionName");
+    let statuses = found.attributes("ExtrinsicObject", "status");
+    let mut history = Vec::new();
+    for (version, status) in versions.iter().zip(&statuses) {
+        history.push(format!("{version} {}", status.rsplit(':').next().unwrap()));
+    }
+    history.join(", ")
 }
 
-async fn holding(unique_ids: &[&str], more: &str) -> Gateway {
+/// A gateway whose registry has these documents and further objects, and two attributes that may not change.
+async fn registry_with(unique_ids: &[&str], more: &str) -> Gateway {
     let gateway = Gateway::with(&["[backend]\nlocked = ['urn:example:extra', 'typeCode']"]).await;
     assert_eq!(
         gateway.send(&provide(unique_ids, more)).await.outcome(),
@@ -63,25 +61,22 @@ async fn holding(unique_ids: &[&str], more: &str) -> Gateway {
     gateway
 }
 
-async fn succeeds(gateway: &Gateway, request: Message) {
+async fn assert_succeeds(gateway: &Gateway, request: Message) {
     let answer = gateway.send(&request).await;
     assert!(answer.outcome() == "Success", "{:?}", answer.errors());
 }
 
 #[tokio::test]
 async fn use_case_change_demographics() {
-    let gateway = holding(&["a"], "").await;
-    succeeds(
+    let gateway = registry_with(&["a"], "").await;
+    assert_succeeds(
         &gateway,
         iti_57(&successor("a", 1, "")).edit("Testpatient^Tess", "Testpatient^Theresa"),
     )
     .await;
+    let answer = gateway.query_registry(&find()).await;
     assert_eq!(
-        gateway
-            .query_registry(&find())
-            .await
-            .slot("sourcePatientInfo")
-            .unwrap(),
+        answer.slot("sourcePatientInfo").unwrap(),
         ["PID-5|Testpatient^Theresa"]
     );
     assert_eq!(history(&gateway, "a").await, "1 Deprecated, 2 Approved");
@@ -89,93 +84,68 @@ async fn use_case_change_demographics() {
 
 #[tokio::test]
 async fn use_case_change_confidentiality() {
-    let mut gateway = holding(&["a"], "").await;
-    succeeds(&gateway, update(1, "a", 1).edit("'normal'", "'restricted'")).await;
+    let mut gateway = registry_with(&["a"], "").await;
+    assert_succeeds(&gateway, update(1, "a", 1).edit("'normal'", "'restricted'")).await;
     gateway.restart().await;
     for (code, found) in [("normal", 0), ("restricted", 1)] {
-        assert_eq!(
-            gateway
-                .query_registry(&find_with(&[(
-                    "$XDSDocumentEntryConfidentialityCode",
-                    &format!("{code}^^2.999.8")
-                )]))
-                .await
-                .entries()
-                .len(),
-            found
-        );
+        let request = find_with(&[(
+            "$XDSDocumentEntryConfidentialityCode",
+            &format!("{code}^^2.999.8"),
+        )]);
+        let answer = gateway.query_registry(&request).await;
+        assert_eq!(answer.entries().len(), found);
     }
 }
 
 #[tokio::test]
 async fn use_case_deprecate_without_replacing() {
-    let gateway = holding(&["a"], "").await;
+    let gateway = registry_with(&["a"], "").await;
     let deprecate = || iti_57(&status_change(&entry_uuid("a"), APPROVED, DEPRECATED));
-    succeeds(&gateway, deprecate()).await;
+    assert_succeeds(&gateway, deprecate()).await;
     assert!(gateway.query_registry(&find()).await.entries().is_empty());
-    assert_eq!(
-        gateway
-            .query_registry(&find().edit(APPROVED, DEPRECATED))
-            .await
-            .entries(),
-        ["a"]
-    );
+    let answer = gateway
+        .query_registry(&find().edit(APPROVED, DEPRECATED))
+        .await;
+    assert_eq!(answer.entries(), ["a"]);
     assert_eq!(
         gateway.send(&deprecate()).await.outcome(),
         "Failure XDSMetadataUpdateError"
     );
     // A restricted update may mend a deprecated entry, which stays deprecated.
-    succeeds(&gateway, update(1, "a", 1)).await;
+    assert_succeeds(&gateway, update(1, "a", 1)).await;
     assert_eq!(history(&gateway, "a").await, "1 Deprecated, 2 Deprecated");
 }
 
 #[tokio::test]
 async fn use_case_take_offline_and_back() {
-    let gateway = holding(&["a"], "").await;
-    succeeds(
-        &gateway,
-        iti_57(&successor("a", 1, "").replacen(
-            "<Slot",
-            &(slot("documentAvailability", OFFLINE) + "<Slot"),
-            1,
-        )),
-    )
-    .await;
+    let gateway = registry_with(&["a"], "").await;
+    let availability = slot("documentAvailability", OFFLINE);
+    let offline = successor("a", 1, "").replacen("<Slot", &format!("{availability}<Slot"), 1);
+    assert_succeeds(&gateway, iti_57(&offline)).await;
     assert!(gateway.query_registry(&find()).await.entries().is_empty());
-    assert_eq!(
-        gateway
-            .query_registry(&find_with(&[
-                ("$MetadataLevel", "2"),
-                ("$XDSDocumentEntryDocumentAvailability", OFFLINE)
-            ]))
-            .await
-            .entries(),
-        ["a"]
-    );
+    let request = find_with(&[
+        ("$MetadataLevel", "2"),
+        ("$XDSDocumentEntryDocumentAvailability", OFFLINE),
+    ]);
+    let answer = gateway.query_registry(&request).await;
+    assert_eq!(answer.entries(), ["a"]);
     assert_eq!(
         gateway.send(&retrieve(&[(1, "a")])).await.outcome(),
         "Failure XDSDocumentUniqueIdError"
     );
-    succeeds(&gateway, iti_57(&successor("a", 2, ""))).await;
+    assert_succeeds(&gateway, iti_57(&successor("a", 2, ""))).await;
+    assert_eq!(gateway.query_registry(&find()).await.entries(), ["a"]);
     assert_eq!(
-        [
-            gateway.query_registry(&find()).await.entries(),
-            gateway.send(&retrieve(&[(1, "a")])).await.documents()
-        ],
-        [["a"], ["a"]]
+        gateway.send(&retrieve(&[(1, "a")])).await.documents(),
+        ["a"]
     );
 }
 
 #[tokio::test]
 async fn use_case_delete() {
-    let gateway = holding(&["a"], "").await;
-    let holders = gateway
-        .query_registry(&query(
-            "51224314-5390-4169-9b91-b1980040715a",
-            None,
-            &[("$uuid", &entry_uuid("a"))],
-        ))
-        .await;
+    let gateway = registry_with(&["a"], "").await;
+    let request = query(GET_SUBMISSION_SETS, None, &[("$uuid", &entry_uuid("a"))]);
+    let holders = gateway.query_registry(&request).await;
     let ids = [
         vec![entry_uuid("a")],
         holders.attributes("Association", "id"),
@@ -189,35 +159,18 @@ async fn use_case_delete() {
         (4, "Failure UnresolvedReferenceException"),
         (3, "Success"),
     ] {
-        let references: String = ids[..count]
-            .iter()
-            .map(|id| format!("<ObjectRef id='{id}'/>"))
-            .collect();
-        let request = Message::new(
-            "2010:DeleteDocumentSet",
-            format!(
-                "<lcm:RemoveObjectsRequest><ObjectRefList>{references}</ObjectRefList></lcm:RemoveObjectsRequest>"
-            ),
-        );
+        let request = remove_objects(&ids[..count]);
         assert_eq!(gateway.send(&request).await.outcome(), outcome);
     }
     assert_eq!(history(&gateway, "a").await, "");
 
-    let items = retrieve(&[(1, "a"), (1, "absent")])
-        .body
-        .replace("xds:RetrieveDocumentSetRequest", "RemoveDocumentsRequest")
-        .replacen('>', " xmlns='urn:ihe:iti:rmd:2017'>", 1);
-    assert_eq!(
-        gateway
-            .send(&Message::new("2017:RemoveDocuments", items))
-            .await
-            .outcome(),
-        "PartialSuccess XDSDocumentUniqueIdError"
-    );
+    let removal = remove_documents(&[(1, "a"), (1, "absent")]);
+    let answer = gateway.send(&removal).await;
+    assert_eq!(answer.outcome(), "PartialSuccess XDSDocumentUniqueIdError");
     assert_eq!(
         (
             gateway.send(&retrieve(&[(1, "a")])).await.status().as_str(),
-            gateway.files("registry/files")
+            gateway.count_files("registry/files")
         ),
         ("Failure", 0)
     );
@@ -225,23 +178,21 @@ async fn use_case_delete() {
 
 #[tokio::test]
 async fn the_action_of_2008_gets_a_fault_that_names_todays() {
-    let answer = holding(&["a"], "")
+    let answer = registry_with(&["a"], "")
         .await
         .send(&Message::new("2008:UpdateDocumentSet", submission("")))
         .await;
-    assert!(
-        answer.fault().unwrap() == "ActionNotSupported"
-            && answer.xml.contains("urn:ihe:iti:2010:UpdateDocumentSet")
-    );
+    assert_eq!(answer.fault().unwrap(), "ActionNotSupported");
+    assert!(answer.xml.contains("urn:ihe:iti:2010:UpdateDocumentSet"));
 }
 
 #[tokio::test]
 async fn each_rule_of_a_restricted_update_has_its_code() {
-    let gateway = holding(&["a"], "").await;
+    let gateway = registry_with(&["a"], "").await;
     let restricted =
         |objects: &str| Message::new("2018:RestrictedUpdateDocumentSet", submission(objects));
     let valid = || update(1, "a", 1);
-    for (request, codes) in [
+    let cases = [
         (update(2, "a", 1), "XDSUnknownCommunity"),
         (
             restricted(&successor("a", 1, &slot("AssociationPropagation", "no"))),
@@ -284,20 +235,22 @@ async fn each_rule_of_a_restricted_update_has_its_code() {
             valid().edit(&slot("languageCode", "en"), ""),
             "XDSRegistryMetadataError",
         ),
-    ] {
-        assert_eq!(
-            post(&gateway.http, &gateway.local("/registry/iti92"), &request)
-                .await
-                .outcome(),
-            format!("Failure {codes}")
-        );
+    ];
+    for (request, codes) in cases {
+        let answer = post(
+            &gateway.http,
+            &gateway.local_url("/registry/iti92"),
+            &request,
+        )
+        .await;
+        assert_eq!(answer.outcome(), format!("Failure {codes}"));
     }
     assert_eq!(history(&gateway, "a").await, "1 Approved");
 }
 
 #[tokio::test]
 async fn of_racing_updates_exactly_one_wins() {
-    let gateway = holding(&["a"], "").await;
+    let gateway = registry_with(&["a"], "").await;
     let racers =
         futures_util::future::join_all((0..12).map(|_| gateway.send_later(&update(1, "a", 1))))
             .await;
@@ -305,35 +258,29 @@ async fn of_racing_updates_exactly_one_wins() {
         .into_iter()
         .map(|answer| answer.unwrap().unwrap().outcome())
         .collect();
-    assert_eq!(
-        ["Success", "Failure XDSMetadataVersionError"]
-            .map(|wanted| outcomes.iter().filter(|got| *got == wanted).count()),
-        [1, 11]
-    );
+    let count = |wanted: &str| outcomes.iter().filter(|got| *got == wanted).count();
+    assert_eq!(count("Success"), 1);
+    assert_eq!(count("Failure XDSMetadataVersionError"), 11);
     assert_eq!(history(&gateway, "a").await, "1 Deprecated, 2 Approved");
 }
 
 #[tokio::test]
 async fn related_updates_are_planned_together() {
     for action in ["2010:UpdateDocumentSet", "2018:RestrictedUpdateDocumentSet"] {
-        let gateway = holding(
+        let gateway = registry_with(
             &["a", "b"],
             &(relationship("APND", "b", "a") + &folder("f", &["a"])),
         )
         .await;
-        let both = submission(&(successor("a", 1, "") + &successor("b", 1, "")))
+        let two_updates = submission(&(successor("a", 1, "") + &successor("b", 1, "")))
             .replace(" lid=", " home='2.999.1' lid=");
-        succeeds(&gateway, Message::new(action, both)).await;
-        let related = gateway
-            .query_registry(&query(
-                GET_RELATED,
-                None,
-                &[
-                    ("$XDSDocumentEntryUniqueId", "a"),
-                    ("$AssociationTypes", "urn:ihe:iti:2007:AssociationType:APND"),
-                ],
-            ))
-            .await;
+        assert_succeeds(&gateway, Message::new(action, two_updates)).await;
+        let parameters = [
+            ("$XDSDocumentEntryUniqueId", "a"),
+            ("$AssociationTypes", "urn:ihe:iti:2007:AssociationType:APND"),
+        ];
+        let request = query(GET_RELATED_DOCUMENTS, None, &parameters);
+        let related = gateway.query_registry(&request).await;
         assert_eq!(
             (
                 related.entries().join(" "),
@@ -341,13 +288,12 @@ async fn related_updates_are_planned_together() {
             ),
             ("a b".into(), 1)
         );
-        let contents = gateway
-            .query_registry(&query(
-                "b909a503-523d-4517-8acf-8e5834dfc4c7",
-                None,
-                &[("$XDSFolderUniqueId", "f")],
-            ))
-            .await;
+        let request = query(
+            GET_FOLDER_AND_CONTENTS,
+            None,
+            &[("$XDSFolderUniqueId", "f")],
+        );
+        let contents = gateway.query_registry(&request).await;
         assert_eq!(contents.entries(), ["a"]);
 
         let disagreeing = iti_57(
@@ -370,23 +316,19 @@ async fn a_patient_id_changes_only_if_every_link_agrees() {
         &entry_uuid("a"),
         "",
     );
-    let gateway = holding(&["a", "b"], &addendum).await;
+    let gateway = registry_with(&["a", "b"], &addendum).await;
     let moved =
         |more: &str| iti_57(&(successor("a", 1, "") + more)).edit("value='TEST-1", "value='TEST-2");
     assert_eq!(
         gateway.send(&moved("")).await.outcome(),
         "Failure XDSPatientIDReconciliationError"
     );
-    succeeds(&gateway, moved(&status_change(&link, APPROVED, DEPRECATED))).await;
+    assert_succeeds(&gateway, moved(&status_change(&link, APPROVED, DEPRECATED))).await;
+    assert_eq!(gateway.query_registry(&find()).await.entries(), ["b"]);
+    let other_patient = find().edit("TEST-1", "TEST-2");
     assert_eq!(
-        [
-            gateway.query_registry(&find()).await.entries(),
-            gateway
-                .query_registry(&find().edit("TEST-1", "TEST-2"))
-                .await
-                .entries()
-        ],
-        [["b"], ["a"]]
+        gateway.query_registry(&other_patient).await.entries(),
+        ["a"]
     );
     for (level, count) in [("1", 0), ("2", 1)] {
         let slots = [
@@ -394,25 +336,22 @@ async fn a_patient_id_changes_only_if_every_link_agrees() {
             ("$XDSAssociationStatus", DEPRECATED),
             ("$MetadataLevel", level),
         ];
-        assert_eq!(
-            gateway
-                .query_registry(&query("a7ae438b-4bc2-4642-93e9-be891f7bb155", None, &slots))
-                .await
-                .attributes("Association", "id")
-                .len(),
-            count
-        );
+        let answer = gateway
+            .query_registry(&query(GET_ASSOCIATIONS, None, &slots))
+            .await;
+        assert_eq!(answer.attributes("Association", "id").len(), count);
     }
 }
 
 #[tokio::test]
 async fn a_folder_is_updated_deprecated_and_given_a_member() {
-    let gateway = holding(&["a", "b"], &folder("f", &["a"])).await;
-    let (lid, id) = (entry_uuid("f"), uuid());
+    let gateway = registry_with(&["a", "b"], &folder("f", &["a"])).await;
+    let lid = entry_uuid("f");
+    let id = uuid();
     let renamed = folder("f", &[])
         .replace(&lid, &id)
         .replace("<RegistryPackage", &format!("<RegistryPackage lid='{lid}'"));
-    succeeds(
+    assert_succeeds(
         &gateway,
         iti_57(&renamed.replace(
             "</Association>",
@@ -427,19 +366,19 @@ async fn a_folder_is_updated_deprecated_and_given_a_member() {
         "m",
         "",
     );
-    succeeds(
+    assert_succeeds(
         &gateway,
         iti_57(&(submit + &association("m", HAS_MEMBER, &id, &entry_uuid("b"), ""))),
     )
     .await;
     let folder_and_contents = query(
-        "b909a503-523d-4517-8acf-8e5834dfc4c7",
+        GET_FOLDER_AND_CONTENTS,
         None,
         &[("$XDSFolderUniqueId", "f")],
     );
     let contents = || gateway.query_registry(&folder_and_contents);
     assert_eq!(contents().await.entries(), ["a", "b"]);
-    succeeds(&gateway, iti_57(&status_change(&id, APPROVED, DEPRECATED))).await;
+    assert_succeeds(&gateway, iti_57(&status_change(&id, APPROVED, DEPRECATED))).await;
     assert!(
         contents()
             .await
@@ -450,18 +389,12 @@ async fn a_folder_is_updated_deprecated_and_given_a_member() {
 
 #[tokio::test]
 async fn a_corrected_mime_type_is_what_a_retrieve_gives() {
-    let gateway = holding(&["a"], "").await;
-    succeeds(
+    let gateway = registry_with(&["a"], "").await;
+    assert_succeeds(
         &gateway,
         iti_57(&successor("a", 1, "")).edit("text/plain", "text/csv"),
     )
     .await;
-    assert_eq!(
-        gateway
-            .send(&retrieve(&[(1, "a")]))
-            .await
-            .text("mimeType")
-            .unwrap(),
-        "text/csv"
-    );
+    let answer = gateway.send(&retrieve(&[(1, "a")])).await;
+    assert_eq!(answer.text("mimeType").unwrap(), "text/csv");
 }

@@ -2,6 +2,7 @@
 
 use crate::support::*;
 
+/// A community that holds `a`, and its partner.
 async fn community() -> (Gateway, Mock) {
     let partner = Mock::consumer().await;
     let gateway = Gateway::with(&[&partner.partner(2), "[responding]\nanswer = 'archive'"]).await;
@@ -13,25 +14,23 @@ async fn community() -> (Gateway, Mock) {
 async fn query_results_are_cumulative() {
     let (gateway, partner) = community().await;
     let regular = gateway.send(&find().cross_gateway()).await;
-    assert!(
-        regular.status() == "Success"
-            && regular.entries() == ["a"]
-            && regular.errors()[0].is_warning
-    );
+    assert_eq!(regular.status(), "Success");
+    assert_eq!(regular.entries(), ["a"]);
+    assert!(regular.errors()[0].is_warning);
     let answer = gateway
         .send(&find().cross_gateway().deferred(&partner.url))
         .await;
-    assert!(answer.outcome() == "Success" && answer.entries() == ["a"] && answer.is_deferred());
+    assert_eq!(answer.outcome(), "Success");
+    assert_eq!(answer.entries(), ["a"]);
+    assert!(answer.is_deferred());
 
-    assert_eq!(
-        gateway
-            .decide(
-                "revise",
-                json!({"reason": "The box is in the cellar", "estimate": "2030-06-15"})
-            )
-            .await,
-        200
-    );
+    let status = gateway
+        .decide(
+            "revise",
+            json!({"reason": "The box is in the cellar", "estimate": "2030-06-15"}),
+        )
+        .await;
+    assert_eq!(status, 200);
     let revised = partner.next().await;
     assert_eq!(
         revised.slot("DeferredProcessingRequired").unwrap(),
@@ -47,65 +46,62 @@ async fn query_results_are_cumulative() {
         .decide("release", json!({"only": ["b"], "more": true}))
         .await;
     gateway.decide("release", json!({})).await;
-    let (first, last) = (partner.next().await, partner.next().await);
-    assert!(first.entries() == ["a", "b"] && first.estimate() == revised.estimate());
-    assert!(
-        last.entries() == ["a", "b", "c"] && last.outcome() == "Success" && !last.is_deferred()
-    );
+    let first = partner.next().await;
+    let last = partner.next().await;
+    assert_eq!(first.entries(), ["a", "b"]);
+    assert_eq!(first.estimate(), revised.estimate());
+    assert_eq!(last.entries(), ["a", "b", "c"]);
+    assert_eq!(last.outcome(), "Success");
+    assert!(!last.is_deferred());
 }
 
 #[tokio::test]
 async fn retrieve_results_are_incremental() {
     let (gateway, partner) = community().await;
-    assert!(
-        !gateway
-            .send(&retrieve(&[(1, "a")]).cross_gateway().deferred(&partner.url))
-            .await
-            .is_deferred()
-    );
-    let answer = gateway
-        .send(
-            &retrieve(&[(1, "a"), (1, "b"), (1, "c"), (1, "lost")])
-                .cross_gateway()
-                .deferred(&partner.url),
-        )
+    let response = gateway
+        .send(&retrieve(&[(1, "a")]).cross_gateway().deferred(&partner.url))
         .await;
-    assert!(answer.outcome() == "Success" && answer.documents() == ["a"] && answer.is_deferred());
+    assert!(!response.is_deferred());
+    let request = retrieve(&[(1, "a"), (1, "b"), (1, "c"), (1, "lost")])
+        .cross_gateway()
+        .deferred(&partner.url);
+    let answer = gateway.send(&request).await;
+    assert_eq!(answer.outcome(), "Success");
+    assert_eq!(answer.documents(), ["a"]);
+    assert!(answer.is_deferred());
 
     gateway.provide(&["b"]).await;
     gateway.decide("release", json!({"more": true})).await;
     gateway.provide(&["c"]).await;
     gateway.decide("release", json!({})).await;
-    let (first, last) = (partner.next().await, partner.next().await);
-    assert!(first.outcome() == "Success" && first.documents() == ["b"] && first.is_deferred());
-    assert!(
-        last.outcome() == "PartialSuccess XDSDocumentUniqueIdError"
-            && last.documents() == ["c"]
-            && !last.is_deferred()
-    );
+    let first = partner.next().await;
+    let last = partner.next().await;
+    assert_eq!(first.outcome(), "Success");
+    assert_eq!(first.documents(), ["b"]);
+    assert!(first.is_deferred());
+    assert_eq!(last.outcome(), "PartialSuccess XDSDocumentUniqueIdError");
+    assert_eq!(last.documents(), ["c"]);
+    assert!(!last.is_deferred());
 }
 
 #[tokio::test]
 async fn an_xds_backend_that_is_down_loses_nothing() {
-    let (registry, partner) = (
-        Mock::start(|_| Reply::empty(503)).await,
-        Mock::consumer().await,
-    );
+    let registry = Mock::start(|_| Reply::empty(503)).await;
+    let partner = Mock::consumer().await;
     let gateway = Gateway::with(&[
         &registry.backend(1),
         &partner.partner(2),
         "[responding]\nanswer = 'archive'",
     ])
     .await;
-    assert!(
-        gateway
-            .send(&find().cross_gateway().deferred(&partner.url))
-            .await
-            .is_deferred()
-    );
+    let answer = gateway
+        .send(&find().cross_gateway().deferred(&partner.url))
+        .await;
+    assert!(answer.is_deferred());
     registry.set(|request| says(1, &["a"]).response(request));
     let registered = partner.next().await;
-    assert!(registered.entries() == ["a"] && registered.is_deferred());
+    assert_eq!(registered.entries(), ["a"]);
+    assert!(registered.is_deferred());
 
     for failure in [Reply::empty(503), fault("Sender", "no").into()] {
         registry.set(move |_| failure.clone());
@@ -119,5 +115,6 @@ async fn an_xds_backend_that_is_down_loses_nothing() {
         ["b"],
         "an entry that the registry no longer returns is not repeated"
     );
-    assert!(last.status() == "Success" && last.errors()[0].context.contains("no longer returns"));
+    assert_eq!(last.status(), "Success");
+    assert!(last.errors()[0].context.contains("no longer returns"));
 }

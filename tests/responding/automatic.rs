@@ -4,12 +4,15 @@ use crate::support::*;
 
 #[tokio::test]
 async fn it_stamps_home_and_location_on_what_the_registry_answers() {
-    let registry = Mock::start(|r| {
+    let registry = Mock::start(|request| {
         let said = says(1, &["a"])
             .error("XDSTooManyResults", "at Registry.java:7")
-            .response(r)
+            .response(request)
             .edit(" home='urn:oid:2.999.1'", "");
-        said.edit("it went wrong", &format!("see {}", r.text("To").unwrap()))
+        said.edit(
+            "it went wrong",
+            &format!("see {}", request.text("To").unwrap()),
+        )
     })
     .await;
     let gateway = Gateway::with(&[&registry.backend(1)]).await;
@@ -23,7 +26,8 @@ async fn it_stamps_home_and_location_on_what_the_registry_answers() {
         ),
         ("PartialSuccess XDSTooManyResults".into(), vec![home(1)])
     );
-    assert!(answer.errors()[0].location == home(1) && !answer.xml.contains("127.0.0.1"));
+    assert!(answer.errors()[0].location == home(1));
+    assert!(!answer.xml.contains("127.0.0.1"));
     let asked = registry.next().await;
     assert_eq!(
         (asked.action(), asked.slot("$Unknown")),
@@ -46,11 +50,11 @@ async fn it_stamps_home_and_location_on_what_the_registry_answers() {
             (outcome, home(1))
         );
     }
+    let response = gateway
+        .send(&find_with(&[("$targetCommunityIdList", "('2.999.2')")]).cross_gateway())
+        .await;
     assert_eq!(
-        gateway
-            .send(&find_with(&[("$targetCommunityIdList", "('2.999.2')")]).cross_gateway())
-            .await
-            .outcome(),
+        response.outcome(),
         "Success XDSRegistryError",
         "a warning says that this community was not searched"
     );
@@ -59,19 +63,14 @@ async fn it_stamps_home_and_location_on_what_the_registry_answers() {
 
 #[tokio::test]
 async fn it_fetches_from_each_repository() {
-    let (one, two) = (
-        Mock::start(echo(1)).await,
-        Mock::start(|r| echo(1)(r).edit(">2.999.1.1<", ">second<")).await,
+    let one = Mock::start(echo(1)).await;
+    let two = Mock::start(|request| echo(1)(request).edit(">2.999.1.1<", ">second<")).await;
+    let further = format!(
+        ", second = '{}', third = '{}' }}",
+        two.url,
+        unreachable_url()
     );
-    let gateway = Gateway::with(&[&one.backend(1).replace(
-        " }",
-        &format!(
-            ", second = '{}', third = 'http://127.0.0.1:{}' }}",
-            two.url,
-            free_port()
-        ),
-    )])
-    .await;
+    let gateway = Gateway::with(&[&one.backend(1).replace(" }", &further)]).await;
     let mut request = retrieve(&[(1, "a"), (1, "b"), (1, "c"), (1, "d"), (2, "e")]).cross_gateway();
     for (document, repository) in [("b", "second"), ("c", "third"), ("d", "fourth")] {
         let rest = format!("</xds:RepositoryUniqueId><xds:DocumentUniqueId>{document}");
@@ -86,16 +85,22 @@ async fn it_fetches_from_each_repository() {
         answer.attributes("RegistryError", "location"),
         ["e", "d", "c"].map(|id| format!("{} {id}", home(1)))
     );
-    assert!(answer.documents() == ["a", "b"] && !answer.xml.contains("127.0.0.1"));
+    assert_eq!(answer.documents(), ["a", "b"]);
+    assert!(!answer.xml.contains("127.0.0.1"));
 }
 
 #[tokio::test]
 async fn a_slow_document_is_deferred_without_dropping_its_call() {
-    let (gate, partner) = (Gate::default(), Mock::consumer().await);
-    let held = gate.clone();
-    let repository = Mock::start(move |r| Reply {
-        gate: r.xml.contains(">slow<").then(|| held.clone()),
-        ..echo(1)(r).into()
+    let gate = Gate::default();
+    let partner = Mock::consumer().await;
+    let mock_gate = gate.clone();
+    let repository = Mock::start(move |request| {
+        let reply = Reply::from(echo(1)(request));
+        if request.xml.contains(">slow<") {
+            reply.behind(&mock_gate)
+        } else {
+            reply
+        }
     })
     .await;
     let gateway = Gateway::with(&[
@@ -130,10 +135,9 @@ async fn a_slow_document_is_deferred_without_dropping_its_call() {
 
 #[tokio::test]
 async fn only_a_deferred_capable_request_under_when_slow_waits_out_an_outage() {
-    let (registry, partner) = (
-        Mock::start(|r| says(1, &[]).error("XDSRegistryBusy", "").response(r)).await,
-        Mock::consumer().await,
-    );
+    let registry =
+        Mock::start(|request| says(1, &[]).error("XDSRegistryBusy", "").response(request)).await;
+    let partner = Mock::consumer().await;
     let immediate = Gateway::with(&[
         &registry.backend(1),
         &partner.partner(2),
@@ -146,10 +150,8 @@ async fn only_a_deferred_capable_request_under_when_slow_waits_out_an_outage() {
         &partner.partner(2),
     ])
     .await;
-    let (regular, capable) = (
-        find().cross_gateway(),
-        find().cross_gateway().deferred(&partner.url),
-    );
+    let regular = find().cross_gateway();
+    let capable = find().cross_gateway().deferred(&partner.url);
     for (gateway, request) in [(&immediate, &capable), (&when_slow, &regular)] {
         let answer = gateway.send(request).await;
         assert_eq!(
@@ -157,14 +159,12 @@ async fn only_a_deferred_capable_request_under_when_slow_waits_out_an_outage() {
             ("Failure XDSRegistryBusy", false)
         );
     }
+    let without_id = Message {
+        body: regular.body,
+        ..capable.clone()
+    };
     assert_eq!(
-        when_slow
-            .send(&Message {
-                body: regular.body,
-                ..capable.clone()
-            })
-            .await
-            .outcome(),
+        when_slow.send(&without_id).await.outcome(),
         "Failure XDSRegistryError"
     );
     let answer = when_slow.send(&capable).await;
@@ -181,38 +181,32 @@ async fn only_a_deferred_capable_request_under_when_slow_waits_out_an_outage() {
 
 #[tokio::test]
 async fn a_backend_that_refuses_the_request_is_not_asked_again() {
-    let (registry, partner) = (
-        Mock::start(|_| Reply::empty(503)).await,
-        Mock::consumer().await,
-    );
+    let registry = Mock::start(|_| Reply::empty(503)).await;
+    let partner = Mock::consumer().await;
     let gateway = Gateway::with(&[&registry.backend(1), &partner.partner(2)]).await;
-    assert!(
-        gateway
-            .send(&find().cross_gateway().deferred(&partner.url))
-            .await
-            .is_deferred()
-    );
+    let answer = gateway
+        .send(&find().cross_gateway().deferred(&partner.url))
+        .await;
+    assert!(answer.is_deferred());
     registry.set(|_| fault("Sender", "secret"));
     let last = partner.next().await;
-    assert!(
-        last.outcome() == "Failure XDSRegistryError"
-            && !last.is_deferred()
-            && !last.xml.contains("secret")
-    );
+    assert_eq!(last.outcome(), "Failure XDSRegistryError");
+    assert!(!last.is_deferred());
+    assert!(!last.xml.contains("secret"));
 }
 
 #[tokio::test]
 async fn what_is_ready_goes_while_the_rest_of_a_repository_is_busy() {
     let partner = Mock::consumer().await;
-    let repository = Mock::start(|r| {
-        says(1, &[&r.text("DocumentUniqueId").unwrap()])
+    let repository = Mock::start(|request| {
+        says(1, &[&request.text("DocumentUniqueId").unwrap()])
             .error("XDSRepositoryBusy", "")
-            .response(r)
+            .response(request)
     })
     .await;
     let gateway = Gateway::with(&[&repository.backend(1), &partner.partner(2)]).await;
     let ids: Vec<_> = (10..50).map(|n| n.to_string()).collect();
-    let request = retrieve(&ids.iter().map(|id| (1, id.as_str())).collect::<Vec<_>>());
+    let request = retrieve_all(1, &ids);
     let mut message = gateway
         .send(&request.cross_gateway().deferred(&partner.url))
         .await;

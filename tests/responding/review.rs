@@ -2,9 +2,8 @@
 
 use crate::support::*;
 
-const GET_ALL: &str = "10b545ea-725c-446d-9b95-8aeb444eddf3";
-
 /// A community that holds `a`, `b` and `secret`, and its partner.
+/// The arguments are further keys of the tables `[deferred]` and `[responding]`.
 async fn community(deferred: &str, responding: &str) -> (Gateway, Mock) {
     let partner = Mock::consumer().await;
     let gateway = Gateway::with(&[
@@ -14,27 +13,16 @@ async fn community(deferred: &str, responding: &str) -> (Gateway, Mock) {
         responding,
     ])
     .await;
-    let link = |source, target| {
-        association(
-            &uuid(),
-            "urn:ihe:iti:2007:AssociationType:APND",
-            &entry_uuid(source),
-            &entry_uuid(target),
-            "",
-        )
-    };
-    let more = folder("folder", &["a", "secret"]) + &link("b", "a") + &link("secret", "a");
-    assert_eq!(
-        gateway
-            .send(&provide(&["a", "b", "secret"], &more))
-            .await
-            .outcome(),
-        "Success"
-    );
+    let more = folder("folder", &["a", "secret"])
+        + &relationship("APND", "b", "a")
+        + &relationship("APND", "secret", "a");
+    let answer = gateway.send(&provide(&["a", "b", "secret"], &more)).await;
+    assert_eq!(answer.outcome(), "Success");
     (gateway, partner)
 }
 
-async fn ask(gateway: &Gateway, partner: &Mock, request: Message) {
+/// Sends the partner's request, which must be deferred with nothing revealed.
+async fn open_work_item(gateway: &Gateway, partner: &Mock, request: Message) {
     let answer = gateway
         .send(&request.cross_gateway().deferred(&partner.url))
         .await;
@@ -42,9 +30,21 @@ async fn ask(gateway: &Gateway, partner: &Mock, request: Message) {
         (answer.outcome().as_str(), answer.is_deferred()),
         ("Success", true)
     );
-    assert!(answer.results().is_empty() && !answer.xml.contains("ObjectRef"));
+    assert!(answer.results().is_empty());
+    assert!(!answer.xml.contains("ObjectRef"));
 }
 
+/// The local name of each registry object in a message.
+fn object_names(results: &Soap) -> Vec<String> {
+    let lists = results.map("RegistryObjectList", |list| {
+        list.children()
+            .map(|object| object.tag_name().name().to_owned())
+            .collect::<Vec<_>>()
+    });
+    lists.concat()
+}
+
+/// GetAll for the patient's approved objects.
 fn get_all() -> Message {
     let status = format!("('{APPROVED}')");
     query(
@@ -64,9 +64,9 @@ async fn staff_see_the_request_and_what_they_saw_is_sent() {
     let webhook = Mock::start(|_| Reply::empty(204)).await;
     let (gateway, partner) =
         community("", &format!("estimate = '2d'\nwebhook = '{}'", webhook.url)).await;
-    ask(&gateway, &partner, find()).await;
+    open_work_item(&gateway, &partner, find()).await;
     gateway.provide(&["later"]).await;
-    let item = gateway.work().await;
+    let item = gateway.wait_for_work_item().await;
     assert_eq!(
         (
             &item["patient"],
@@ -79,11 +79,11 @@ async fn staff_see_the_request_and_what_they_saw_is_sent() {
             &json!("Title of a")
         )
     );
-    assert!(item["deadline"].is_string() && item["estimate"].is_string());
+    assert!(item["deadline"].is_string());
+    assert!(item["estimate"].is_string());
     let announcement = webhook.next().await.xml;
-    assert!(
-        announcement.contains(item["id"].as_str().unwrap()) && !announcement.contains("TEST-1")
-    );
+    assert!(announcement.contains(item["id"].as_str().unwrap()));
+    assert!(!announcement.contains("TEST-1"));
 
     for mistake in [
         json!({"onyl": ["a"]}),
@@ -103,27 +103,26 @@ async fn staff_see_the_request_and_what_they_saw_is_sent() {
         ),
         ("Success".into(), "a b secret".into(), false)
     );
-    assert_eq!(
-        gateway
-            .act(
-                &format!("/work/{}/release", item["id"].as_str().unwrap()),
-                json!({})
-            )
-            .await,
-        404
-    );
+    let status = gateway
+        .post_json(
+            &format!("/work/{}/release", item["id"].as_str().unwrap()),
+            json!({}),
+        )
+        .await;
+    assert_eq!(status, 404);
 }
 
 #[tokio::test]
 async fn a_part_reveals_nothing_of_the_rest() {
     let (gateway, partner) = community("", "").await;
     for return_type in ["LeafClass", "ObjectRef"] {
-        ask(&gateway, &partner, get_all().edit("LeafClass", return_type)).await;
+        open_work_item(&gateway, &partner, get_all().edit("LeafClass", return_type)).await;
         gateway
             .decide("release", json!({"only": ["a"], "more": true}))
             .await;
         gateway.decide("release", json!({"only": ["b"]})).await;
-        let (first, last) = (partner.next().await, partner.next().await);
+        let first = partner.next().await;
+        let last = partner.next().await;
         assert_eq!(
             (first.outcome().as_str(), first.is_deferred()),
             ("Success", true)
@@ -132,33 +131,19 @@ async fn a_part_reveals_nothing_of_the_rest() {
             (last.outcome().as_str(), last.is_deferred()),
             ("PartialSuccess XDSRegistryError", false)
         );
-        let objects = |results: &Soap| {
-            results
-                .map("RegistryObjectList", |list| {
-                    list.children()
-                        .map(|o| o.tag_name().name().to_owned())
-                        .collect::<Vec<_>>()
-                })
-                .concat()
-        };
+
         let expected = if return_type == "ObjectRef" {
             ["ObjectRef"; 3]
         } else {
             ["ExtrinsicObject", "ExtrinsicObject", "Association"]
         };
         assert_eq!(
-            (objects(&first).len(), objects(&last)),
+            (object_names(&first).len(), object_names(&last)),
             (1, expected.map(String::from).to_vec())
         );
-        assert!(
-            [
-                "secret".to_owned(),
-                entry_uuid("secret"),
-                entry_uuid("folder")
-            ]
-            .iter()
-            .all(|hidden| !last.xml.contains(hidden))
-        );
+        for hidden in ["secret", &entry_uuid("secret"), &entry_uuid("folder")] {
+            assert!(!last.xml.contains(hidden));
+        }
     }
 }
 
@@ -175,10 +160,8 @@ async fn a_regular_query_gets_nothing_by_any_way() {
             ],
         )
     };
-    let (associations, folders) = (
-        by_uuid("a7ae438b-4bc2-4642-93e9-be891f7bb155"),
-        by_uuid("10cae35a-c7f9-4cf5-b61e-fc3278ffb578"),
-    );
+    let associations = by_uuid(GET_ASSOCIATIONS);
+    let folders = by_uuid(GET_FOLDERS_FOR_DOCUMENT);
     for request in [
         find(),
         find().edit("LeafClass", "ObjectRef"),
@@ -188,10 +171,8 @@ async fn a_regular_query_gets_nothing_by_any_way() {
         folders,
     ] {
         let answer = gateway.send(&request.cross_gateway()).await;
-        assert!(
-            answer.outcome() == "Failure XDSRegistryError"
-                && answer.errors()[0].context.contains("review")
-        );
+        assert_eq!(answer.outcome(), "Failure XDSRegistryError");
+        assert!(answer.errors()[0].context.contains("review"));
         assert_eq!(
             answer.map("RegistryObjectList", |list| list.has_children()),
             [false]
@@ -199,13 +180,11 @@ async fn a_regular_query_gets_nothing_by_any_way() {
     }
     assert!(gateway.list("/work").await.is_empty());
     for request in [get_document(Some(1), "secret"), associations] {
-        ask(&gateway, &partner, request).await;
+        open_work_item(&gateway, &partner, request).await;
         gateway.decide("release", json!({"only": []})).await;
         let last = partner.next().await;
-        assert!(
-            last.outcome() == "Failure XDSRegistryError"
-                && !last.xml.contains(&entry_uuid("secret"))
-        );
+        assert_eq!(last.outcome(), "Failure XDSRegistryError");
+        assert!(!last.xml.contains(&entry_uuid("secret")));
     }
     assert_eq!(
         gateway.send(&find()).await.entries().len(),
@@ -219,7 +198,7 @@ async fn a_release_lets_exactly_those_documents_be_retrieved_for_a_time() {
     let (mut gateway, partner) = community("", "keep_releases = '4s'").await;
     let wanted = retrieve(&[(1, "a"), (1, "secret"), (1, "guessed")]).cross_gateway();
     assert_eq!(gateway.send(&wanted).await.status(), "Failure");
-    ask(&gateway, &partner, find()).await;
+    open_work_item(&gateway, &partner, find()).await;
     gateway.decide("release", json!({"only": ["a"]})).await;
     gateway.restart().await;
     let answer = gateway.send(&wanted).await;
@@ -230,13 +209,8 @@ async fn a_release_lets_exactly_those_documents_be_retrieved_for_a_time() {
         refusals[1].context,
         "a guess learns nothing"
     );
-    eventually("the release runs out", async || {
-        gateway
-            .send(&wanted)
-            .await
-            .documents()
-            .is_empty()
-            .then_some(())
+    wait_until("the release runs out", async || {
+        gateway.send(&wanted).await.documents().is_empty()
     })
     .await;
 }
@@ -244,26 +218,28 @@ async fn a_release_lets_exactly_those_documents_be_retrieved_for_a_time() {
 #[tokio::test]
 async fn a_deferred_retrieve_gets_what_is_released_at_once_and_the_rest_as_it_is() {
     let (gateway, partner) = community("", "").await;
-    ask(&gateway, &partner, retrieve(&[(1, "a")])).await;
-    assert_eq!(gateway.work().await["documents"][0]["title"], "Title of a");
+    open_work_item(&gateway, &partner, retrieve(&[(1, "a")])).await;
+    assert_eq!(
+        gateway.wait_for_work_item().await["documents"][0]["title"],
+        "Title of a"
+    );
     gateway.decide("release", json!({})).await;
     assert_eq!(partner.next().await.documents(), ["a"]);
 
-    let answer = gateway
-        .send(
-            &retrieve(&[(1, "a"), (1, "b"), (1, "secret")])
-                .cross_gateway()
-                .deferred(&partner.url),
-        )
-        .await;
-    assert!(answer.documents() == ["a"] && answer.is_deferred());
+    let request = retrieve(&[(1, "a"), (1, "b"), (1, "secret")])
+        .cross_gateway()
+        .deferred(&partner.url);
+    let answer = gateway.send(&request).await;
+    assert_eq!(answer.documents(), ["a"]);
+    assert!(answer.is_deferred());
     gateway
         .decide("release", json!({"only": ["b"], "more": true}))
         .await;
     gateway
         .decide("refuse", json!({"reason": "no <consent>"}))
         .await;
-    let (first, last) = (partner.next().await, partner.next().await);
+    let first = partner.next().await;
+    let last = partner.next().await;
     assert_eq!(
         (first.outcome(), first.documents()),
         ("Success".into(), vec!["b".into()])
@@ -272,17 +248,19 @@ async fn a_deferred_retrieve_gets_what_is_released_at_once_and_the_rest_as_it_is
         (last.outcome(), last.errors().remove(0).location),
         ("Failure XDSRegistryError".into(), home(1) + " secret")
     );
-    assert!(last.errors()[0].context.contains("no <consent>") && !last.is_deferred());
+    assert!(last.errors()[0].context.contains("no <consent>"));
+    assert!(!last.is_deferred());
 }
 
 #[tokio::test]
 async fn an_item_that_expires_ends_with_what_was_sent_and_an_error() {
     let (gateway, partner) = community("expire_after = '3s'", "").await;
-    ask(&gateway, &partner, find()).await;
+    open_work_item(&gateway, &partner, find()).await;
     gateway
         .decide("release", json!({"only": ["a"], "more": true}))
         .await;
-    let (_, last) = (partner.next().await, partner.next().await);
+    partner.next().await;
+    let last = partner.next().await;
     assert_eq!(
         (last.outcome(), last.entries(), last.is_deferred()),
         (
@@ -313,47 +291,35 @@ async fn a_release_to_one_partner_is_none_to_another() {
         "answer = 'immediate'\n[responding]\nanswer = 'review'",
     ])
     .await;
-    gateway
-        .send_as(
-            &pki.client("gw2"),
-            &find()
-                .edit("LeafClass", "ObjectRef")
-                .cross_gateway()
-                .deferred(&two.url),
-        )
-        .await;
+    let request = find()
+        .edit("LeafClass", "ObjectRef")
+        .cross_gateway()
+        .deferred(&two.url);
+    gateway.send_as(&pki.client("gw2"), &request).await;
+    let asked = registry.next().await;
     assert_eq!(
-        registry
-            .next()
-            .await
-            .attributes("ResponseOption", "returnType"),
+        asked.attributes("ResponseOption", "returnType"),
         ["LeafClass"]
     );
-    assert_eq!(gateway.work().await["partner"], home(2));
+    assert_eq!(gateway.wait_for_work_item().await["partner"], home(2));
     gateway.decide("release", json!({})).await;
     assert_eq!(two.next().await.attributes("ObjectRef", "home"), [home(1)]);
 
     registry.set(echo(1));
     for (caller, status) in [("gw2", "Success"), ("gw3", "Failure"), ("gw4", "Success")] {
-        assert_eq!(
-            gateway
-                .send_as(&pki.client(caller), &retrieve(&[(1, "a")]).cross_gateway())
-                .await
-                .status(),
-            status,
-            "{caller}"
-        );
+        let answer = gateway
+            .send_as(&pki.client(caller), &retrieve(&[(1, "a")]).cross_gateway())
+            .await;
+        assert_eq!(answer.status(), status, "{caller}");
     }
 }
 
 #[tokio::test]
 async fn review_catches_a_request_from_before_it_and_shows_even_a_poor_entry() {
-    let (registry, partner) = (
-        Mock::start(|_| Reply::empty(503)).await,
-        Mock::consumer().await,
-    );
+    let registry = Mock::start(|_| Reply::empty(503)).await;
+    let partner = Mock::consumer().await;
     let mut gateway = Gateway::with(&[&registry.backend(1), &partner.partner(2)]).await;
-    ask(&gateway, &partner, find().edit("LeafClass", "ObjectRef")).await;
+    open_work_item(&gateway, &partner, find().edit("LeafClass", "ObjectRef")).await;
     gateway.configure(&[
         &registry.backend(1),
         &partner.partner(2),
@@ -373,7 +339,10 @@ async fn review_catches_a_request_from_before_it_and_shows_even_a_poor_entry() {
             "<RegistryObjectList><ObjectRef id='urn:helper'/>",
         )
     });
-    assert_eq!(gateway.work().await["documents"][0]["unique_id"], "a");
+    assert_eq!(
+        gateway.wait_for_work_item().await["documents"][0]["unique_id"],
+        "a"
+    );
     partner.hears_nothing().await;
     gateway.decide("release", json!({})).await;
     assert_eq!(

@@ -17,7 +17,7 @@ async fn expiry_and_retries_go_on_after_the_clock_is_set_back() {
     );
     assert!(std::fs::exists(&library).unwrap(), "{library} is missing");
     let ehr = Mock::start(|_| Reply::empty(503)).await;
-    let two = Mock::saying(says(2, &[]).more("")).await;
+    let two = Mock::saying(says(2, &[]).defers("")).await;
     let mut gateway = Gateway::new(1);
     set_clock(&gateway, "+2d");
     gateway.environment = vec![
@@ -35,7 +35,7 @@ async fn expiry_and_retries_go_on_after_the_clock_is_set_back() {
     let before = find().deferred(&ehr.url);
     gateway.send(&before).await;
     ehr.next().await;
-    let opened = gateway.exchange("delivering").await["opened"]
+    let opened = gateway.wait_for_exchange("delivering").await["opened"]
         .as_str()
         .unwrap()
         .to_owned();
@@ -50,8 +50,8 @@ async fn expiry_and_retries_go_on_after_the_clock_is_set_back() {
     let after = find().deferred(&ehr.url);
     gateway.send(&after).await;
     ehr.set(acknowledge);
-    eventually("both have ended", async || {
-        (gateway.list("/exchanges?state=done").await.len() == 2).then_some(())
+    wait_until("both have ended", async || {
+        gateway.list("/exchanges?state=done").await.len() == 2
     })
     .await;
 }

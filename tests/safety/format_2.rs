@@ -61,7 +61,8 @@ async fn a_link_with_a_combining_accent_is_found() {
 #[tokio::test]
 async fn of_two_open_requests_with_one_id_the_later_stands() {
     let mut network = Deferring::start(&[]).await;
-    let [first, second] = [find(), find()];
+    let first = find();
+    let second = find();
     let asked_first = network.defer(first.clone()).await;
     let asked_second = network.defer(second.clone()).await;
     network

@@ -53,7 +53,7 @@ async fn a_response_that_is_cut_off_leaves_a_gap_however_small_it_is() {
     for size in [1000, 12_000_000] {
         let three = three_with(size).await;
         let network = Deferring::start(&[&three.partner(3)]).await;
-        for request in both(&[(2, "a"), (3, "b")]) {
+        for request in query_and_retrieve(&[(2, "a"), (3, "b")]) {
             let mut stream = begin(&network.gateway, &request.deferred(&network.ehr.url)).await;
             stream.read_exact(&mut [0; 100]).await.unwrap();
             drop(stream);
@@ -88,7 +88,7 @@ async fn a_kill_while_the_response_is_going_out_leaves_a_gap() {
 async fn a_restart_adds_no_error_to_an_exchange_that_was_answered() {
     let three = Mock::saying(says(3, &["b"])).await;
     let mut network = Deferring::start(&[&three.partner(3)]).await;
-    for request in both(&[(2, "a"), (3, "b")]) {
+    for request in query_and_retrieve(&[(2, "a"), (3, "b")]) {
         let asked = network.defer(request).await;
         network.gateway.signal("TERM");
         network.gateway.exit_code().await;
@@ -130,10 +130,11 @@ async fn a_slow_reader_gets_the_end_of_a_response_that_closes_its_connection() {
 #[tokio::test]
 async fn a_fault_in_place_of_the_response_abandons_the_exchange_and_is_recorded_as_a_failure() {
     let gate = Gate::default();
-    let held = gate.clone();
-    let three =
-        Mock::start(move |request| Reply::from(says(3, &["b"]).response(request)).behind(&held))
-            .await;
+    let mock_gate = gate.clone();
+    let three = Mock::start(move |request| {
+        Reply::from(says(3, &["b"]).response(request)).behind(&mock_gate)
+    })
+    .await;
     let network = Deferring::start(&[&three.partner(3)]).await;
     let answer = network
         .gateway
@@ -148,14 +149,8 @@ async fn a_fault_in_place_of_the_response_abandons_the_exchange_and_is_recorded_
     );
     network.gateway.mend_trail();
 
-    assert_eq!(
-        network
-            .gateway
-            .send(&says(2, &["a"]).results(&asked))
-            .await
-            .outcome(),
-        "Failure XDSRegistryError"
-    );
+    let acknowledgement = network.gateway.send(&says(2, &["a"]).results(&asked)).await;
+    assert_eq!(acknowledgement.outcome(), "Failure XDSRegistryError");
     network.ehr.hears_nothing().await;
     let queries: Vec<_> = network
         .gateway
@@ -172,19 +167,17 @@ async fn results_that_a_restore_has_lost_are_a_gap() {
     let asked = network.defer(find()).await;
     network.gateway.command("backup all.tar", 0).await;
     network.ehr.set(|_| Reply::empty(503));
-    network.send(says(2, &["a"]).more("").results(&asked)).await;
+    network
+        .send(says(2, &["a"]).defers("").results(&asked))
+        .await;
     let mut elsewhere = Gateway::new(1);
     elsewhere.configure(&[]);
     let as_stopped = format!(
         "restore --stopped {}",
         network.gateway.path("all.tar").display()
     );
-    assert!(
-        elsewhere
-            .command(&as_stopped, 1)
-            .await
-            .contains("while the gateway ran")
-    );
+    let printed = elsewhere.command(&as_stopped, 1).await;
+    assert!(printed.contains("while the gateway ran"));
     let output = network.gateway.lose_and_restore("restore all.tar").await;
     network.ehr.drain().await;
     network.ehr.set(acknowledge);
@@ -214,13 +207,13 @@ async fn a_restore_of_a_gateway_that_was_stopped_leaves_no_gap() {
 #[tokio::test]
 async fn other_results_under_a_known_message_id_are_delivered_and_a_repeat_is_not() {
     let network = Deferring::start(&[]).await;
-    for request in both(&[(2, "a"), (2, "b")]) {
+    for request in query_and_retrieve(&[(2, "a"), (2, "b")]) {
         let asked = network.defer(request).await;
         let id = uuid();
         for said in [
-            says(2, &["a"]).more(""),
-            says(2, &["a"]).more("other bytes"),
-            says(2, &["b"]).more(""),
+            says(2, &["a"]).defers(""),
+            says(2, &["a"]).defers("other bytes"),
+            says(2, &["b"]).defers(""),
             says(2, &[]),
         ] {
             network
@@ -245,7 +238,7 @@ async fn results_that_were_refused_are_a_gap_unless_they_come_again() {
     let network = Deferring::start(&[]).await;
     for comes_again in [false, true] {
         let asked = network.defer(find()).await;
-        let valid = says(2, &["a"]).more("").results(&asked);
+        let valid = says(2, &["a"]).defers("").results(&asked);
         let invalid = valid.clone().edit(" status=", " state=");
         assert_eq!(
             network.gateway.send(&invalid).await.outcome(),
@@ -282,7 +275,7 @@ async fn results_that_got_a_fault_are_a_gap() {
         let asked = network.defer(find()).await;
         let refusal = network
             .gateway
-            .send(&spoil(says(2, &["a"]).more("").results(&asked)))
+            .send(&spoil(says(2, &["a"]).defers("").results(&asked)))
             .await;
         assert!(refusal.fault().is_some());
         network.send(says(2, &[]).results(&asked)).await;
@@ -347,7 +340,7 @@ async fn a_page_of_the_results_says_that_there_are_more() {
 
 #[tokio::test]
 async fn the_legs_of_a_partner_that_is_removed_are_closed_with_an_error() {
-    let three = Mock::saying(says(3, &[]).more("")).await;
+    let three = Mock::saying(says(3, &[]).defers("")).await;
     for is_reload in [true, false] {
         let mut network = Deferring::start(&[&three.partner(3)]).await;
         let asked = network.defer(find()).await;
@@ -365,7 +358,7 @@ async fn the_legs_of_a_partner_that_is_removed_are_closed_with_an_error() {
         assert_eq!(closed.errors()[0].location, home(3));
         network
             .gateway
-            .logs("urn:oid:2.999.3 is no longer a partner: 1 exchange")
+            .wait_for_log("urn:oid:2.999.3 is no longer a partner: 1 exchange")
             .await;
         network.send(says(2, &["a"]).results(&asked)).await;
         assert_has_gap(&network.ehr.next().await, "was removed");

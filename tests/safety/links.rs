@@ -5,7 +5,7 @@ use super::*;
 const HEADER: &str = "patient_id,partner,partner_patient_id";
 
 /// Imports rows of our bare id and the partner's id, and returns the exit code and the output.
-async fn import(gateway: &Gateway, rows: &[(&str, &str)], options: &[&str]) -> (i32, String) {
+async fn import(gateway: &Gateway, rows: &[(&str, &str)], options: &[&str]) -> Finished {
     let line =
         |(ours, theirs): &(&str, &str)| format!("\n{ours}^^^&2.999.9&ISO,Partner 2,{theirs}");
     std::fs::write(
@@ -18,7 +18,7 @@ async fn import(gateway: &Gateway, rows: &[(&str, &str)], options: &[&str]) -> (
         .await
 }
 
-fn results_for(asked: &Soap, said: Says, unique_id: &str, their_id: &str) -> Message {
+fn results_for(asked: &Soap, said: MockAnswer, unique_id: &str, their_id: &str) -> Message {
     with_objects(
         said.results(asked),
         &entry_of(2, unique_id, &format!("{their_id}^^^&amp;2.999.20&amp;ISO")),
@@ -36,8 +36,8 @@ fn assert_says_to_ask_again(messages: &[Soap]) {
         last.errors()[0]
             .context
             .contains("no longer this patient's")
-            && last.xml.contains("ask again")
     );
+    assert!(last.xml.contains("ask again"));
 }
 
 #[tokio::test]
@@ -48,7 +48,7 @@ async fn results_for_a_link_that_was_corrected_or_removed_are_left_out() {
         let asked = network.defer(find()).await;
         network.gateway.link(corrected).await;
         network
-            .send(results_for(&asked, says(2, &[]).more(""), "q", "WRONG"))
+            .send(results_for(&asked, says(2, &[]).defers(""), "q", "WRONG"))
             .await;
         network.send(says(2, &[]).results(&asked)).await;
         assert_says_to_ask_again(&network.messages().await);
@@ -69,14 +69,14 @@ async fn results_that_wait_for_the_consumer_are_left_out_when_their_link_is_corr
         .gateway
         .send(&results_for(&asked, says(2, &[]), "q", "WRONG"))
         .await;
-    let parked = network.gateway.exchange("parked").await;
+    let parked = network.gateway.wait_for_exchange("parked").await;
 
     network.gateway.link(Some("RIGHT")).await;
     network.ehr.drain().await;
     network.ehr.set(acknowledge);
     network
         .gateway
-        .act(
+        .post_json(
             &format!("/exchanges/{}/retry", parked["id"].as_str().unwrap()),
             json!({}),
         )
@@ -88,10 +88,10 @@ async fn results_that_wait_for_the_consumer_are_left_out_when_their_link_is_corr
 async fn a_link_that_is_corrected_while_the_response_is_pending_is_caught() {
     let network = Deferring::start(&[TABLE]).await;
     let gate = Gate::default();
-    let held = gate.clone();
+    let mock_gate = gate.clone();
     network.two.set(move |request| {
         let entry = entry_of(2, "q", "WRONG^^^&amp;2.999.20&amp;ISO");
-        Reply::from(with_objects(says(2, &[]).response(request), &entry)).behind(&held)
+        Reply::from(with_objects(says(2, &[]).response(request), &entry)).behind(&mock_gate)
     });
     network.gateway.link(Some("WRONG")).await;
     let answer = network.gateway.send_later(&find());
@@ -111,7 +111,8 @@ async fn a_link_that_is_set_again_unchanged_loses_nothing() {
         .send(results_for(&asked, says(2, &[]), "a", "RIGHT"))
         .await;
     let last = network.ehr.next().await;
-    assert!(last.outcome() == "Success" && last.entries() == ["a"]);
+    assert_eq!(last.outcome(), "Success");
+    assert_eq!(last.entries(), ["a"]);
 }
 
 #[tokio::test]
@@ -133,20 +134,20 @@ async fn an_import_refuses_ids_that_cannot_be_right_by_their_line() {
         .into_iter()
         .chain(["H-9^^^&2.999.2.9&ISO", "#N/A^^^&2.999.20&ISO"])
     {
-        let (code, output) = import(&gateway, &[("1", "H-1"), ("2", bad)], &[]).await;
+        let Finished { code, output } = import(&gateway, &[("1", "H-1"), ("2", bad)], &[]).await;
         assert!(
             code == 1 && output.contains("line 3") && !output.contains("line 2"),
             "{bad}: {output}"
         );
     }
-    assert_eq!(import(&gateway, &[("#N/A", "H-1")], &[]).await.0, 1);
+    assert_eq!(import(&gateway, &[("#N/A", "H-1")], &[]).await.code, 1);
     let real = [
         ("1", "756.1234.5678.97"),
         ("2", "#12345"),
         ("3", "1.234^^^&2.999.20&ISO"),
         ("4", "007"),
     ];
-    let (code, output) = import(&gateway, &real, &[]).await;
+    let Finished { code, output } = import(&gateway, &real, &[]).await;
     assert_eq!(code, 0, "{output}");
 }
 
@@ -154,7 +155,7 @@ async fn an_import_refuses_ids_that_cannot_be_right_by_their_line() {
 async fn two_patients_share_an_id_at_a_partner_only_if_the_operator_says_so() {
     let gateway = Deferring::start(&[TABLE]).await.gateway;
     let filled_down = [("1", "H-42"), ("2", "H-42")];
-    let (code, output) = import(&gateway, &filled_down, &[]).await;
+    let Finished { code, output } = import(&gateway, &filled_down, &[]).await;
     assert!(
         code == 1 && output.contains("line 3: line 2 gives") && output.contains("--allow-shared"),
         "{output}"
@@ -163,33 +164,35 @@ async fn two_patients_share_an_id_at_a_partner_only_if_the_operator_says_so() {
     assert_eq!(
         import(&gateway, &[("1", "H-42"), ("2", "H-43")], &[])
             .await
-            .0,
+            .code,
         0
     );
-    let (code, output) = import(&gateway, &[("3", "H-42")], &[]).await;
+    let Finished { code, output } = import(&gateway, &[("3", "H-42")], &[]).await;
     assert!(
         code == 1 && output.contains("line 2") && output.contains("1^^^&2.999.9&ISO"),
         "{output}"
     );
     let link =
         json!({"links": [{"patient_id": Q, "partner": home(2), "partner_patient_id": "H-43"}]});
-    assert_eq!(gateway.act("/patients/links", link).await, 400);
+    assert_eq!(gateway.post_json("/patients/links", link).await, 400);
 
     assert_eq!(
         import(&gateway, &[("1", "H-43"), ("2", "H-42")], &[])
             .await
-            .0,
+            .code,
         0,
         "a swap shares nothing"
     );
-    assert_eq!(import(&gateway, &[("1", "H-44")], &[]).await.0, 0);
+    assert_eq!(import(&gateway, &[("1", "H-44")], &[]).await.code, 0);
     assert_eq!(
-        import(&gateway, &[("3", "H-43")], &[]).await.0,
+        import(&gateway, &[("3", "H-43")], &[]).await.code,
         0,
         "that id has come free"
     );
     assert_eq!(
-        import(&gateway, &filled_down, &["--allow-shared"]).await.0,
+        import(&gateway, &filled_down, &["--allow-shared"])
+            .await
+            .code,
         0
     );
 }
@@ -200,7 +203,7 @@ async fn a_link_is_found_in_either_spelling_of_an_accent() {
     assert_eq!(
         import(&network.gateway, &[("Mu\u{308}ller", "H-1")], &[])
             .await
-            .0,
+            .code,
         0
     );
     for spelling in ["Müller", "Mu\u{308}ller"] {
@@ -216,20 +219,13 @@ async fn a_request_for_which_nobody_was_asked_says_why() {
     let assert_warns = |answer: Soap| {
         assert_eq!(answer.outcome(), "Success XDSRegistryError");
         let warning = answer.errors().remove(0);
-        assert!(
-            warning.is_warning
-                && warning.context.contains("was not asked")
-                && warning.location == home(2)
-        );
+        assert!(warning.is_warning);
+        assert!(warning.context.contains("was not asked"));
+        assert!(warning.location == home(2));
     };
     assert_warns(network.gateway.send(&find()).await);
-    assert!(
-        !network
-            .gateway
-            .command(&format!("query {P}"), 0)
-            .await
-            .contains("Nothing was found")
-    );
+    let output = network.gateway.command(&format!("query {P}"), 0).await;
+    assert!(!output.contains("Nothing was found"));
 
     network.configure(&[TABLE, &three.partner(3)]);
     network.gateway.restart().await;

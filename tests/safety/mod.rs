@@ -31,7 +31,7 @@ impl Deferring {
     /// `more` follows the table of partner 2.
     async fn start(more: &[&str]) -> Self {
         let ehr = Mock::consumer().await;
-        let two = Mock::saying(says(2, &[]).more("")).await;
+        let two = Mock::saying(says(2, &[]).defers("")).await;
         let mut network = Self {
             gateway: Gateway::new(1),
             ehr,
@@ -54,12 +54,8 @@ impl Deferring {
 
     /// Sends a request that partner 2 defers, and returns it as the partner got it.
     async fn defer(&self, request: Message) -> Soap {
-        assert!(
-            self.gateway
-                .send(&request.deferred(&self.ehr.url))
-                .await
-                .is_deferred()
-        );
+        let answer = self.gateway.send(&request.deferred(&self.ehr.url)).await;
+        assert!(answer.is_deferred());
         self.two.next().await
     }
 
@@ -90,13 +86,14 @@ async fn responding(answer: &str, backend: &str) -> (Gateway, Mock) {
 
 /// Sends a partner's request that staff must decide, and returns the path of its work item.
 async fn open_item(gateway: &Gateway, partner: &Mock, request: Message) -> String {
-    assert!(
-        gateway
-            .send(&request.cross_gateway().deferred(&partner.url))
-            .await
-            .is_deferred()
-    );
-    format!("/work/{}", gateway.work().await["id"].as_str().unwrap())
+    let answer = gateway
+        .send(&request.cross_gateway().deferred(&partner.url))
+        .await;
+    assert!(answer.is_deferred());
+    format!(
+        "/work/{}",
+        gateway.wait_for_work_item().await["id"].as_str().unwrap()
+    )
 }
 
 /// The entry with this uniqueId, as community `n` returns it for this patient.
@@ -119,7 +116,7 @@ fn with_objects(message: Message, objects: &str) -> Message {
 fn boxes(page: &str) -> Vec<(String, String)> {
     let read = |rest: &str| {
         let value = rest.split('"').next().unwrap();
-        let text = rest.split_once("<span>").unwrap().1.lines().next().unwrap();
+        let text = text_between(rest, "<span>", "\n").unwrap();
         (text.trim().to_owned(), value.to_owned())
     };
     page.split(r#"name="only" value=""#)
@@ -130,11 +127,9 @@ fn boxes(page: &str) -> Vec<(String, String)> {
 
 /// The value of the box beside this text.
 fn box_of(page: &str, text: &str) -> String {
-    boxes(page)
-        .into_iter()
-        .find(|(beside, _)| beside == text)
-        .unwrap_or_else(|| panic!("{text}: {page}"))
-        .1
+    let found = boxes(page).into_iter().find(|(beside, _)| beside == text);
+    let (_, value) = found.unwrap_or_else(|| panic!("{text}: {page}"));
+    value
 }
 
 impl Gateway {
@@ -173,7 +168,7 @@ impl Gateway {
     async fn link(&self, theirs: Option<&str>) {
         let links =
             json!({"links": [{"patient_id": P, "partner": home(2), "partner_patient_id": theirs}]});
-        assert_eq!(self.act("/patients/links", links).await, 200);
+        assert_eq!(self.post_json("/patients/links", links).await, 200);
     }
 }
 

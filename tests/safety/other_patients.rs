@@ -153,13 +153,10 @@ async fn a_partner_with_its_own_ids_is_compared_under_both_authorities() {
 async fn a_query_by_identifier_is_recorded_under_the_patients_that_it_returns() {
     let gateway = Gateway::with(&[]).await;
     gateway.provide(&["a"]).await;
-    assert_eq!(
-        gateway
-            .send(&get_document(Some(1), "a").cross_gateway())
-            .await
-            .entries(),
-        ["a"]
-    );
+    let answer = gateway
+        .send(&get_document(Some(1), "a").cross_gateway())
+        .await;
+    assert_eq!(answer.entries(), ["a"]);
     assert_eq!(
         gateway.records_with(&["ITI-38", &object_id(PATIENT)]).len(),
         1
@@ -171,7 +168,7 @@ async fn a_patient_id_is_read_in_one_way_everywhere() {
     let two = Mock::saying(says(2, &["b"])).await;
     let gateway = Gateway::with(&[&two.partner(2)]).await;
     gateway.provide(&["a"]).await;
-    let registry = gateway.local("/registry/iti18");
+    let registry = gateway.local_url("/registry/iti18");
     for form in [
         "TEST-1^^^LAKE&amp;2.999.9&amp;ISO",
         "TEST-1^^^&amp;2.999.9&amp;iso^PI",
@@ -194,7 +191,8 @@ async fn a_patient_id_is_read_in_one_way_everywhere() {
     let elsewhere = gateway
         .send(&find().edit("2.999.9", "2.999.77").cross_gateway())
         .await;
-    assert!(elsewhere.outcome() == "Success" && elsewhere.entries().is_empty());
+    assert_eq!(elsewhere.outcome(), "Success");
+    assert!(elsewhere.entries().is_empty());
     for doubtful in ["TEST-1", "TEST-1^^^LAKE", "TEST-1^^^&amp;2.999.9&amp;DNS"] {
         let request = find().edit(PATIENT, doubtful);
         assert_eq!(

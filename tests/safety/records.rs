@@ -10,23 +10,20 @@ fn destination(url: &str) -> String {
 #[tokio::test]
 async fn a_reply_is_recorded_when_it_is_delivered_though_the_trail_had_failed() {
     let gate = Gate::default();
-    let held = gate.clone();
+    let mock_gate = gate.clone();
     let mut network = Deferring::start(&[]).await;
     network
         .two
-        .set(move |request| Reply::from(says(2, &["a"]).response(request)).behind(&held));
-    assert_eq!(
-        network
-            .gateway
-            .send(&find().reply_to(&network.ehr.url))
-            .await
-            .http,
-        202
-    );
+        .set(move |request| Reply::from(says(2, &["a"]).response(request)).behind(&mock_gate));
+    let answer = network
+        .gateway
+        .send(&find().reply_to(&network.ehr.url))
+        .await;
+    assert_eq!(answer.http, 202);
     network.two.next().await;
     network.gateway.break_trail();
     gate.open();
-    network.gateway.exchange("delivering").await;
+    network.gateway.wait_for_exchange("delivering").await;
     network.ehr.hears_nothing().await;
     network.gateway.signal("TERM");
     network.gateway.exit_code().await;
@@ -76,9 +73,11 @@ async fn a_kill_during_a_delivery_or_a_call_leaves_its_record() {
 async fn the_record_of_a_delivery_names_the_endpoint_and_only_what_the_message_held() {
     let network = Deferring::start(&[]).await;
     let asked = network.defer(retrieve(&[(2, "a")])).await;
-    network.send(says(2, &["a"]).more("").results(&asked)).await;
+    network
+        .send(says(2, &["a"]).defers("").results(&asked))
+        .await;
     network.send(says(2, &[]).results(&asked)).await;
-    network.gateway.exchange("done").await;
+    network.gateway.wait_for_exchange("done").await;
 
     let records = network
         .gateway

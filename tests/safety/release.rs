@@ -4,13 +4,10 @@ use super::*;
 
 /// Registers the document `unique_id` for the other patient.
 async fn provide_for_q(gateway: &Gateway, unique_id: &str) {
-    assert_eq!(
-        gateway
-            .send(&provide(&[unique_id], "").edit(PATIENT, OTHER_PATIENT))
-            .await
-            .outcome(),
-        "Success"
-    );
+    let answer = gateway
+        .send(&provide(&[unique_id], "").edit(PATIENT, OTHER_PATIENT))
+        .await;
+    assert_eq!(answer.outcome(), "Success");
 }
 
 /// An xds backend that has `a` for one patient and `q` for another, and returns both entries at once.
@@ -59,7 +56,7 @@ async fn each_requested_document_is_shown_and_audited_under_its_own_patient() {
                 .any(|line| line.contains(Q) && line.contains("Title of q")),
             "{shown}"
         );
-        let page = Session::open(&gateway, "staff").await.get(&path).await.1;
+        let page = Session::open(&gateway, "staff").await.get(&path).await.body;
         assert!(
             page.contains("2 different patients") && page.contains("TEST-2"),
             "{page}"
@@ -106,7 +103,7 @@ async fn a_page_that_could_not_list_the_documents_releases_nothing() {
     let path = open_item(&gateway, &partner, find()).await;
     let staff = Session::open(&gateway, "staff").await;
     std::fs::rename(gateway.path("data/exchanges/files"), gateway.path("away")).unwrap();
-    let page = staff.get(&path).await.1;
+    let page = staff.get(&path).await.body;
     std::fs::rename(gateway.path("away"), gateway.path("data/exchanges/files")).unwrap();
 
     assert_eq!(
@@ -128,7 +125,7 @@ async fn an_item_without_documents_can_be_finished() {
     let (gateway, partner) = responding("review", "").await;
     let path = open_item(&gateway, &partner, find()).await;
     let staff = Session::open(&gateway, "staff").await;
-    assert!(staff.get(&path).await.1.contains("No document matches"));
+    assert!(staff.get(&path).await.body.contains("No document matches"));
     assert_eq!(staff.post(&path, &[("action", "release")]).await, 303);
     assert_eq!(partner.next().await.outcome(), "Success");
 }
@@ -154,7 +151,7 @@ async fn a_version_that_is_not_ticked_stays_back() {
     for is_console in [true, false] {
         let path = open_item(&gateway, &partner, history()).await;
         if is_console {
-            let corrected = box_of(&staff.get(&path).await.1, "Title of a");
+            let corrected = box_of(&staff.get(&path).await.body, "Title of a");
             assert_eq!(
                 staff
                     .post(&path, &[("action", "release"), ("only", &corrected)])
@@ -186,7 +183,7 @@ async fn a_row_that_has_changed_since_it_was_shown_is_not_released() {
             gateway.provide(&["a"]).await;
         }
         let staff = Session::open(&gateway, "staff").await;
-        let shown = box_of(&staff.get(&path).await.1, "Title of a");
+        let shown = box_of(&staff.get(&path).await.body, "Title of a");
         gateway
             .send(&update(1, "a", 1).edit("Title of a", "HIV test"))
             .await;
@@ -229,18 +226,11 @@ async fn an_entry_that_was_deprecated_since_is_not_sent_as_approved() {
     assert!(partner.next().await.entries().is_empty());
     gateway.decide("release", json!({})).await;
     let last = partner.next().await;
-    assert!(
-        last.entries() == ["c"]
-            && last.status() == "PartialSuccess"
-            && last.xml.contains("ask again")
-    );
-    assert_eq!(
-        gateway
-            .send(&retrieve(&[(1, "b")]).cross_gateway())
-            .await
-            .status(),
-        "Failure"
-    );
+    assert_eq!(last.entries(), ["c"]);
+    assert_eq!(last.status(), "PartialSuccess");
+    assert!(last.xml.contains("ask again"));
+    let answer = gateway.send(&retrieve(&[(1, "b")]).cross_gateway()).await;
+    assert_eq!(answer.status(), "Failure");
 }
 
 #[tokio::test]
@@ -254,20 +244,26 @@ async fn a_release_waits_for_a_backend_that_fails_unless_the_assertion_may_have_
     assert_eq!(gateway.decide("release", json!({})).await, 502);
 
     registry.set(|request| says(1, &["a"]).response(request));
-    open_item(&gateway, &partner, find().by(&Pki::new().user())).await;
+    open_item(
+        &gateway,
+        &partner,
+        find().with_assertion(&Pki::new().user()),
+    )
+    .await;
     registry.set(|_| Reply::empty(503));
     assert_eq!(gateway.decide("release", json!({})).await, 502);
     registry.set(|_| fault("Sender", "the assertion has expired"));
     assert_eq!(gateway.decide("release", json!({})).await, 200);
     let last = partner.next().await;
-    assert!(last.entries() == ["a"] && last.errors()[0].context.contains("could not confirm"));
+    assert_eq!(last.entries(), ["a"]);
+    assert!(last.errors()[0].context.contains("could not confirm"));
 }
 
 #[tokio::test]
 async fn a_held_entry_that_is_now_another_patients_or_missing_beside_an_error_is_not_released() {
     let registry = Mock::saying(says(1, &[])).await;
     let (gateway, partner) = responding("review", &registry.backend(1)).await;
-    let answer_with = |said: Says, objects: String| {
+    let answer_with = |said: MockAnswer, objects: String| {
         registry.set(move |it| with_objects(said.response(it), &objects))
     };
     let failing = says(1, &[])
@@ -290,19 +286,13 @@ async fn a_held_entry_that_is_now_another_patients_or_missing_beside_an_error_is
             "{}",
             last.xml
         );
-        assert_eq!(
-            gateway
-                .send(&retrieve(&[(1, "b")]).cross_gateway())
-                .await
-                .codes(),
-            ["XDSDocumentUniqueIdError"]
-        );
+        let answer = gateway.send(&retrieve(&[(1, "b")]).cross_gateway()).await;
+        assert_eq!(answer.codes(), ["XDSDocumentUniqueIdError"]);
     }
 }
 
 #[tokio::test]
 async fn a_folder_is_shown_and_audited_under_its_own_patient() {
-    const GET_FOLDERS: &str = "5737b14c-8a1a-4539-b659-e03a34a5e1e4";
     let (gateway, partner) = responding("review", "").await;
     gateway.send(&provide(&["a"], &folder("f", &["a"]))).await;
     let path = open_item(
@@ -313,15 +303,9 @@ async fn a_folder_is_shown_and_audited_under_its_own_patient() {
     .await;
     assert_eq!(gateway.get(&path).await["patient"], P);
     let staff = Session::open(&gateway, "staff").await;
-    let page = staff.get(&path).await.1;
+    let page = staff.get(&path).await.body;
     assert!(page.contains("A folder"), "{page}");
-    let others = page
-        .split_once(r#"name="others" value=""#)
-        .unwrap()
-        .1
-        .split('"')
-        .next()
-        .unwrap();
+    let others = text_between(&page, r#"name="others" value=""#, "\"").unwrap();
     assert_eq!(
         staff
             .post(
@@ -355,7 +339,7 @@ async fn under_review_a_partner_updates_only_what_was_released_to_it() {
     gateway.provide(&["a", "secret"]).await;
     open_item(&gateway, &partner, find()).await;
     gateway.decide("release", json!({"only": ["a"]})).await;
-    let url = gateway.partner("/iti92");
+    let url = gateway.partner_url("/iti92");
     let replacement = association(
         &uuid(),
         "urn:ihe:iti:2007:AssociationType:RPLC",
@@ -383,12 +367,8 @@ async fn under_review_a_partner_updates_only_what_was_released_to_it() {
     refusals.dedup();
     assert_eq!(refusals.len(), 1);
     for version in [1, 2] {
-        assert_eq!(
-            post(&gateway.http, &url, &update(1, "a", version))
-                .await
-                .outcome(),
-            "Success"
-        );
+        let response = post(&gateway.http, &url, &update(1, "a", version)).await;
+        assert_eq!(response.outcome(), "Success");
     }
     assert_eq!(
         gateway.send(&update(1, "secret", 1)).await.outcome(),
@@ -413,7 +393,7 @@ async fn an_update_whose_header_names_another_community_is_refused() {
         "<homeCommunityBlock xmlns='urn:ihe:iti:xdr:2014'><homeCommunityId>{}</homeCommunityId></homeCommunityBlock>",
         home(2)
     );
-    for url in [gateway.local("/iti92"), gateway.partner("/iti92")] {
+    for url in [gateway.local_url("/iti92"), gateway.partner_url("/iti92")] {
         let answer = post(&gateway.http, &url, &update(1, "a", 1).header(&header)).await;
         assert_eq!(answer.outcome(), "Failure XDSUnknownCommunity");
     }
@@ -424,16 +404,14 @@ async fn the_button_that_enter_presses_releases_nothing() {
     let (gateway, partner) = responding("review", "").await;
     gateway.provide(&["a"]).await;
     let path = open_item(&gateway, &partner, find()).await;
-    let page = Session::open(&gateway, "staff").await.get(&path).await.1;
+    let page = Session::open(&gateway, "staff").await.get(&path).await.body;
     let form = page
         .split("<form")
         .find(|form| form.contains(r#"name="only""#))
         .unwrap();
+    let (_, first_button) = form.split_once("<button").unwrap();
     assert!(
-        form.split_once("<button")
-            .unwrap()
-            .1
-            .starts_with(r#" formmethod="dialog""#),
+        first_button.starts_with(r#" formmethod="dialog""#),
         "{form}"
     );
 }

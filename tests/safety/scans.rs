@@ -7,7 +7,7 @@ use super::*;
 const FILE: &str = "%PDF-1.4";
 
 /// Adds a scan to the item at `path` with the command, and returns the exit code and the output.
-async fn scan(gateway: &Gateway, path: &str, options: &[&str]) -> (i32, String) {
+async fn scan(gateway: &Gateway, path: &str, options: &[&str]) -> Finished {
     std::fs::write(gateway.path("chart.pdf"), FILE).unwrap();
     let command = [
         "work",
@@ -26,7 +26,7 @@ async fn scan(gateway: &Gateway, path: &str, options: &[&str]) -> (i32, String) 
 
 /// Adds a scan to a query's item, and returns its uniqueId.
 async fn add_scan(gateway: &Gateway, path: &str) -> String {
-    let (code, output) = scan(gateway, path, &["--json"]).await;
+    let Finished { code, output } = scan(gateway, path, &["--json"]).await;
     assert_eq!(code, 0, "{output}");
     serde_json::from_str::<Value>(&output).unwrap()["unique_id"]
         .as_str()
@@ -35,20 +35,12 @@ async fn add_scan(gateway: &Gateway, path: &str) -> String {
 }
 
 async fn assert_is_hidden(gateway: &Gateway, unique_id: &str) {
-    assert!(
-        gateway
-            .send(&find().cross_gateway())
-            .await
-            .entries()
-            .is_empty()
-    );
-    assert!(
-        gateway
-            .send(&retrieve(&[(1, unique_id)]).cross_gateway())
-            .await
-            .document_bytes()
-            .is_empty()
-    );
+    let answer = gateway.send(&find().cross_gateway()).await;
+    assert!(answer.entries().is_empty());
+    let answer = gateway
+        .send(&retrieve(&[(1, unique_id)]).cross_gateway())
+        .await;
+    assert!(answer.document_bytes().is_empty());
 }
 
 #[tokio::test]
@@ -61,10 +53,10 @@ async fn a_scan_is_hidden_until_it_is_released_and_a_refusal_drops_it() {
         .decide("refuse", json!({"reason": "no consent"}))
         .await;
     assert!(partner.next().await.entries().is_empty());
-    gateway.exchange("done").await;
+    gateway.wait_for_exchange("done").await;
     assert_is_hidden(&gateway, &unique_id).await;
-    eventually("its file is gone", async || {
-        (gateway.files("exchanges/files") == 0).then_some(())
+    wait_until("its file is gone", async || {
+        gateway.count_files("exchanges/files") == 0
     })
     .await;
 
@@ -90,8 +82,8 @@ async fn a_scan_is_hidden_until_it_is_released_and_a_refusal_drops_it() {
     let retrieved = gateway
         .send(&retrieve(&[(1, &released)]).cross_gateway())
         .await
-        .document_bytes();
-    assert_eq!(retrieved[0].1, FILE.as_bytes());
+        .first_document();
+    assert_eq!(retrieved, FILE.as_bytes());
 }
 
 #[tokio::test]
@@ -102,9 +94,10 @@ async fn staff_can_download_and_delete_a_scan() {
     add_scan(&gateway, &path).await;
     let own_path = format!(
         "{path}/scans/{}",
-        box_of(&staff.get(&path).await.1, "Chart")
+        box_of(&staff.get(&path).await.body, "Chart")
     );
-    assert_eq!(staff.get(&own_path).await, (200, FILE.to_owned()));
+    let opened = staff.get(&own_path).await;
+    assert_eq!((opened.status, opened.body.as_str()), (200, FILE));
     assert_eq!(
         gateway
             .records_with(&["Opened a scan", &object_id(PATIENT)])
@@ -112,7 +105,7 @@ async fn staff_can_download_and_delete_a_scan() {
         1
     );
     assert_eq!(
-        post_form(&gateway.admin(&own_path), &staff.cookie, &[])
+        post_form(&gateway.admin_url(&own_path), &staff.cookie, &[])
             .await
             .status(),
         403
@@ -131,7 +124,8 @@ async fn staff_can_download_and_delete_a_scan() {
         .await;
     gateway.decide("release", json!({})).await;
     let last = partner.next().await;
-    assert!(last.outcome() == "Success" && last.entries().is_empty());
+    assert_eq!(last.outcome(), "Success");
+    assert!(last.entries().is_empty());
     assert_is_hidden(&gateway, &unique_id).await;
 }
 
@@ -140,7 +134,7 @@ async fn a_requested_documents_patient_comes_from_staff_and_not_from_another_doc
     let (gateway, partner) = responding("archive", "").await;
     gateway.provide(&["a"]).await;
     let path = open_item(&gateway, &partner, retrieve(&[(1, "a"), (1, "2.999.1.7")])).await;
-    let (code, output) = scan(&gateway, &path, &["--unique-id", "2.999.1.7"]).await;
+    let Finished { code, output } = scan(&gateway, &path, &["--unique-id", "2.999.1.7"]).await;
     assert!(
         code == 1 && output.contains("give the patient id"),
         "{output}"
@@ -150,7 +144,7 @@ async fn a_requested_documents_patient_comes_from_staff_and_not_from_another_doc
             .await
             .get(&path)
             .await
-            .1
+            .body
             .contains(r#"name="patient""#)
     );
     assert_eq!(
@@ -160,7 +154,7 @@ async fn a_requested_documents_patient_comes_from_staff_and_not_from_another_doc
             &["--unique-id", "2.999.1.7", "--patient", Q]
         )
         .await
-        .0,
+        .code,
         0
     );
 
@@ -171,13 +165,10 @@ async fn a_requested_documents_patient_comes_from_staff_and_not_from_another_doc
         ("Success".into(), vec![("2.999.1.7".into(), FILE.into())])
     );
     assert_eq!(gateway.send(&find().cross_gateway()).await.entries(), ["a"]);
-    assert_eq!(
-        gateway
-            .send(&find().edit("TEST-1", "TEST-2").cross_gateway())
-            .await
-            .entries(),
-        ["2.999.1.7"]
-    );
+    let answer = gateway
+        .send(&find().edit("TEST-1", "TEST-2").cross_gateway())
+        .await;
+    assert_eq!(answer.entries(), ["2.999.1.7"]);
 }
 
 #[tokio::test]
@@ -192,10 +183,10 @@ async fn a_requested_documents_own_entry_says_whose_it_is() {
     assert_eq!(
         scan(&gateway, &path, &["--unique-id", "x", "--patient", P])
             .await
-            .0,
+            .code,
         1
     );
-    assert_eq!(scan(&gateway, &path, &["--unique-id", "x"]).await.0, 0);
+    assert_eq!(scan(&gateway, &path, &["--unique-id", "x"]).await.code, 0);
     gateway.decide("release", json!({})).await;
     assert_eq!(
         partner.next().await.document_bytes(),

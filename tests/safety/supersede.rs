@@ -29,14 +29,13 @@ async fn a_second_request_under_one_id_supersedes_the_first() {
         network.send(says(2, &[]).results(&asked_second)).await;
         assert_eq!(network.ehr.next().await.request_id(), Some(id));
         // A kill before the acknowledgement is recorded would repeat the message.
-        eventually("it is delivered", async || {
+        wait_until("it is delivered", async || {
             network
                 .gateway
                 .list("/exchanges")
                 .await
                 .iter()
                 .all(|it| it["state"] == "done")
-                .then_some(())
         })
         .await;
     }
@@ -58,9 +57,9 @@ async fn a_retry_that_is_answered_at_once_drops_what_the_first_try_has_queued() 
         .gateway
         .send(&request.deferred(&network.ehr.url))
         .await;
-    assert!(
-        answer.outcome() == "Success" && answer.entries() == ["a", "b"] && !answer.is_deferred()
-    );
+    assert_eq!(answer.outcome(), "Success");
+    assert_eq!(answer.entries(), ["a", "b"]);
+    assert!(!answer.is_deferred());
     network.ehr.drain().await;
     network.ehr.set(acknowledge);
     network.ehr.hears_nothing().await;
@@ -70,10 +69,10 @@ async fn a_retry_that_is_answered_at_once_drops_what_the_first_try_has_queued() 
 async fn a_request_that_is_still_being_answered_is_superseded_too() {
     let network = Deferring::start(&[]).await;
     let gate = Gate::default();
-    let held = gate.clone();
-    network
-        .two
-        .set(move |request| Reply::from(says(2, &[]).more("").response(request)).behind(&held));
+    let mock_gate = gate.clone();
+    network.two.set(move |request| {
+        Reply::from(says(2, &[]).defers("").response(request)).behind(&mock_gate)
+    });
     let request = find();
     let first = network
         .gateway
@@ -81,11 +80,12 @@ async fn a_request_that_is_still_being_answered_is_superseded_too() {
     network.two.next().await;
     network
         .two
-        .set(|request| says(2, &[]).more("").response(request));
+        .set(|request| says(2, &[]).defers("").response(request));
     network.defer(request).await;
     gate.open();
     let first = first.await.unwrap().unwrap();
-    assert!(first.outcome() == "Failure XDSRegistryError" && !first.is_deferred());
+    assert_eq!(first.outcome(), "Failure XDSRegistryError");
+    assert!(!first.is_deferred());
     assert_eq!(
         network.gateway.list("/exchanges?state=waiting").await.len(),
         1
@@ -123,8 +123,8 @@ async fn a_partners_second_request_replaces_its_work_item() {
         .map(|item| item["patient"].clone())
         .collect();
     assert_eq!(patients, [Q]);
-    assert_eq!(
-        gateway.act(&format!("{first}/release"), json!({})).await,
-        404
-    );
+    let status = gateway
+        .post_json(&format!("{first}/release"), json!({}))
+        .await;
+    assert_eq!(status, 404);
 }

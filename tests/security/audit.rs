@@ -4,13 +4,11 @@ use std::collections::BTreeSet;
 
 use crate::support::*;
 
-/// Takes both sides of each kind of transaction through one gateway.
-async fn busy_day() -> Gateway {
-    let (pki, ehr, two) = (
-        Pki::new(),
-        Mock::consumer().await,
-        Mock::saying(says(2, &[]).more("")).await,
-    );
+/// A gateway that has taken both sides of each kind of transaction, and has then been stopped.
+async fn after_every_transaction() -> Gateway {
+    let pki = Pki::new();
+    let ehr = Mock::consumer().await;
+    let two = Mock::saying(says(2, &[]).defers("")).await;
     let mut gateway = Gateway::with(&[
         &ehr.ehr(),
         &two.partner(2),
@@ -19,44 +17,36 @@ async fn busy_day() -> Gateway {
     ])
     .await;
     let user = pki.user();
-    gateway.send(&provide(&["a"], "").by(&user)).await;
-    for request in both(&[(2, "b")]) {
-        gateway.send(&request.deferred(&ehr.url).by(&user)).await;
-        assert_eq!(
-            gateway
-                .send(&says(2, &["b"]).results(&two.next().await))
-                .await
-                .outcome(),
-            "Success"
-        );
+    gateway
+        .send(&provide(&["a"], "").with_assertion(&user))
+        .await;
+    for request in query_and_retrieve(&[(2, "b")]) {
+        gateway
+            .send(&request.deferred(&ehr.url).with_assertion(&user))
+            .await;
+        let acknowledgement = gateway
+            .send(&says(2, &["b"]).results(&two.next().await))
+            .await;
+        assert_eq!(acknowledgement.outcome(), "Success");
         ehr.next().await;
     }
     two.set(|_| Reply::empty(503));
-    assert_eq!(
-        gateway
-            .send(
-                &retrieve(&[(1, "a"), (2, "<b\n>")])
-                    .edit("<b\n>", "&lt;b&#10;>")
-                    .by(&user)
-            )
-            .await
-            .status(),
-        "PartialSuccess"
-    );
-    gateway.send(&update(2, "b", 1).by(&user)).await;
-    gateway.send(&update(1, "a", 1).by(&user)).await;
+    let with_markup = retrieve(&[(1, "a"), (2, "<b\n>")]).edit("<b\n>", "&lt;b&#10;>");
+    let answer = gateway.send(&with_markup.with_assertion(&user)).await;
+    assert_eq!(answer.status(), "PartialSuccess");
+    gateway.send(&update(2, "b", 1).with_assertion(&user)).await;
+    gateway.send(&update(1, "a", 1).with_assertion(&user)).await;
     two.drain().await;
     two.set(acknowledge);
     for request in [retrieve(&[(1, "a")]), find()] {
-        gateway
-            .send(&request.cross_gateway().deferred(&two.url).by(&user))
-            .await;
+        let request = request.cross_gateway().deferred(&two.url);
+        gateway.send(&request.with_assertion(&user)).await;
         assert_eq!(gateway.decide("release", json!({})).await, 200);
         two.next().await;
     }
     gateway.send(&find()).await;
-    eventually("all is delivered", async || {
-        (gateway.list("/exchanges?state=done").await.len() >= 4).then_some(())
+    wait_until("all is delivered", async || {
+        gateway.list("/exchanges?state=done").await.len() >= 4
     })
     .await;
     gateway.signal("TERM");
@@ -66,7 +56,7 @@ async fn busy_day() -> Gateway {
 
 #[tokio::test]
 async fn each_side_of_each_transaction_is_recorded_with_its_user() {
-    let gateway = busy_day().await;
+    let gateway = after_every_transaction().await;
     let kinds: BTreeSet<_> = gateway.audited().into_iter().collect();
     let expected = [
         "110100 110120 0",
@@ -98,19 +88,17 @@ async fn each_side_of_each_transaction_is_recorded_with_its_user() {
         );
     }
     // Two came in and went on to the consumer, and two went to the partner.
-    assert_eq!(
-        trail
-            .iter()
-            .filter(|record| record.contains(">Deferred Results<"))
-            .count(),
-        6
-    );
+    let of_results = trail
+        .iter()
+        .filter(|record| record.contains(">Deferred Results<"));
+    assert_eq!(of_results.count(), 6);
 }
 
 #[tokio::test]
 #[ignore = "needs XCA_SHARED and xmllint"]
 async fn each_kind_of_record_is_valid() {
-    let (pki, down) = (Pki::new(), Mock::start(|_| Reply::empty(503)).await);
+    let pki = Pki::new();
+    let down = Mock::start(|_| Reply::empty(503)).await;
     let ehr = Mock::listen(pki.server("ehr", &pki), acknowledge).await;
     let partner = partner_at(2, "https://127.0.0.1:1");
     let pix = format!(
@@ -146,17 +134,13 @@ async fn each_kind_of_record_is_valid() {
             "{kind} is not in {kinds:?}"
         );
     }
-    let save = |(n, record)| {
+    let records = [after_every_transaction().await.trail(), guarded.trail()].concat();
+    let mut files = Vec::new();
+    for (n, record) in records.iter().enumerate() {
         let path = guarded.path(&format!("{n}.xml"));
         std::fs::write(&path, record).unwrap();
-        path
-    };
-    let files: Vec<_> = [busy_day().await.trail(), guarded.trail()]
-        .concat()
-        .into_iter()
-        .enumerate()
-        .map(save)
-        .collect();
+        files.push(path);
+    }
     assert_valid(&shared("corpus/dicom/audit-message-2017c.xsd"), &files);
 }
 
@@ -179,15 +163,7 @@ async fn a_request_that_cannot_be_recorded_is_refused() {
             request.action
         );
     }
-    assert_eq!(
-        plain_client()
-            .get(gateway.admin("/readyz"))
-            .send()
-            .await
-            .unwrap()
-            .status(),
-        503
-    );
+    assert_eq!(gateway.readiness().await, 503);
     std::fs::rename(gateway.path("away"), gateway.path("data/audit")).unwrap();
     assert_eq!(gateway.send(&find()).await.entries(), ["a", "b"]);
 }
@@ -199,10 +175,7 @@ async fn a_call_is_recorded_though_its_requester_hangs_up() {
     let request = gateway.send_later(&find());
     two.next().await;
     request.abort();
-    eventually("both are recorded", async || {
-        (gateway.audited().len() == 4).then_some(())
-    })
-    .await;
+    wait_until("both are recorded", async || gateway.audited().len() == 4).await;
     assert_eq!(
         gateway.audited()[1],
         "110112 ITI-38 0",

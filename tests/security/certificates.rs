@@ -10,10 +10,11 @@ use crate::support::*;
 
 const EHR: &str = "[[consumer]]\nname = 'ehr'\ncert_name = 'ehr.example'";
 
+/// Whether a query from this client gets through the handshake and is answered.
 async fn is_served(gateway: &Gateway, caller: &reqwest::Client) -> bool {
     let answer = try_post(
         caller,
-        &gateway.local("/iti18"),
+        &gateway.local_url("/iti18"),
         "application/soap+xml",
         find().xml(),
     )
@@ -72,27 +73,23 @@ fn tls_table(own: &Pki, trust: &[&Pki], lists: &[&PathBuf]) -> String {
     format!("[tls]\ncert = {certificate:?}\nkey = {key:?}\ntrust = {trust:?}\ncrl = {lists:?}")
 }
 
-/// The table of a consumer that is known by its name.
-fn named_consumer(name: &str) -> String {
-    EHR.replace("ehr", name)
-}
-
 /// The table of a consumer that is known by its very certificate.
 fn listed_consumer(authority: &Pki, name: &str) -> String {
     format!(
         "[[consumer]]\nname = '{name}'\ncert = {:?}",
-        authority.files(name)[0]
+        authority.certificate(name)
     )
 }
 
 #[tokio::test]
 async fn a_pinned_certificate_stands_for_itself_alone() {
-    let (pki, other) = (Pki::new(), Pki::new());
+    let pki = Pki::new();
+    let other = Pki::new();
     let two = Mock::listen(other.server("gw2", &pki), |request| {
         says(2, &["b"]).response(request)
     })
     .await;
-    let pin = |name| format!("cert = {:?}", other.files(name)[0]);
+    let pin = |name| format!("cert = {:?}", other.certificate(name));
     let partner = two
         .partner(2)
         .replace("cert_name = 'gw2.example'", &pin("gw2"));
@@ -103,13 +100,10 @@ async fn a_pinned_certificate_stands_for_itself_alone() {
         &partner,
     ])
     .await;
-    assert_eq!(
-        gateway
-            .send_as(&other.client_of("ehr", &pki), &find())
-            .await
-            .entries(),
-        ["b"]
-    );
+    let answer = gateway
+        .send_as(&other.client_of("ehr", &pki), &find())
+        .await;
+    assert_eq!(answer.entries(), ["b"]);
     other.issue("ehr", |_| {});
     assert!(
         !is_served(&gateway, &other.client_of("ehr", &pki)).await,
@@ -139,7 +133,7 @@ async fn a_revoked_certificate_is_refused_in_both_directions() {
     ])
     .await;
     assert!(!is_served(&gateway, &pki.client("gone")).await);
-    gateway.logs("revoked").await;
+    gateway.wait_for_log("revoked").await;
     assert!(
         gateway.send_as(&pki.client("ehr"), &find()).await.errors()[0]
             .context
@@ -235,12 +229,8 @@ async fn a_damaged_revocation_list_is_a_mistake_in_the_configuration() {
     std::fs::write(&list, bytes).unwrap();
     let mut gateway = Gateway::new(1);
     gateway.configure(&[&tls_table(&pki, &[&pki], &[&list])]);
-    assert!(
-        gateway
-            .command("check", 1)
-            .await
-            .contains("signature cannot be verified")
-    );
+    let output = gateway.command("check", 1).await;
+    assert!(output.contains("signature cannot be verified"));
 }
 
 #[tokio::test]
@@ -261,7 +251,7 @@ async fn a_revoked_authority_vouches_for_nobody_though_it_is_trusted() {
     .await;
     let listed_partner = three.partner(3).replace(
         "cert_name = 'gw3.example'",
-        &format!("cert = {:?}", below.files("gw3")[0]),
+        &format!("cert = {:?}", below.certificate("gw3")),
     );
     let gateway = Gateway::with(&[
         &tls_table(&root, &[&below, &revoked, &good, &root], &[&list]),
@@ -326,14 +316,15 @@ async fn a_revoked_authority_vouches_for_nobody_without_its_root_or_outside_trus
                 "{name}"
             );
         }
-        gateway.logs("revoked").await;
+        gateway.wait_for_log("revoked").await;
     }
 }
 
 #[tokio::test]
 async fn der_files_do_as_well_as_pem() {
     let pki = Pki::new();
-    let ([certificate, key], authority) = (pki.files("gw1"), pki.path("ca.pem"));
+    let [certificate, key] = pki.files("gw1");
+    let authority = pki.path("ca.pem");
     for path in [certificate, authority] {
         std::fs::write(&path, CertificateDer::from_pem_file(&path).unwrap()).unwrap();
     }
@@ -353,17 +344,18 @@ async fn der_files_do_as_well_as_pem() {
 
 #[tokio::test]
 async fn a_certificate_that_expires_soon_shows_in_the_log_the_metrics_and_check() {
-    let (pki, day) = (Pki::new(), chrono::Utc::now() + chrono::TimeDelta::days(5));
+    let pki = Pki::new();
+    let day = chrono::Utc::now() + chrono::TimeDelta::days(5);
     let end = rcgen::date_time_ymd(day.year(), day.month() as u8, day.day() as u8);
     pki.issue("gw1", |parameters| parameters.not_after = end);
     let gateway = Gateway::with(&[&pki.table(1), EHR]).await;
-    gateway.logs("expires").await;
+    gateway.wait_for_log("expires").await;
     let metrics = gateway.metrics().await;
     let reports = |line: &str| {
         line.starts_with("xca_certificate_expiry_timestamp_seconds")
             && line.contains(&format!(" {}", end.unix_timestamp()))
     };
     assert!(metrics.lines().any(reports), "{metrics}");
-    let (code, output) = gateway.run(&["check"]).await;
+    let Finished { code, output } = gateway.run(&["check"]).await;
     assert!(code == 0 && output.contains("expires"), "{output}");
 }

@@ -60,10 +60,10 @@ async fn outside_text_cannot_steer_the_log() {
         gateway
             .send(&find().reply_to(&format!("http://127.0.0.1/{STEERING}")))
             .await;
-        gateway.logs("/onetwothree four five").await;
+        gateway.wait_for_log("/onetwothree four five").await;
         gateway.configure(&[&format!("\"{STEERING}\\nsix\" = 1")]);
         gateway.signal("HUP");
-        gateway.logs("was not reloaded").await;
+        gateway.wait_for_log("was not reloaded").await;
         let log = gateway.log();
         assert_harmless(&log);
         let last = log.lines().last().unwrap();

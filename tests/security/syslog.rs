@@ -10,10 +10,8 @@ use crate::support::*;
 
 /// Leaves records in several files while the repository is down, with a SIGKILL in between.
 async fn with_backlog(pki: &Pki, url: &str) -> Gateway {
-    let (ehr, audit) = (
-        "[[consumer]]\nname = 'ehr'\ncert_name = 'ehr.example'",
-        format!("[audit]\nsyslog = '{url}'\nrotate_at = '4KiB'"),
-    );
+    let ehr = "[[consumer]]\nname = 'ehr'\ncert_name = 'ehr.example'";
+    let audit = format!("[audit]\nsyslog = '{url}'\nrotate_at = '4KiB'");
     let mut gateway = Gateway::with(&[&pki.table(1), ehr, &audit]).await;
     for _ in 0..10 {
         assert_eq!(
@@ -21,12 +19,14 @@ async fn with_backlog(pki: &Pki, url: &str) -> Gateway {
             "Success"
         );
     }
-    gateway.logs("records wait on disk").await;
+    gateway.wait_for_log("records wait on disk").await;
     gateway.restart().await;
-    assert!(gateway.files("audit") > 4 && gateway.trail().len() >= 12);
+    assert!(gateway.count_files("audit") > 4);
+    assert!(gateway.trail().len() >= 12);
     gateway
 }
 
+/// The audit record in a syslog message, whose header must be right.
 fn record_in(message: &str) -> String {
     let (header, record) = message.split_once(" IHE+RFC-3881 - ").unwrap();
     assert!(header.starts_with("<85>1 20"), "{header}");
@@ -53,9 +53,9 @@ async fn read_records(mut stream: tokio_rustls::server::TlsStream<TcpStream>) ->
     let mut records = Vec::new();
     let mut rest = text.as_str();
     while let Some((length, after)) = rest.split_once(' ') {
-        let message;
-        (message, rest) = after.split_at(length.parse().unwrap());
+        let (message, later_messages) = after.split_at(length.parse().unwrap());
         records.push(record_in(message));
+        rest = later_messages;
     }
     records
 }
@@ -94,7 +94,8 @@ fn shipping_to(listener: &TcpListener, pki: &Pki) -> Gateway {
 
 #[tokio::test]
 async fn records_wait_for_a_repository_over_tls() {
-    let (pki, port) = (Pki::new(), free_port());
+    let pki = Pki::new();
+    let port = free_port();
     let gateway = with_backlog(&pki, &format!("tls://127.0.0.1:{port}")).await;
     let listener = TcpListener::bind(("127.0.0.1", port)).await.unwrap();
     assert_eq!(
@@ -113,7 +114,7 @@ async fn a_repository_that_closes_first_has_received_nothing() {
         refuse_behind_a_relay(&listener, &pki, delay).await;
     }
     gateway
-        .logs("records wait on disk: it hung up before we did")
+        .wait_for_log("records wait on disk: it hung up before we did")
         .await;
     assert!(!gateway.path("data/audit/shipped").exists());
     assert_eq!(
@@ -143,7 +144,7 @@ async fn a_large_backlog_outlasts_a_refusal_and_shares_a_connection() {
     a_moment().await;
     stalled.shutdown().await.unwrap();
     gateway
-        .logs("records wait on disk: it hung up before we did")
+        .wait_for_log("records wait on disk: it hung up before we did")
         .await;
     refuse_behind_a_relay(&listener, &pki, Duration::from_millis(500)).await;
     let received = read_records(accept(&listener, &pki).await).await;
@@ -197,10 +198,12 @@ async fn records_go_over_udp() {
 #[tokio::test]
 #[ignore = "needs rsyslogd with its GnuTLS driver"]
 async fn rsyslog_receives_every_record_over_tls() {
-    let (pki, port) = (Pki::new(), free_port());
+    let pki = Pki::new();
+    let port = free_port();
     let gateway = with_backlog(&pki, &format!("tls://127.0.0.1:{port}")).await;
-    let ([certificate, key], authority, received) =
-        (pki.files("arr"), pki.path("ca.pem"), pki.path("received"));
+    let [certificate, key] = pki.files("arr");
+    let authority = pki.path("ca.pem");
+    let received = pki.path("received");
     let configuration = format!(
         r#"global(maxMessageSize="64k" defaultNetstreamDriver="gtls" defaultNetstreamDriverCAFile={authority:?}
             defaultNetstreamDriverCertFile={certificate:?} defaultNetstreamDriverKeyFile={key:?})
@@ -216,12 +219,8 @@ async fn rsyslog_receives_every_record_over_tls() {
         .arg(pki.path("rsyslog.conf"))
         .stdin(Stdio::null());
     let _rsyslog = command.kill_on_drop(true).spawn().unwrap();
-    let all = async || {
-        (std::fs::read_to_string(&received)
-            .ok()?
-            .lines()
-            .eq(gateway.trail()))
-        .then_some(())
-    };
-    eventually("rsyslog has the whole trail", all).await;
+    wait_until("rsyslog has the whole trail", async || {
+        std::fs::read_to_string(&received).is_ok_and(|text| text.lines().eq(gateway.trail()))
+    })
+    .await;
 }

@@ -1,10 +1,13 @@
 //! Who may call, what they may do, and where messages may go.
 
+use std::os::unix::fs::PermissionsExt;
+
 use crate::support::*;
 
 #[tokio::test]
 async fn a_caller_is_known_by_its_certificate_and_held_to_its_allow() {
-    let (pki, other) = (Pki::new(), Pki::new());
+    let pki = Pki::new();
+    let other = Pki::new();
     let two = Mock::listen(pki.server("gw2", &pki), |request| {
         says(2, &["b"]).response(request)
     })
@@ -20,13 +23,10 @@ async fn a_caller_is_known_by_its_certificate_and_held_to_its_allow() {
         gateway.send_as(&pki.client("ehr"), &find()).await.entries(),
         ["b"]
     );
-    assert_eq!(
-        gateway
-            .send_as(&pki.client("gw2"), &find().cross_gateway())
-            .await
-            .outcome(),
-        "Success"
-    );
+    let answer = gateway
+        .send_as(&pki.client("gw2"), &find().cross_gateway())
+        .await;
+    assert_eq!(answer.outcome(), "Success");
     two.drain().await;
 
     pki.issue("wild", |parameters| {
@@ -49,33 +49,31 @@ async fn a_caller_is_known_by_its_certificate_and_held_to_its_allow() {
             "{caller}"
         );
     }
-    assert_eq!(
-        post(
-            &pki.client("gw2"),
-            &gateway.partner("/iti92"),
-            &update(1, "a", 1)
-        )
-        .await
-        .http,
-        400
-    );
-    assert!(
-        try_post(
-            &other.client_of("ehr", &pki),
-            &gateway.local("/iti18"),
-            "",
-            find().xml()
-        )
-        .await
-        .is_err()
-    );
-    gateway.logs("not from an authority that we trust").await;
+    let answer = post(
+        &pki.client("gw2"),
+        &gateway.partner_url("/iti92"),
+        &update(1, "a", 1),
+    )
+    .await;
+    assert_eq!(answer.http, 400);
+    let attempt = try_post(
+        &other.client_of("ehr", &pki),
+        &gateway.local_url("/iti18"),
+        "",
+        find().xml(),
+    )
+    .await;
+    assert!(attempt.is_err());
+    gateway
+        .wait_for_log("not from an authority that we trust")
+        .await;
     two.hears_nothing().await;
 }
 
 #[tokio::test]
 async fn a_partner_that_is_not_trusted_is_not_told_the_patient() {
-    let (pki, other) = (Pki::new(), Pki::new());
+    let pki = Pki::new();
+    let other = Pki::new();
     pki.issue("elsewhere", |parameters| {
         parameters.subject_alt_names.truncate(1)
     });
@@ -102,13 +100,11 @@ async fn a_partner_that_is_not_trusted_is_not_told_the_patient() {
 #[tokio::test]
 async fn results_count_only_from_the_community_that_was_asked() {
     let pki = Pki::new();
-    let (ehr, two) = (
-        Mock::listen(pki.server("ehr", &pki), acknowledge).await,
-        Mock::listen(pki.server("gw2", &pki), |r| {
-            says(2, &[]).more("").response(r)
-        })
-        .await,
-    );
+    let ehr = Mock::listen(pki.server("ehr", &pki), acknowledge).await;
+    let two = Mock::listen(pki.server("gw2", &pki), |request| {
+        says(2, &[]).defers("").response(request)
+    })
+    .await;
     let gateway = Gateway::with(&[
         &pki.table(1),
         &ehr.ehr(),
@@ -120,26 +116,17 @@ async fn results_count_only_from_the_community_that_was_asked() {
         .send_as(&pki.client("ehr"), &find().deferred(&ehr.url))
         .await;
     let results = says(2, &["b"]).results(&two.next().await);
-    assert_eq!(
-        gateway
-            .send_as(&pki.client("gw3"), &results)
-            .await
-            .outcome(),
-        "Failure XDSRegistryError"
-    );
-    assert_eq!(
-        gateway
-            .send_as(&pki.client("gw2"), &results)
-            .await
-            .outcome(),
-        "Success"
-    );
+    let acknowledgement = gateway.send_as(&pki.client("gw3"), &results).await;
+    assert_eq!(acknowledgement.outcome(), "Failure XDSRegistryError");
+    let acknowledgement = gateway.send_as(&pki.client("gw2"), &results).await;
+    assert_eq!(acknowledgement.outcome(), "Success");
     assert_eq!(ehr.next().await.entries(), ["b"]);
 }
 
 #[tokio::test]
 async fn an_address_outside_the_callers_callbacks_is_refused_before_any_work() {
-    let (pki, mock) = (Pki::new(), Mock::consumer().await);
+    let pki = Pki::new();
+    let mock = Mock::consumer().await;
     let consumers = ["ehr", "other"]
         .map(|name| {
             mock.ehr()
@@ -171,15 +158,14 @@ async fn an_address_outside_the_callers_callbacks_is_refused_before_any_work() {
 
 #[tokio::test]
 async fn each_route_is_on_its_own_listener_and_the_api_needs_its_token() {
-    use std::os::unix::fs::PermissionsExt;
     let gateway = Gateway::with(&[]).await;
     for url in [
-        gateway.partner("/iti18"),
-        gateway.partner("/iti41"),
-        gateway.partner("/iti57"),
-        gateway.local("/iti38"),
-        gateway.local("/api/v1/work"),
-        gateway.admin("/iti18"),
+        gateway.partner_url("/iti18"),
+        gateway.partner_url("/iti41"),
+        gateway.partner_url("/iti57"),
+        gateway.local_url("/iti38"),
+        gateway.local_url("/api/v1/work"),
+        gateway.admin_url("/iti18"),
     ] {
         assert_eq!(post(&gateway.http, &url, &find()).await.http, 404, "{url}");
     }
@@ -187,7 +173,7 @@ async fn each_route_is_on_its_own_listener_and_the_api_needs_its_token() {
         assert_eq!(
             gateway
                 .http
-                .get(gateway.admin(route))
+                .get(gateway.admin_url(route))
                 .bearer_auth("wrong")
                 .send()
                 .await
@@ -196,16 +182,10 @@ async fn each_route_is_on_its_own_listener_and_the_api_needs_its_token() {
             status
         );
     }
-    assert_eq!(
-        ["data", "data/admin.token"].map(|path| gateway
-            .path(path)
-            .metadata()
-            .unwrap()
-            .permissions()
-            .mode()
-            & 0o777),
-        [0o700, 0o600]
-    );
+    for (path, mode) in [("data", 0o700), ("data/admin.token", 0o600)] {
+        let permissions = gateway.path(path).metadata().unwrap().permissions();
+        assert_eq!(permissions.mode() & 0o777, mode, "{path}");
+    }
 }
 
 #[tokio::test]
@@ -220,5 +200,6 @@ async fn the_log_holds_no_patient_data() {
     ] {
         gateway.send(&request).await;
     }
-    assert!(gateway.log().contains("SOAP fault") && !gateway.log().contains("TEST-1"));
+    assert!(gateway.log().contains("SOAP fault"));
+    assert!(!gateway.log().contains("TEST-1"));
 }

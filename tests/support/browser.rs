@@ -5,18 +5,22 @@ use std::process::{Child, Command, Stdio};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
-use super::{Value, eventually, free_port, json, plain_client};
+use super::{Value, free_port, json, plain_client, wait_until};
 
-/// WebDriver's codes for these keys.
+/// WebDriver's code for the Tab key.
 pub const TAB: &str = "\u{E004}";
+/// WebDriver's code for the Enter key.
 pub const ENTER: &str = "\u{E007}";
 
+/// A browser window, and the chromedriver process that controls it.
 pub struct Browser {
     driver: Child,
+    /// The URL of the WebDriver session.
     session: String,
 }
 
 impl Browser {
+    /// Starts the driver, and opens a window.
     pub async fn start() -> Self {
         let port = free_port();
         let driver = Command::new("chromedriver")
@@ -28,8 +32,8 @@ impl Browser {
             driver,
             session: format!("http://127.0.0.1:{port}/session"),
         };
-        eventually("the driver listens", async || {
-            std::net::TcpStream::connect(("127.0.0.1", port)).ok()
+        wait_until("the driver listens", async || {
+            std::net::TcpStream::connect(("127.0.0.1", port)).is_ok()
         })
         .await;
         // With a pipe, Chromium ends when its driver does. It resolves no names, so it calls nobody else.
@@ -51,6 +55,7 @@ impl Browser {
         browser
     }
 
+    /// Posts a command to the session, and returns its value. It must succeed.
     async fn call(&self, path: &str, body: Value) -> Value {
         let response = plain_client()
             .post(self.session.clone() + path)
@@ -58,7 +63,8 @@ impl Browser {
             .send()
             .await
             .unwrap();
-        let (status, mut answer) = (response.status(), response.json::<Value>().await.unwrap());
+        let status = response.status();
+        let mut answer = response.json::<Value>().await.unwrap();
         assert!(
             status.is_success(),
             "{path} {body}: {}",
@@ -67,6 +73,7 @@ impl Browser {
         answer["value"].take()
     }
 
+    /// Goes to a URL.
     pub async fn open(&self, url: &str) {
         self.call("/url", json!({"url": url})).await;
     }
@@ -76,29 +83,23 @@ impl Browser {
         let found = self
             .call("/element", json!({"using": "xpath", "value": xpath}))
             .await;
-        format!(
-            "/element/{}",
-            found
-                .as_object()
-                .unwrap()
-                .values()
-                .next()
-                .unwrap()
-                .as_str()
-                .unwrap()
-        )
+        let id = found.as_object().unwrap().values().next().unwrap();
+        format!("/element/{}", id.as_str().unwrap())
     }
 
+    /// Waits for an element, and clicks it.
     pub async fn click(&self, xpath: &str) {
         self.call(&(self.find(xpath).await + "/click"), json!({}))
             .await;
     }
 
+    /// Waits for an element, and types into it.
     pub async fn type_into(&self, xpath: &str, keys: &str) {
         self.call(&(self.find(xpath).await + "/value"), json!({"text": keys}))
             .await;
     }
 
+    /// Runs a command of the Chrome DevTools Protocol.
     async fn devtools(&self, command: &str, parameters: Value) -> Value {
         self.call(
             "/goog/cdp/execute",
@@ -107,8 +108,9 @@ impl Browser {
         .await
     }
 
-    /// The page must fit a phone and a desk. Its pictures go to `XCA_SCREENSHOTS`, if that is set.
-    pub async fn look(&self, name: &str) {
+    /// Fails unless the page fits the width of a phone and of a desktop.
+    /// Screenshots go to `XCA_SCREENSHOTS`, if that is set.
+    pub async fn check_layout(&self, name: &str) {
         for width in [360, 1100] {
             let screen =
                 json!({"width": width, "height": 640, "deviceScaleFactor": 1, "mobile": false});
@@ -131,6 +133,7 @@ impl Browser {
         }
     }
 
+    /// Closes the browser.
     pub async fn quit(self) {
         plain_client().delete(&self.session).send().await.unwrap();
     }

@@ -15,9 +15,8 @@ const EXCLUSIVE: &str = "http://www.w3.org/2001/10/xml-exc-c14n#";
 
 /// An unsigned assertion that is valid between these many seconds from now.
 pub fn assertion(from: i64, until: i64) -> String {
-    let [from, until] = [from, until].map(|seconds| {
-        (Utc::now() + TimeDelta::seconds(seconds)).to_rfc3339_opts(SecondsFormat::Millis, true)
-    });
+    let from = time_in(from);
+    let until = time_in(until);
     let attribute = |name: &str, value: &str| {
         format!(
             r#"<Attribute Name="urn:oasis:names:tc:{name}"><AttributeValue>{value}</AttributeValue></Attribute>"#
@@ -30,7 +29,7 @@ pub fn assertion(from: i64, until: i64) -> String {
             r#"<Assertion xmlns="urn:oasis:names:tc:SAML:2.0:assertion" ID="_a" IssueInstant="{from}" Version="2.0">"#
         ),
         "<Issuer>sts.example</Issuer><Subject><NameID>admin.test-user</NameID>",
- r#"<SubjectConfirmation Method="urn:oasis:names:tc:SAML:2.0:cm:bearer"></SubjectConfirmation></Subject>"#,
+        r#"<SubjectConfirmation Method="urn:oasis:names:tc:SAML:2.0:cm:bearer"></SubjectConfirmation></Subject>"#,
         &format!(r#"<Conditions NotBefore="{from}" NotOnOrAfter="{until}">"#),
         "<AudienceRestriction><Audience>urn:example:us</Audience></AudienceRestriction></Conditions>",
         "<AttributeStatement>",
@@ -39,6 +38,11 @@ pub fn assertion(from: i64, until: i64) -> String {
         "</AttributeStatement></Assertion>",
     ]
     .concat()
+}
+
+/// The time that is this many seconds from now, as SAML writes it.
+fn time_in(seconds: i64) -> String {
+    (Utc::now() + TimeDelta::seconds(seconds)).to_rfc3339_opts(SecondsFormat::Millis, true)
 }
 
 /// The content of a SignedInfo. The methods are named by the ends of their URIs.
@@ -60,6 +64,7 @@ pub fn signed_info(method: &str, digest_method: &str, digest: &str) -> String {
     .concat()
 }
 
+/// Puts a Signature with this SignedInfo and SignatureValue into an assertion.
 pub fn with_signature(assertion: &str, signed_info: &str, value: &str) -> String {
     let signature = format!(
         r#"</Issuer><Signature xmlns="{DS}"><SignedInfo>{signed_info}</SignedInfo><SignatureValue>{value}</SignatureValue></Signature>"#
@@ -72,13 +77,14 @@ impl Pki {
     pub fn xua(&self) -> String {
         format!(
             "[xua]\ntrust = [{:?}]\naudience = 'urn:example:us'\n",
-            self.files("sts")[0]
+            self.certificate("sts")
         )
     }
 
-    /// Signs as `sts`.
+    /// Signs an assertion, which must be canonical, with the key of `sts`.
     pub fn sign(&self, assertion: &str) -> String {
-        let key = PrivatePkcs8KeyDer::from_pem_file(&self.files("sts")[1]).unwrap();
+        let [_, key_file] = self.files("sts");
+        let key = PrivatePkcs8KeyDer::from_pem_file(key_file).unwrap();
         let key =
             EcdsaKeyPair::from_pkcs8(&ECDSA_P384_SHA384_FIXED_SIGNING, key.secret_pkcs8_der())
                 .unwrap();
@@ -102,7 +108,8 @@ impl Pki {
 }
 
 impl Message {
-    pub fn by(self, assertion: &str) -> Self {
+    /// Adds a WS-Security header that holds `assertion`.
+    pub fn with_assertion(self, assertion: &str) -> Self {
         let wsse =
             "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-secext-1.0.xsd";
         self.header(&format!(

@@ -1,38 +1,41 @@
 //! Messages to send to the gateway.
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
+use super::{FIND_DOCUMENTS, GET_DOCUMENTS, uuid};
 
-use super::{Soap, entry, uuid};
-
+/// The id of the patient whom all test data concerns, escaped for XML.
 pub const PATIENT: &str = "TEST-1^^^&amp;2.999.9&amp;ISO";
 /// [`PATIENT`] without the escapes of XML, as commands, CSV and JSON have it.
 pub const PLAIN_PATIENT: &str = "TEST-1^^^&2.999.9&ISO";
+/// The availabilityStatus of a current object.
 pub const APPROVED: &str = "urn:oasis:names:tc:ebxml-regrep:StatusType:Approved";
+/// The availabilityStatus of an object that has been replaced or withdrawn.
 pub const DEPRECATED: &str = "urn:oasis:names:tc:ebxml-regrep:StatusType:Deprecated";
-pub const FIND_DOCUMENTS: &str = "14d4debf-8f97-4251-9a74-a90016b0af0d";
-pub const GET_DOCUMENTS: &str = "5c4f972b-d56b-40ac-a5fc-c8ca9b40b9d4";
 
 /// The homeCommunityId of community `n`. Its repository is `2.999.n.1`.
 pub fn home(n: u8) -> String {
     format!("urn:oid:2.999.{n}")
 }
 
+/// The content of the document with this uniqueId. It ends like the start of a MIME boundary.
 pub fn content(unique_id: &str) -> String {
     format!("the content of {unique_id}\r\n--")
 }
 
-/// A message. All prefixes are declared on its envelope.
+/// A SOAP 1.2 message to send. All prefixes are declared on its envelope.
 #[derive(Clone)]
 pub struct Message {
+    /// Its WS-Addressing Action.
     pub action: String,
+    /// Its MessageID.
     pub id: String,
+    /// Its further header blocks, as XML.
     pub headers: String,
+    /// The content of its Body, as XML.
     pub body: String,
 }
 
 impl Message {
-    /// `action` follows `urn:ihe:iti:`.
+    /// A message with a new MessageID. `action` follows `urn:ihe:iti:`.
     pub fn new(action: &str, body: impl ToString) -> Self {
         Self {
             action: format!("urn:ihe:iti:{action}"),
@@ -42,11 +45,13 @@ impl Message {
         }
     }
 
+    /// Adds a header block.
     pub fn header(mut self, block: &str) -> Self {
         self.headers += block;
         self
     }
 
+    /// Replaces every `from` in the body, which must have one.
     pub fn edit(self, from: &str, to: &str) -> Self {
         assert!(self.body.contains(from), "{from} is not in {}", self.body);
         Self {
@@ -55,7 +60,7 @@ impl Message {
         }
     }
 
-    /// Makes it Deferred-Capable. Its results will name its MessageID.
+    /// Makes it Deferred-Capable, with results to go to `endpoint`. They will name its MessageID.
     pub fn deferred(mut self, endpoint: &str) -> Self {
         self.body = self.body.replace(
             "<query:AdhocQueryRequest",
@@ -66,17 +71,25 @@ impl Message {
         ))
     }
 
+    /// Makes it asynchronous, with the reply to go to `address`.
     pub fn reply_to(self, address: &str) -> Self {
         self.header(&format!(
             "<a:ReplyTo><a:Address>{address}</a:Address></a:ReplyTo>"
         ))
     }
 
+    /// Drops every header but Action and MessageID.
+    pub fn without_headers(mut self) -> Self {
+        self.headers.clear();
+        self
+    }
+
+    /// Makes it the reply to the message with this MessageID.
     pub fn relates_to(self, id: &str) -> Self {
         self.header(&format!("<a:RelatesTo>{id}</a:RelatesTo>"))
     }
 
-    /// ITI-38 for ITI-18, and ITI-39 for ITI-43.
+    /// Turns ITI-18 into ITI-38, and ITI-43 into ITI-39.
     pub fn cross_gateway(self) -> Self {
         Self {
             action: self
@@ -87,6 +100,7 @@ impl Message {
         }
     }
 
+    /// The whole envelope.
     pub fn xml(&self) -> String {
         let Self {
             action,
@@ -104,14 +118,17 @@ impl Message {
     }
 }
 
+/// An ebRIM Slot with one value.
 pub fn slot(name: &str, value: &str) -> String {
     format!("<Slot name='{name}'><ValueList><Value>{value}</Value></ValueList></Slot>")
 }
 
+/// ITI-18 with the stored query `id`, for the community `home`, with these parameters.
 pub fn query(id: &str, home: Option<u8>, slots: &[(&str, &str)]) -> Message {
-    let home = home
-        .map(|n| format!(" home='{}'", self::home(n)))
-        .unwrap_or_default();
+    let home = match home {
+        Some(n) => format!(" home='{}'", self::home(n)),
+        None => String::new(),
+    };
     let slots: String = slots
         .iter()
         .map(|(name, value)| slot(name, value))
@@ -125,26 +142,23 @@ pub fn query(id: &str, home: Option<u8>, slots: &[(&str, &str)]) -> Message {
     )
 }
 
+/// [`find`] with further parameters.
 pub fn find_with(more: &[(&str, &str)]) -> Message {
-    let (patient, status) = (format!("'{PATIENT}'"), format!("('{APPROVED}')"));
-    query(
-        FIND_DOCUMENTS,
-        None,
-        &[
-            &[
-                ("$XDSDocumentEntryPatientId", &*patient),
-                ("$XDSDocumentEntryStatus", &*status),
-            ],
-            more,
-        ]
-        .concat(),
-    )
+    let patient = format!("'{PATIENT}'");
+    let status = format!("('{APPROVED}')");
+    let required = [
+        ("$XDSDocumentEntryPatientId", patient.as_str()),
+        ("$XDSDocumentEntryStatus", status.as_str()),
+    ];
+    query(FIND_DOCUMENTS, None, &[&required, more].concat())
 }
 
+/// FindDocuments for the approved entries of [`PATIENT`].
 pub fn find() -> Message {
     find_with(&[])
 }
 
+/// GetDocuments for one uniqueId, in the community `home`.
 pub fn get_document(home: Option<u8>, unique_id: &str) -> Message {
     query(
         GET_DOCUMENTS,
@@ -153,7 +167,8 @@ pub fn get_document(home: Option<u8>, unique_id: &str) -> Message {
     )
 }
 
-fn document_ids(n: u8, unique_id: &str) -> String {
+/// The elements that name a document in the repository of community `n`.
+pub(super) fn document_ids(n: u8, unique_id: &str) -> String {
     format!(
         "<xds:HomeCommunityId>{}</xds:HomeCommunityId><xds:RepositoryUniqueId>2.999.{n}.1</xds:RepositoryUniqueId>\
          <xds:DocumentUniqueId>{unique_id}</xds:DocumentUniqueId>",
@@ -161,6 +176,7 @@ fn document_ids(n: u8, unique_id: &str) -> String {
     )
 }
 
+/// ITI-43 for these documents, each a community's number and a uniqueId.
 pub fn retrieve(documents: &[(u8, &str)]) -> Message {
     let items: String = documents
         .iter()
@@ -177,140 +193,18 @@ pub fn retrieve(documents: &[(u8, &str)]) -> Message {
     )
 }
 
-/// A query, and a retrieve of these documents: for what both must do alike.
-pub fn both(documents: &[(u8, &str)]) -> [Message; 2] {
+/// ITI-43 for many documents of community `n`.
+pub fn retrieve_all(n: u8, unique_ids: &[String]) -> Message {
+    let documents: Vec<_> = unique_ids.iter().map(|id| (n, id.as_str())).collect();
+    retrieve(&documents)
+}
+
+/// A query, and a retrieve of these documents, for tests of what both must do alike.
+pub fn query_and_retrieve(documents: &[(u8, &str)]) -> [Message; 2] {
     [find(), retrieve(documents)]
 }
 
-/// What community `n` answers, as a response or as Deferred Results.
-#[derive(Clone, Default)]
-pub struct Says {
-    n: u8,
-    ids: Vec<String>,
-    slots: String,
-    errors: String,
-    status: &'static str,
-}
-
-pub fn says(n: u8, ids: &[&str]) -> Says {
-    Says {
-        n,
-        ids: ids.iter().map(ToString::to_string).collect(),
-        status: "Success",
-        ..Says::default()
-    }
-}
-
-impl Says {
-    pub fn ids(self) -> Vec<String> {
-        self.ids
-    }
-
-    pub fn more(mut self, reason: &str) -> Self {
-        self.slots += &slot("DeferredProcessingRequired", reason);
-        self
-    }
-
-    pub fn by(mut self, estimate: &str) -> Self {
-        self.slots += &slot("DeferredProcessingEstimatedCompletion", estimate);
-        self
-    }
-
-    pub fn error(mut self, code: &str, location: &str) -> Self {
-        self.errors += &format!(
-            "<rs:RegistryError errorCode='{code}' codeContext='it went wrong' location='{location}'/>"
-        );
-        self.status("Failure")
-    }
-
-    pub fn status(self, status: &'static str) -> Self {
-        Self { status, ..self }
-    }
-
-    fn head(&self, element: &str, request_id: &str, rest: &str) -> String {
-        let list = |name: &str, items: &str| {
-            if items.is_empty() {
-                String::new()
-            } else {
-                format!("<rs:{name}>{items}</rs:{name}>")
-            }
-        };
-        let (slots, errors, status) = (
-            list("ResponseSlotList", &self.slots),
-            list("RegistryErrorList", &self.errors),
-            self.status,
-        );
-        format!(
-            "<{element} status='urn:oasis:names:tc:ebxml-regrep:ResponseStatusType:{status}'{request_id}>{slots}{errors}{rest}</{element}>"
-        )
-    }
-
-    fn body(&self, request: &Soap, request_id: &str) -> (&'static str, String) {
-        if request.action().ends_with("Query") {
-            let entries: String = self
-                .ids
-                .iter()
-                .map(|id| {
-                    entry(id).replace(
-                        "<ExtrinsicObject",
-                        &format!("<ExtrinsicObject home='{}'", home(self.n)),
-                    )
-                })
-                .collect();
-            return (
-                "Query",
-                self.head(
-                    "query:AdhocQueryResponse",
-                    request_id,
-                    &format!("<RegistryObjectList>{entries}</RegistryObjectList>"),
-                ),
-            );
-        }
-        let document = |id: &String| {
-            let (ids, content) = (document_ids(self.n, id), STANDARD.encode(content(id)));
-            format!(
-                "<xds:DocumentResponse>{ids}<xds:mimeType>text/plain</xds:mimeType><xds:Document>{content}</xds:Document></xds:DocumentResponse>"
-            )
-        };
-        let (head, documents) = (
-            self.head("rs:RegistryResponse", request_id, ""),
-            self.ids.iter().map(document).collect::<String>(),
-        );
-        (
-            "Retrieve",
-            format!(
-                "<xds:RetrieveDocumentSetResponse>{head}{documents}</xds:RetrieveDocumentSetResponse>"
-            ),
-        )
-    }
-
-    pub fn response(&self, request: &Soap) -> Message {
-        Message {
-            action: request.action() + "Response",
-            ..Message::new("", self.body(request, "").1)
-        }
-        .relates_to(&request.message_id())
-    }
-
-    pub fn results(&self, request: &Soap) -> Message {
-        let (kind, body) = self.body(
-            request,
-            &format!(" requestId='{}'", request.correlation_id()),
-        );
-        Message::new(&format!("2019:CrossGateway{kind}DeferredResults"), body)
-    }
-
-    /// A plain RegistryResponse, such as an acknowledgement.
-    pub fn acknowledgement(&self, request: &Soap) -> Message {
-        let message = Message::new("", self.head("rs:RegistryResponse", "", ""));
-        Message {
-            action: request.action() + "Acknowledgement",
-            ..message
-        }
-        .relates_to(&request.message_id())
-    }
-}
-
+/// A SOAP 1.2 fault whose code is `Sender` or `Receiver`.
 pub fn fault(code: &str, reason: &str) -> Message {
     let body = format!(
         "<s:Fault><s:Code><s:Value>s:{code}</s:Value></s:Code><s:Reason><s:Text xml:lang='en'>{reason}</s:Text></s:Reason></s:Fault>"

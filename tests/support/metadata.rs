@@ -3,18 +3,22 @@
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
-use super::{Message, PATIENT, content, slot, uuid};
+use super::{Message, PATIENT, content, retrieve, slot, uuid};
 
+/// The identificationScheme of an entry's uniqueId.
 pub const ENTRY_UNIQUE_ID: &str = "urn:uuid:2e82c1f6-a085-4c72-9da3-8640a32e42ab";
+/// The associationType that puts an object in a submission set or a folder.
 pub const HAS_MEMBER: &str = "urn:oasis:names:tc:ebxml-regrep:AssociationType:HasMember";
 
 /// The entryUUID of the first version of the object with this short uniqueId.
 pub fn entry_uuid(unique_id: &str) -> String {
-    uuid::Uuid::from_u128(unique_id.bytes().fold(0, |n, b| n << 8 | u128::from(b)))
-        .urn()
-        .to_string()
+    let number = unique_id
+        .bytes()
+        .fold(0, |number, byte| number << 8 | u128::from(byte));
+    uuid::Uuid::from_u128(number).urn().to_string()
 }
 
+/// A Classification that gives the object `owner` a coded value.
 fn code(owner: &str, scheme: &str, value: &str) -> String {
     let details = slot("codingScheme", "2.999.8")
         + &format!("<Name><LocalizedString value='{value}'/></Name>");
@@ -24,6 +28,7 @@ fn code(owner: &str, scheme: &str, value: &str) -> String {
     )
 }
 
+/// An ExternalIdentifier of the object `owner`.
 fn identifier(owner: &str, scheme: &str, value: &str) -> String {
     format!(
         "<ExternalIdentifier id='{}' identificationScheme='urn:uuid:{scheme}' registryObject='{owner}' value='{value}'/>",
@@ -64,6 +69,7 @@ pub fn registered_entry(n: u8, unique_id: &str) -> String {
     entry(unique_id).replacen("<Slot", &format!("{slots}<Slot"), 1)
 }
 
+/// An Association of the type `kind` between the objects with these ids.
 pub fn association(id: &str, kind: &str, source: &str, target: &str, slots: &str) -> String {
     format!(
         "<Association id='{id}' associationType='{kind}' sourceObject='{source}' targetObject='{target}'>{slots}</Association>"
@@ -93,15 +99,17 @@ pub fn folder(unique_id: &str, entries: &[&str]) -> String {
         identifier(&id, "f64ffdf0-4b97-4e06-b79f-a52b38ec2f8a", PATIENT),
         identifier(&id, "75df8f67-9973-4fbe-a900-df66cefecc5a", unique_id),
     ];
-    let holds = |entry: &&str| {
-        association(entry, HAS_MEMBER, &id, &entry_uuid(entry), "")
-            + &association(&uuid(), HAS_MEMBER, "set", entry, "")
-    };
-    format!(
+    let mut objects = format!(
         "<RegistryPackage id='{id}'>{}</RegistryPackage>",
         children.concat()
-    ) + &association(&uuid(), HAS_MEMBER, "set", &id, "")
-        + &entries.iter().map(holds).collect::<String>()
+    );
+    objects += &association(&uuid(), HAS_MEMBER, "set", &id, "");
+    for entry in entries {
+        // The entry's uniqueId serves as the symbolic id of its membership.
+        objects += &association(entry, HAS_MEMBER, &id, &entry_uuid(entry), "");
+        objects += &association(&uuid(), HAS_MEMBER, "set", entry, "");
+    }
+    objects
 }
 
 /// A SubmitObjectsRequest: a submission set with the id `set`, and these objects.
@@ -127,20 +135,14 @@ pub fn submission(objects: &str) -> String {
 
 /// ITI-41 with these documents, and any further objects.
 pub fn provide(unique_ids: &[&str], more: &str) -> Message {
-    let objects: String = unique_ids
-        .iter()
-        .map(|id| entry(id) + &member(&entry_uuid(id), ""))
-        .collect();
-    let documents: String = unique_ids
-        .iter()
-        .map(|id| {
-            format!(
-                "<xds:Document id='{}'>{}</xds:Document>",
-                entry_uuid(id),
-                STANDARD.encode(content(id))
-            )
-        })
-        .collect();
+    let mut objects = String::new();
+    let mut documents = String::new();
+    for unique_id in unique_ids {
+        let id = entry_uuid(unique_id);
+        let base64 = STANDARD.encode(content(unique_id));
+        objects += &(entry(unique_id) + &member(&id, ""));
+        documents += &format!("<xds:Document id='{id}'>{base64}</xds:Document>");
+    }
     let body = format!(
         "<xds:ProvideAndRegisterDocumentSetRequest>{}{documents}</xds:ProvideAndRegisterDocumentSetRequest>",
         submission(&(objects + more))
@@ -150,23 +152,25 @@ pub fn provide(unique_ids: &[&str], more: &str) -> Message {
 
 /// ITI-92 with the successor of a version of an entry in community `n`.
 pub fn update(n: u8, unique_id: &str, previous_version: u32) -> Message {
-    let (lid, id) = (entry_uuid(unique_id), uuid());
+    let lid = entry_uuid(unique_id);
+    let id = uuid();
     let successor = registered_entry(n, unique_id).replace(&lid, &id).replace(
         "<ExtrinsicObject",
         &format!("<ExtrinsicObject lid='{lid}' home='{}'", super::home(n)),
     );
+    let membership = member(&id, &slot("PreviousVersion", &previous_version.to_string()));
     Message::new(
         "2018:RestrictedUpdateDocumentSet",
-        submission(
-            &(successor + &member(&id, &slot("PreviousVersion", &previous_version.to_string()))),
-        ),
+        submission(&(successor + &membership)),
     )
 }
 
+/// ITI-42 with these objects.
 pub fn register(objects: &str) -> Message {
     Message::new("2007:RegisterDocumentSet-b", submission(objects))
 }
 
+/// A relationship, such as `RPLC` or `APND`, between the entries with these uniqueIds.
 pub fn relationship(kind: &str, source: &str, target: &str) -> String {
     association(
         &uuid(),
@@ -175,4 +179,26 @@ pub fn relationship(kind: &str, source: &str, target: &str) -> String {
         &entry_uuid(target),
         "",
     )
+}
+
+/// ITI-86 for these documents, each of community `n`, in the embedded repository.
+pub fn remove_documents(documents: &[(u8, &str)]) -> Message {
+    let body = retrieve(documents)
+        .body
+        .replace(">2.999.2.1<", ">2.999.1.1<")
+        .replace("xds:RetrieveDocumentSetRequest", "RemoveDocumentsRequest")
+        .replacen('>', " xmlns='urn:ihe:iti:rmd:2017'>", 1);
+    Message::new("2017:RemoveDocuments", body)
+}
+
+/// ITI-62 for the objects with these ids.
+pub fn remove_objects(ids: &[String]) -> Message {
+    let references: String = ids
+        .iter()
+        .map(|id| format!("<ObjectRef id='{id}'/>"))
+        .collect();
+    let body = format!(
+        "<lcm:RemoveObjectsRequest><ObjectRefList>{references}</ObjectRefList></lcm:RemoveObjectsRequest>"
+    );
+    Message::new("2010:DeleteDocumentSet", body)
 }

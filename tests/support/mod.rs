@@ -1,69 +1,52 @@
-//! What makes a test of the real binary a few lines long. It shares no code with the gateway.
+//! The harness that makes a test of the real binary a few lines long. It shares no code with the gateway.
+//!
+//! A test starts a [`Mock`] for each peer, and a [`Gateway`] with the configuration tables that the mocks give. It
+//! sends a [`Message`], such as [`find`] or [`retrieve`], and reads what comes back as a [`Soap`]. [`says`] describes
+//! what a mock answers.
+//!
+//! Communities have numbers, from which [`home`] makes their ids. The gateway is usually 1, and the mocks called `two`
+//! and `three` are its partners. The mock called `ehr` is a consumer.
 
+mod answers;
 mod browser;
+mod client;
+mod command;
 mod gateway;
 mod issuer;
 mod messages;
 mod metadata;
 mod mock;
 mod pki;
+mod ports;
 mod postgres;
 mod raw;
 mod schema;
 mod session;
 mod soap;
-mod trail;
+mod stored_queries;
+mod wait;
 
-use std::net::{TcpListener, UdpSocket};
 use std::path::PathBuf;
-use std::sync::Mutex;
-use std::time::{Duration, Instant};
 
+pub use answers::*;
 pub use browser::*;
+pub use client::*;
+pub use command::*;
 pub use gateway::*;
 pub use issuer::*;
 pub use messages::*;
 pub use metadata::*;
 pub use mock::*;
 pub use pki::*;
+pub use ports::*;
 pub use postgres::*;
 pub use raw::*;
 pub use schema::*;
 pub use serde_json::{Value, json};
 pub use session::*;
 pub use soap::*;
-
-/// Only a failing test waits this long.
-pub const PATIENCE: Duration = Duration::from_secs(30);
-
-/// A port that stays ours across restarts: it is below those that the system hands out, and the
-/// UDP port of the same number marks it as taken for other test processes.
-pub fn free_port() -> u16 {
-    static MARKS: Mutex<Vec<UdpSocket>> = Mutex::new(Vec::new());
-    let try_port = |port| {
-        let mark = UdpSocket::bind(("127.0.0.1", port)).ok()?;
-        TcpListener::bind(("127.0.0.1", port)).ok()?;
-        MARKS.lock().unwrap().push(mark);
-        Some(port)
-    };
-    (21_000..32_000).find_map(try_port).unwrap()
-}
-
-pub async fn eventually<T>(what: &str, mut check: impl AsyncFnMut() -> Option<T>) -> T {
-    let start = Instant::now();
-    loop {
-        if let Some(value) = check().await {
-            return value;
-        }
-        assert!(start.elapsed() < PATIENCE, "gave up waiting until {what}");
-        tokio::time::sleep(Duration::from_millis(20)).await;
-    }
-}
-
-/// Long enough for something that should not happen to show itself.
-pub async fn a_moment() {
-    tokio::time::sleep(Duration::from_millis(400)).await;
-}
+pub use stored_queries::*;
+pub use wait::*;
 
 /// A file in the folder of other people's schemas, samples and test plans.
 pub fn shared(path: &str) -> PathBuf {
@@ -71,6 +54,14 @@ pub fn shared(path: &str) -> PathBuf {
         .join(path)
 }
 
+/// A new `urn:uuid:` id.
 pub fn uuid() -> String {
     uuid::Uuid::new_v4().urn().to_string()
+}
+
+/// What follows the first `start` in `text`, up to the next `end`.
+pub fn text_between<'a>(text: &'a str, start: &str, end: &str) -> Option<&'a str> {
+    let (_, rest) = text.split_once(start)?;
+    let (inside, _) = rest.split_once(end)?;
+    Some(inside)
 }

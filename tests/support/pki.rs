@@ -7,15 +7,7 @@ use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair,
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
-fn provider() -> Arc<rustls::crypto::CryptoProvider> {
-    rustls::crypto::aws_lc_rs::default_provider().into()
-}
-
-pub fn tls_client() -> rustls::ConfigBuilder<rustls::ClientConfig, rustls::WantsVerifier> {
-    rustls::ClientConfig::builder_with_provider(provider())
-        .with_safe_default_protocol_versions()
-        .unwrap()
-}
+use super::client::{client, provider, tls_client};
 
 /// What the certificate of an authority with this common name says.
 fn authority(name: &str) -> CertificateParams {
@@ -28,19 +20,22 @@ fn authority(name: &str) -> CertificateParams {
     parameters
 }
 
+/// A certificate authority, with a directory for the files that it issues.
 pub struct Pki {
     directory: tempfile::TempDir,
+    /// The authority's own certificate and key.
     pub issuer: CertifiedIssuer<'static, KeyPair>,
 }
 
 impl Pki {
+    /// A root authority with a name of its own.
     pub fn new() -> Self {
         Self::named(&super::uuid())
     }
 
     /// A root authority with this common name, and a new key.
     pub fn named(name: &str) -> Self {
-        Self::of(
+        Self::with_issuer(
             CertifiedIssuer::self_signed(authority(name), KeyPair::generate().unwrap()).unwrap(),
         )
     }
@@ -49,14 +44,14 @@ impl Pki {
     pub fn intermediate(&self, serial_number: u64) -> Self {
         let mut parameters = authority(&super::uuid());
         parameters.serial_number = Some(serial_number.into());
-        Self::of(
+        Self::with_issuer(
             CertifiedIssuer::signed_by(parameters, KeyPair::generate().unwrap(), &self.issuer)
                 .unwrap(),
         )
     }
 
     /// Gives an authority its directory, with its certificate as `ca.pem`.
-    fn of(issuer: CertifiedIssuer<'static, KeyPair>) -> Self {
+    fn with_issuer(issuer: CertifiedIssuer<'static, KeyPair>) -> Self {
         let pki = Self {
             directory: tempfile::tempdir().unwrap(),
             issuer,
@@ -65,16 +60,16 @@ impl Pki {
         pki
     }
 
+    /// A path in the authority's directory.
     pub fn path(&self, file: &str) -> PathBuf {
         self.directory.path().join(file)
     }
 
     /// Writes `name.pem` and `name.key`, for `name.example` on loopback unless `adjust` says otherwise.
     pub fn issue(&self, name: &str, adjust: impl FnOnce(&mut CertificateParams)) {
-        let (key, mut parameters) = (
-            KeyPair::generate().unwrap(),
-            CertificateParams::new([format!("{name}.example"), "127.0.0.1".into()]).unwrap(),
-        );
+        let key = KeyPair::generate().unwrap();
+        let mut parameters =
+            CertificateParams::new([format!("{name}.example"), "127.0.0.1".into()]).unwrap();
         parameters
             .distinguished_name
             .push(rcgen::DnType::CommonName, name);
@@ -87,24 +82,28 @@ impl Pki {
         std::fs::write(self.path(&format!("{name}.key")), key.serialize_pem()).unwrap();
     }
 
-    /// The files of `name`, which is issued if it is new.
+    /// The certificate file and the key file of `name`, which is issued if it is new.
     pub fn files(&self, name: &str) -> [PathBuf; 2] {
-        let files = ["pem", "key"].map(|ending| self.path(&format!("{name}.{ending}")));
-        if !files[0].exists() {
-            self.issue(name, |_| {});
-        }
-        files
+        [self.certificate(name), self.path(&format!("{name}.key"))]
     }
 
+    /// The certificate file of `name`, which is issued if it is new.
+    pub fn certificate(&self, name: &str) -> PathBuf {
+        let file = self.path(&format!("{name}.pem"));
+        if !file.exists() {
+            self.issue(name, |_| {});
+        }
+        file
+    }
+
+    /// The certificate chain and the key of `name`.
     fn identity(&self, name: &str) -> (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>) {
         let [certificate, key] = self.files(name);
-        (
-            CertificateDer::pem_file_iter(certificate)
-                .unwrap()
-                .map(Result::unwrap)
-                .collect(),
-            PrivateKeyDer::from_pem_file(key).unwrap(),
-        )
+        let chain = CertificateDer::pem_file_iter(certificate)
+            .unwrap()
+            .map(Result::unwrap)
+            .collect();
+        (chain, PrivateKeyDer::from_pem_file(key).unwrap())
     }
 
     fn roots(&self) -> Arc<rustls::RootCertStore> {
@@ -125,7 +124,7 @@ impl Pki {
     /// A client that shows the certificate of `name`, and trusts the servers of `trusting`.
     pub fn client_of(&self, name: &str, trusting: &Self) -> reqwest::Client {
         let (chain, key) = self.identity(name);
-        super::client(
+        client(
             tls_client()
                 .with_root_certificates(trusting.roots())
                 .with_client_auth_cert(chain, key)
@@ -133,31 +132,27 @@ impl Pki {
         )
     }
 
+    /// A client that shows the certificate of `name`, and trusts this authority's servers.
     pub fn client(&self, name: &str) -> reqwest::Client {
         self.client_of(name, self)
     }
 
     /// A server that shows the certificate of `name`, and demands one from `trusting`.
+    /// It is always `Some`, which is the form that [`super::Mock::listen`] takes.
     pub fn server(&self, name: &str, trusting: &Self) -> Option<tokio_rustls::TlsAcceptor> {
-        let ((chain, key), clients) = (
-            self.identity(name),
-            rustls::server::WebPkiClientVerifier::builder_with_provider(
-                trusting.roots(),
-                provider(),
-            )
-            .build()
-            .unwrap(),
-        );
-        Some(
-            Arc::new(
-                rustls::ServerConfig::builder_with_provider(provider())
-                    .with_safe_default_protocol_versions()
-                    .unwrap()
-                    .with_client_cert_verifier(clients)
-                    .with_single_cert(chain, key)
-                    .unwrap(),
-            )
-            .into(),
+        let (chain, key) = self.identity(name);
+        let verifier = rustls::server::WebPkiClientVerifier::builder_with_provider(
+            trusting.roots(),
+            provider(),
         )
+        .build()
+        .unwrap();
+        let configuration = rustls::ServerConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_client_cert_verifier(verifier)
+            .with_single_cert(chain, key)
+            .unwrap();
+        Some(Arc::new(configuration).into())
     }
 }

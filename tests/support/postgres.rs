@@ -7,7 +7,7 @@ use std::process::{Child, Command, Stdio};
 
 use super::{Pki, eventually, free_port};
 
-/// PostgreSQL refuses to run as root.
+/// The user that runs PostgreSQL when the tests run as root, which PostgreSQL refuses.
 const NOBODY: u32 = 65_534;
 
 fn program(name: &str) -> Command {
@@ -16,18 +16,19 @@ fn program(name: &str) -> Command {
     Command::new(Path::new(&directory).join(name))
 }
 
-/// The rows, a line each; or `None` if it fails.
+/// Runs a statement, and returns its rows, one to a line. Returns `None` if it fails.
 pub fn try_sql(url: &str, statement: &str) -> Option<String> {
     let output = program("psql")
         .args([url, "-XAtqc", statement])
         .output()
         .unwrap();
-    output
-        .status
-        .success()
-        .then(|| String::from_utf8(output.stdout).unwrap().trim().to_owned())
+    if !output.status.success() {
+        return None;
+    }
+    Some(String::from_utf8(output.stdout).unwrap().trim().to_owned())
 }
 
+/// Runs a statement that must succeed, and returns its rows, one to a line.
 pub fn sql(url: &str, statement: &str) -> String {
     try_sql(url, statement).unwrap_or_else(|| panic!("{statement} failed"))
 }
@@ -46,20 +47,21 @@ pub fn run_sql_file(url: &str, file: &Path) {
     );
 }
 
-/// The URL of an empty schema in the database of `XCA_POSTGRES`, if that is set.
+/// Creates an empty schema in the database of `XCA_POSTGRES`, if that is set, and returns its URL.
+/// The same tests thus serve as the contract of both stores.
 pub fn contract_store() -> Option<String> {
-    let (url, schema) = (
-        std::env::var("XCA_POSTGRES").ok()?,
-        format!("s{}", uuid::Uuid::new_v4().simple()),
-    );
+    let url = std::env::var("XCA_POSTGRES").ok()?;
+    let schema = format!("s{}", uuid::Uuid::new_v4().simple());
     sql(&url, &format!("CREATE SCHEMA {schema}"));
     Some(format!("{url}?options=-csearch_path%3D{schema}"))
 }
 
+/// The `[store]` table for this database, with a short lease.
 pub fn store_table(url: &str) -> String {
     format!("[store]\npostgres = '{url}'\nlease = '1s'\n")
 }
 
+/// A PostgreSQL server of the test's own. Dropping it stops it.
 pub struct Postgres {
     directory: tempfile::TempDir,
     user: u32,
@@ -68,12 +70,11 @@ pub struct Postgres {
 }
 
 impl Postgres {
-    /// With a `pki`, it takes only TLS connections.
+    /// Creates and starts a server. With a `pki`, it takes only TLS connections.
     pub async fn start(pki: Option<&Pki>) -> Self {
         let directory = tempfile::tempdir().unwrap();
-        let user = Some(directory.path().metadata().unwrap().uid())
-            .filter(|&user| user != 0)
-            .unwrap_or(NOBODY);
+        let owner = directory.path().metadata().unwrap().uid();
+        let user = if owner == 0 { NOBODY } else { owner };
         std::os::unix::fs::chown(directory.path(), Some(user), None).unwrap();
         let mut postgres = Self {
             directory,
@@ -81,34 +82,30 @@ impl Postgres {
             port: free_port(),
             process: None,
         };
-        assert!(
-            postgres
-                .command("initdb")
-                .args(["-U", "xca", "-A", "trust", "-N"])
-                .status()
-                .unwrap()
-                .success()
-        );
+        let mut initdb = postgres.command("initdb");
+        initdb.args(["-U", "xca", "-A", "trust", "-N"]);
+        assert!(initdb.status().unwrap().success());
         if let Some(pki) = pki {
-            for (from, name) in pki
-                .files("db")
-                .into_iter()
-                .zip(["server.crt", "server.key"])
-            {
-                let to = postgres.path(name);
-                std::fs::copy(from, &to).unwrap();
-                std::fs::set_permissions(&to, PermissionsExt::from_mode(0o600)).unwrap();
-                std::os::unix::fs::chown(&to, Some(user), None).unwrap();
-            }
-            std::fs::write(postgres.path("postgresql.auto.conf"), "ssl = on\n").unwrap();
-            std::fs::write(
-                postgres.path("pg_hba.conf"),
-                "hostssl all all 127.0.0.1/32 trust\n",
-            )
-            .unwrap();
+            postgres.require_tls(pki);
         }
         postgres.restart().await;
         postgres
+    }
+
+    fn require_tls(&self, pki: &Pki) {
+        let [certificate, key] = pki.files("db");
+        for (from, name) in [(certificate, "server.crt"), (key, "server.key")] {
+            let to = self.path(name);
+            std::fs::copy(from, &to).unwrap();
+            std::fs::set_permissions(&to, PermissionsExt::from_mode(0o600)).unwrap();
+            std::os::unix::fs::chown(&to, Some(self.user), None).unwrap();
+        }
+        std::fs::write(self.path("postgresql.auto.conf"), "ssl = on\n").unwrap();
+        std::fs::write(
+            self.path("pg_hba.conf"),
+            "hostssl all all 127.0.0.1/32 trust\n",
+        )
+        .unwrap();
     }
 
     fn path(&self, file: &str) -> PathBuf {
@@ -127,11 +124,12 @@ impl Postgres {
         command
     }
 
+    /// The URL of its database.
     pub fn url(&self) -> String {
         format!("postgres://xca@127.0.0.1:{}/postgres", self.port)
     }
 
-    /// Without a checkpoint, as in a crash.
+    /// Stops the server without a checkpoint, as in a crash.
     pub fn stop(&mut self) {
         if let Some(mut process) = self.process.take() {
             super::signal(&process, "QUIT");
@@ -139,6 +137,7 @@ impl Postgres {
         }
     }
 
+    /// Stops the server if it runs, starts it, and waits until it answers.
     pub async fn restart(&mut self) {
         self.stop();
         let arguments = ["-h", "127.0.0.1", "-p", &self.port.to_string(), "-k", ""];

@@ -7,21 +7,21 @@ use tokio::net::{TcpListener, TcpStream};
 
 use super::PATIENCE;
 
+/// Compresses bytes into one gzip member.
 pub fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     encoder.write_all(bytes).unwrap();
     encoder.finish().unwrap()
 }
 
+/// Encodes a body in HTTP chunks, with chunk extensions and a trailer.
 pub fn chunked(body: &str) -> String {
-    let chunk = |piece: &[u8]| {
-        format!(
-            "{:X};x=y\r\n{}\r\n",
-            piece.len(),
-            str::from_utf8(piece).unwrap()
-        )
-    };
-    body.as_bytes().chunks(700).map(chunk).collect::<String>() + "0\r\nX-Trailer: z\r\n\r\n"
+    let mut chunks = String::new();
+    for piece in body.as_bytes().chunks(700) {
+        let text = str::from_utf8(piece).unwrap();
+        chunks += &format!("{:X};x=y\r\n{text}\r\n", text.len());
+    }
+    chunks + "0\r\nX-Trailer: z\r\n\r\n"
 }
 
 /// Connects to a URL and sends the head of a POST. `headers` each end in CRLF.
@@ -40,12 +40,8 @@ pub async fn begin_post(url: &str, headers: &str) -> TcpStream {
 pub async fn read_until(stream: &mut (impl AsyncReadExt + Unpin), end: &str) -> String {
     let mut bytes = Vec::new();
     while memchr::memmem::find(&bytes, end.as_bytes()).is_none() {
-        if !matches!(
-            tokio::time::timeout(PATIENCE, stream.read_buf(&mut bytes))
-                .await
-                .unwrap(),
-            Ok(1..)
-        ) {
+        let read = tokio::time::timeout(PATIENCE, stream.read_buf(&mut bytes));
+        if matches!(read.await.unwrap(), Ok(0) | Err(_)) {
             break;
         }
     }
@@ -68,6 +64,7 @@ where
     url
 }
 
+/// Answers each request with exactly this text, and then closes its connection. Returns the URL.
 pub async fn server_that_writes(response: String) -> String {
     raw_server(move |mut stream| {
         let response = response.clone();

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+/// Fails unless every file is valid against the schema.
 pub fn assert_valid(schema: &Path, files: &[PathBuf]) {
     let output = Command::new("xmllint")
         .args(["--nonet", "--noout", "--quiet", "--schema"])

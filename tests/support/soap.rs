@@ -7,22 +7,33 @@ use base64::engine::general_purpose::STANDARD;
 use http::HeaderMap;
 use roxmltree::{Document, Node};
 
+use super::text_between;
+
+/// A request or a response that a test has received, with ways to look into it.
 #[derive(Clone, Debug)]
 pub struct Soap {
-    /// The status of a response.
+    /// The HTTP status of a response, or 0 for a request.
     pub http: u16,
     /// The path of a request.
     pub path: String,
+    /// The HTTP headers.
     pub headers: HeaderMap,
+    /// The envelope, or the whole body if it is not SOAP.
     pub xml: String,
+    /// The other MIME parts, by their Content-ID.
     parts: HashMap<String, Vec<u8>>,
 }
 
+/// One error or warning in a response.
 #[derive(Debug)]
 pub struct RegistryError {
+    /// Its errorCode.
     pub code: String,
+    /// Its codeContext, which is the message for people.
     pub context: String,
+    /// Its location, or nothing.
     pub location: String,
+    /// Whether its severity is Warning.
     pub is_warning: bool,
 }
 
@@ -31,8 +42,38 @@ fn split<'a>(bytes: &'a [u8], separator: &str) -> Option<(&'a [u8], &'a [u8])> {
     Some((&bytes[..at], &bytes[at + separator.len()..]))
 }
 
+/// The parts of a multipart body, by their Content-ID with its angle brackets.
+fn mime_parts(body: &[u8], boundary: &str) -> HashMap<String, Vec<u8>> {
+    let mut parts = HashMap::new();
+    let mut rest = body
+        .strip_prefix(format!("--{boundary}").as_bytes())
+        .unwrap();
+    while rest != b"--\r\n" {
+        let (part, after) = split(rest, &format!("\r\n--{boundary}")).expect("a closing boundary");
+        let (head, content) = split(part, "\r\n\r\n").unwrap();
+        let mut headers = std::str::from_utf8(head).unwrap().lines();
+        let id = headers
+            .find_map(|line| line.strip_prefix("Content-ID: "))
+            .unwrap();
+        parts.insert(id.to_owned(), content.to_vec());
+        rest = after;
+    }
+    parts
+}
+
+/// What follows the last colon of a URN or a qualified name.
+fn last_word(name: &str) -> String {
+    name.rsplit(':').next().unwrap().to_owned()
+}
+
+/// The first element under `node` with this local name.
+fn descendant<'a, 'input>(node: Node<'a, 'input>, name: &str) -> Option<Node<'a, 'input>> {
+    node.descendants()
+        .find(|node| node.tag_name().name() == name)
+}
+
 impl Soap {
-    /// Strict about MIME, since the gateway must be.
+    /// Reads a message from its HTTP body. It is strict about MIME, since the gateway must be.
     pub fn read(http: u16, path: &str, headers: HeaderMap, body: &[u8]) -> Self {
         let mut soap = Self {
             http,
@@ -42,38 +83,25 @@ impl Soap {
             parts: HashMap::new(),
         };
         let content_type = soap.content_type();
-        let parameter = |name: &str| {
-            Some(
-                content_type
-                    .split_once(&format!(" {name}=\""))?
-                    .1
-                    .split('"')
-                    .next()?
-                    .to_owned(),
-            )
-        };
-        let mut root = body.to_vec();
-        if let Some(boundary) = parameter("boundary") {
-            let mut rest = body
-                .strip_prefix(format!("--{boundary}").as_bytes())
-                .unwrap();
-            while rest != b"--\r\n" {
-                let (part, after) =
-                    split(rest, &format!("\r\n--{boundary}")).expect("a closing boundary");
-                let (head, content) = split(part, "\r\n\r\n").unwrap();
-                let id = std::str::from_utf8(head)
-                    .unwrap()
-                    .lines()
-                    .find_map(|line| line.strip_prefix("Content-ID: "))
-                    .unwrap();
-                soap.parts.insert(id.to_owned(), content.to_vec());
-                rest = after;
+        let parameter = |name: &str| text_between(&content_type, &format!(" {name}=\""), "\"");
+        let root = match parameter("boundary") {
+            Some(boundary) => {
+                soap.parts = mime_parts(body, boundary);
+                soap.parts.remove(parameter("start").unwrap()).unwrap()
             }
-            root = soap.parts.remove(&parameter("start").unwrap()).unwrap();
-        }
+            None => body.to_vec(),
+        };
         soap.xml = String::from_utf8(root).unwrap();
         soap.record();
         soap
+    }
+
+    /// Reads a response to its end.
+    pub async fn from_response(response: reqwest::Response) -> reqwest::Result<Self> {
+        let status = response.status().as_u16();
+        let headers = response.headers().clone();
+        let body = response.bytes().await?;
+        Ok(Self::read(status, "", headers, &body))
     }
 
     /// Keeps each message for the schema check in interoperability/corpus.rs.
@@ -81,25 +109,22 @@ impl Soap {
         let Some(directory) = std::env::var_os("XCA_RECORD") else {
             return;
         };
-        if self.content_type().contains("soap+xml")
+        let is_xds = self.content_type().contains("soap+xml")
             && self.fault().is_none()
-            && !self.action().contains("hl7")
-        {
-            let inline =
-                |xml: String, range: std::ops::Range<usize>| xml.replace(&self.xml[range], "aGk=");
-            let xml = self
-                .map("Include", |include| include.range())
-                .into_iter()
-                .fold(self.xml.clone(), inline);
-            let name = format!(
-                "{} {}.xml",
-                self.action().rsplit(':').next().unwrap(),
-                uuid::Uuid::new_v4()
-            );
-            std::fs::write(std::path::Path::new(&directory).join(name), xml).unwrap();
+            && !self.action().contains("hl7");
+        if !is_xds {
+            return;
         }
+        // The schemas expect base64 where MTOM has a reference.
+        let mut xml = self.xml.clone();
+        for range in self.map("Include", |include| include.range()) {
+            xml = xml.replace(&self.xml[range], "aGk=");
+        }
+        let name = format!("{} {}.xml", last_word(&self.action()), uuid::Uuid::new_v4());
+        std::fs::write(std::path::Path::new(&directory).join(name), xml).unwrap();
     }
 
+    /// The Content-Type header, or nothing.
     pub fn content_type(&self) -> String {
         self.headers
             .get("content-type")
@@ -107,29 +132,36 @@ impl Soap {
             .unwrap_or_default()
     }
 
+    /// Whether it came as a multipart body.
     pub fn is_mtom(&self) -> bool {
         self.content_type().starts_with("multipart/related")
     }
 
-    /// Something of every element with this local name.
+    fn parse(&self) -> Document<'_> {
+        Document::parse(&self.xml)
+            .unwrap_or_else(|error| panic!("{error}: HTTP {} {}", self.http, self.xml))
+    }
+
+    /// Applies `read` to every element with this local name.
     pub fn map<T>(&self, name: &str, read: impl Fn(Node<'_, '_>) -> T) -> Vec<T> {
-        let document = Document::parse(&self.xml)
-            .unwrap_or_else(|error| panic!("{error}: HTTP {} {}", self.http, self.xml));
-        document
+        self.parse()
             .descendants()
             .filter(|node| node.tag_name().name() == name)
             .map(read)
             .collect()
     }
 
+    /// The text of every element with this local name.
     pub fn texts(&self, name: &str) -> Vec<String> {
         self.map(name, |node| node.text().unwrap_or_default().to_owned())
     }
 
+    /// The text of the first element with this local name.
     pub fn text(&self, name: &str) -> Option<String> {
         self.texts(name).into_iter().next()
     }
 
+    /// The values of an attribute, on the elements with this local name that have it.
     pub fn attributes(&self, name: &str, attribute: &str) -> Vec<String> {
         self.map(name, |node| node.attribute(attribute).map(str::to_owned))
             .into_iter()
@@ -137,31 +169,32 @@ impl Soap {
             .collect()
     }
 
+    /// Its WS-Addressing Action.
     pub fn action(&self) -> String {
         self.text("Action").unwrap()
     }
 
+    /// Its WS-Addressing MessageID.
     pub fn message_id(&self) -> String {
         self.text("MessageID").unwrap()
     }
 
-    fn head(&self, attribute: &str) -> Option<String> {
+    /// An attribute of its AdhocQueryResponse or RegistryResponse.
+    fn response_attribute(&self, attribute: &str) -> Option<String> {
         ["AdhocQueryResponse", "RegistryResponse"]
             .iter()
             .find_map(|name| self.attributes(name, attribute).pop())
     }
 
+    /// The last word of its status, such as `PartialSuccess`.
     pub fn status(&self) -> String {
-        self.head("status")
-            .unwrap_or_else(|| panic!("no status in {}", self.xml))
-            .rsplit(':')
-            .next()
-            .unwrap()
-            .to_owned()
+        let status = self.response_attribute("status");
+        last_word(&status.unwrap_or_else(|| panic!("no status in {}", self.xml)))
     }
 
+    /// The requestId by which Deferred Results name their request.
     pub fn request_id(&self) -> Option<String> {
-        self.head("requestId")
+        self.response_attribute("requestId")
     }
 
     /// What results must name: a query's id, or a retrieve's MessageID.
@@ -171,25 +204,25 @@ impl Soap {
             .unwrap_or_else(|| self.message_id())
     }
 
+    /// Its errors and warnings, in order.
     pub fn errors(&self) -> Vec<RegistryError> {
         self.map("RegistryError", |node| {
-            let [code, context, location, severity] =
-                ["errorCode", "codeContext", "location", "severity"]
-                    .map(|name| node.attribute(name).unwrap_or_default().to_owned());
+            let attribute = |name| node.attribute(name).unwrap_or_default().to_owned();
             RegistryError {
-                code,
-                context,
-                location,
-                is_warning: severity.ends_with("Warning"),
+                code: attribute("errorCode"),
+                context: attribute("codeContext"),
+                location: attribute("location"),
+                is_warning: attribute("severity").ends_with("Warning"),
             }
         })
     }
 
+    /// The codes of its errors and warnings, in order.
     pub fn codes(&self) -> Vec<String> {
         self.errors().into_iter().map(|error| error.code).collect()
     }
 
-    /// The status and the error codes, in one string.
+    /// The status and the error codes in one string, such as `Failure XDSRegistryError`.
     pub fn outcome(&self) -> String {
         [vec![self.status()], self.codes()].concat().join(" ")
     }
@@ -202,46 +235,47 @@ impl Soap {
                 .next_back()
                 .map(str::to_owned)
         });
-        Some(codes.into_iter().next()??.rsplit(':').next()?.to_owned())
+        let code = codes.first()?.as_ref()?;
+        Some(last_word(code))
     }
 
-    /// The values of every slot with this name.
+    /// The values of every slot with this name, or `None` if there is no such slot.
     pub fn slot(&self, name: &str) -> Option<Vec<String>> {
-        let values = |slot: Node<'_, '_>| {
-            slot.descendants()
-                .filter(Node::is_text)
-                .map(|text| text.text().unwrap().trim().to_owned())
-                .filter(|text| !text.is_empty())
-                .collect::<Vec<_>>()
-        };
-        self.map("Slot", |slot| {
-            (slot.attribute("name") == Some(name)).then(|| values(slot))
-        })
-        .into_iter()
-        .flatten()
-        .reduce(|a, b| [a, b].concat())
+        let document = self.parse();
+        let mut slots = document
+            .descendants()
+            .filter(|node| node.tag_name().name() == "Slot" && node.attribute("name") == Some(name))
+            .peekable();
+        slots.peek()?;
+        let values = slots
+            .flat_map(|slot| slot.descendants())
+            .filter(Node::is_text)
+            .map(|text| text.text().unwrap().trim().to_owned())
+            .filter(|text| !text.is_empty());
+        Some(values.collect())
     }
 
+    /// Whether it says that more results will follow.
     pub fn is_deferred(&self) -> bool {
         self.slot("DeferredProcessingRequired").is_some()
     }
 
+    /// The estimated time of completion that it gives, in DTM.
     pub fn estimate(&self) -> Option<String> {
         self.slot("DeferredProcessingEstimatedCompletion")?.pop()
     }
 
     /// The uniqueIds of its entries, sorted.
     pub fn entries(&self) -> Vec<String> {
-        let unique_id = |node: Node<'_, '_>| {
-            node.attribute("value")
-                .filter(|_| node.attribute("identificationScheme") == Some(super::ENTRY_UNIQUE_ID))
-                .map(str::to_owned)
-        };
-        let mut ids: Vec<_> = self
-            .map("ExternalIdentifier", unique_id)
-            .into_iter()
-            .flatten()
-            .collect();
+        let mut ids = Vec::new();
+        for node in self.parse().descendants() {
+            if node.tag_name().name() == "ExternalIdentifier"
+                && node.attribute("identificationScheme") == Some(super::ENTRY_UNIQUE_ID)
+                && let Some(id) = node.attribute("value")
+            {
+                ids.push(id.to_owned());
+            }
+        }
         ids.sort();
         ids
     }
@@ -249,37 +283,36 @@ impl Soap {
     /// The uniqueId and content of its documents.
     pub fn document_bytes(&self) -> Vec<(String, Vec<u8>)> {
         self.map("DocumentResponse", |response| {
-            let child = |name| {
-                response
-                    .descendants()
-                    .find(|node| node.tag_name().name() == name)
-            };
-            let content = match child("Include") {
-                Some(include) => {
-                    self.parts[&format!("<{}>", &include.attribute("href").unwrap()[4..])].clone()
-                }
-                None => STANDARD
-                    .decode(child("Document").unwrap().text().unwrap_or_default())
-                    .unwrap(),
-            };
-            (
-                child("DocumentUniqueId")
-                    .unwrap()
-                    .text()
-                    .unwrap()
-                    .to_owned(),
-                content,
-            )
+            let id = descendant(response, "DocumentUniqueId").unwrap();
+            (id.text().unwrap().to_owned(), self.content_of(response))
         })
+    }
+
+    /// The content of its first document.
+    pub fn first_document(&self) -> Vec<u8> {
+        let (_, content) = self.document_bytes().remove(0);
+        content
+    }
+
+    /// The content of a DocumentResponse, from the MIME part that it names or else from its base64.
+    fn content_of(&self, response: Node<'_, '_>) -> Vec<u8> {
+        if let Some(include) = descendant(response, "Include") {
+            let id = &include.attribute("href").unwrap()["cid:".len()..];
+            return self.parts[&format!("<{id}>")].clone();
+        }
+        let document = descendant(response, "Document").unwrap();
+        STANDARD
+            .decode(document.text().unwrap_or_default())
+            .unwrap()
     }
 
     /// The uniqueIds of its documents, sorted. Each must have the content that [`super::content`] gives it.
     pub fn documents(&self) -> Vec<String> {
-        let checked = |(id, bytes): (String, Vec<u8>)| {
+        let mut ids = Vec::new();
+        for (id, bytes) in self.document_bytes() {
             assert_eq!(String::from_utf8(bytes).unwrap(), super::content(&id));
-            id
-        };
-        let mut ids: Vec<_> = self.document_bytes().into_iter().map(checked).collect();
+            ids.push(id);
+        }
         ids.sort();
         ids
     }

@@ -44,7 +44,7 @@ async fn take_step(installation: &Installation, name: &str, exchange: &Exchange,
         Step::Operator { post } => {
             let path = format!("/{}", post.replace("{id}", exchange.id()));
             assert_eq!(
-                installation.gateway.act(&path, json!({})).await,
+                installation.gateway.post_json(&path, json!({})).await,
                 200,
                 "{name}: POST {path}"
             );
@@ -66,20 +66,20 @@ async fn take_step(installation: &Installation, name: &str, exchange: &Exchange,
 }
 
 async fn wait_until_done(gateway: &Gateway, name: &str, exchange: &Exchange) {
-    eventually(&format!("{name} is done"), async || {
+    wait_until(&format!("{name} is done"), async || {
         let Some(view) = gateway
             .try_get(&format!("/exchanges/{}", exchange.id()))
             .await
         else {
             assert!(!exchange.is_kept_when_done(), "{name} is gone");
-            return Some(());
+            return true;
         };
         assert!(
             view["state"] != "parked",
             "{name} is parked: {}",
             view["last_error"]
         );
-        (view["state"] == "done").then_some(())
+        view["state"] == "done"
     })
     .await;
 }

@@ -27,13 +27,13 @@ async fn a_store_of_format_1_opens_and_its_exchange_goes_on() {
     let retrieved = gateway
         .send(&retrieve(&[(1, DOCUMENT)]))
         .await
-        .document_bytes();
-    assert_eq!(retrieved[0].1, content("2.999.1.1.1").as_bytes());
+        .first_document();
+    assert_eq!(retrieved, content("2.999.1.1.1").as_bytes());
 
-    let id = gateway.exchange("parked").await["id"].take();
+    let id = gateway.wait_for_exchange("parked").await["id"].take();
     assert_eq!(
         gateway
-            .act(
+            .post_json(
                 &format!("/exchanges/{}/retry", id.as_str().unwrap()),
                 json!({})
             )

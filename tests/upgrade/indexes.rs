@@ -20,7 +20,7 @@ async fn a_stored_link_keeps_its_id_from_another_patient(gateway: &Gateway) {
             json!({"patient_id": "another", "partner": "partner-3", "partner_patient_id": theirs});
         assert_eq!(
             gateway
-                .act("/patients/links", json!({"links": [link]}))
+                .post_json("/patients/links", json!({"links": [link]}))
                 .await,
             status,
             "{theirs}"
@@ -59,7 +59,9 @@ async fn the_stored_legs_of_a_removed_partner_are_closed(installation: &Installa
     )
     .unwrap();
     gateway.signal("HUP");
-    gateway.logs("urn:oid:2.999.3 is no longer a partner").await;
+    gateway
+        .wait_for_log("urn:oid:2.999.3 is no longer a partner")
+        .await;
     let stored = &installation.expected.exchanges["query-waiting"];
     let exchange = gateway.get(&format!("/exchanges/{}", stored.id())).await;
     let leg = exchange["legs"]

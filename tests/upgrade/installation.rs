@@ -95,12 +95,12 @@ impl Installation {
         let ports = Ports::reserve(source.first_port()).await;
         let mut gateway = Gateway::new(50);
         let configuration = configuration(source, &ports);
-        let listeners = [
-            Port::LocalListener,
-            Port::PartnerListener,
-            Port::AdminListener,
-        ];
-        gateway.configure_verbatim(&configuration, listeners.map(|port| ports.number(port)));
+        let listeners = ListenerPorts {
+            local: ports.number(Port::LocalListener),
+            partner: ports.number(Port::PartnerListener),
+            admin: ports.number(Port::AdminListener),
+        };
+        gateway.configure_verbatim(&configuration, listeners);
 
         let mut pki = None;
         if configuration.contains("[tls]") {

@@ -46,7 +46,7 @@ async fn check_documents(installation: &Installation, registry: &Registry) {
 async fn check_listed_patients(installation: &Installation, registry: &Registry) {
     let gateway = &installation.gateway;
     let request = plain_client()
-        .post(gateway.admin("/api/v1/patients"))
+        .post(gateway.admin_url("/api/v1/patients"))
         .bearer_auth(gateway.token());
     let response = request
         .json(&json!({"ids": registry.listed}))
@@ -138,7 +138,7 @@ fn request_for(stored_query: &StoredQuery) -> Message {
 async fn send(installation: &Installation, route: &str, message: &Message) -> Soap {
     post(
         &installation.peers.client("ehr"),
-        &installation.gateway.local(route),
+        &installation.gateway.local_url(route),
         message,
     )
     .await

@@ -111,7 +111,7 @@ async fn check_releases(installation: &Installation) {
 }
 
 async fn check_console_accounts(installation: &Installation) {
-    let url = installation.gateway.admin("/sign-in");
+    let url = installation.gateway.admin_url("/sign-in");
     for (name, password) in &installation.expected.passwords {
         let response = post_form(&url, "", &[("name", name), ("password", password)]).await;
         let has_session =

@@ -4,9 +4,10 @@ use super::*;
 
 #[tokio::test]
 async fn query_values_are_read_quoted_or_not_and_go_on_as_they_came() {
-    let between = Between::start().await;
-    between.two.set(|asked| says(2, &["b"]).response(asked));
-    let (quoted, time) = (format!("'{PATIENT}'"), "$XDSDocumentEntryCreationTimeFrom");
+    let network = Network::start().await;
+    network.two.set(|asked| says(2, &["b"]).response(asked));
+    let quoted = format!("'{PATIENT}'");
+    let time = "$XDSDocumentEntryCreationTimeFrom";
     for (patient, from) in [
         (PATIENT.to_owned(), "'20240131'"),
         (format!("({quoted})"), "(20240131)"),
@@ -14,36 +15,28 @@ async fn query_values_are_read_quoted_or_not_and_go_on_as_they_came() {
     ] {
         let request = find_with(&[(time, from)]).edit(&quoted, &patient);
         assert_eq!(
-            between.gateway.send(&request).await.entries(),
+            network.gateway.send(&request).await.entries(),
             ["a", "b"],
             "{patient}"
         );
-        let asked = between.two.next().await;
-        assert!(asked.xml.contains(&format!(">{patient}<")) && asked.slot(time).unwrap() == [from]);
-        assert_eq!(
-            between
-                .gateway
-                .send(&request.cross_gateway())
-                .await
-                .entries(),
-            ["a"]
-        );
+        let asked = network.two.next().await;
+        assert!(asked.xml.contains(&format!(">{patient}<")));
+        assert_eq!(asked.slot(time).unwrap(), [from]);
+        let response = network.gateway.send(&request.cross_gateway()).await;
+        assert_eq!(response.entries(), ["a"]);
     }
-    assert!(
-        between
-            .gateway
-            .send(&find_with(&[(time, "'20240201'")]).cross_gateway())
-            .await
-            .entries()
-            .is_empty()
-    );
+    let response = network
+        .gateway
+        .send(&find_with(&[(time, "'20240201'")]).cross_gateway())
+        .await;
+    assert!(response.entries().is_empty());
     for (patient, code) in [
         ("", "MissingParam"),
         ("''", "MissingParam"),
         ("('a','b')", "ParamNumber"),
     ] {
         for request in [find(), find().cross_gateway()] {
-            let answer = between.gateway.send(&request.edit(&quoted, patient)).await;
+            let answer = network.gateway.send(&request.edit(&quoted, patient)).await;
             assert_eq!(answer.outcome(), format!("Failure XDSStoredQuery{code}"));
         }
     }
@@ -51,13 +44,13 @@ async fn query_values_are_read_quoted_or_not_and_go_on_as_they_came() {
 
 #[tokio::test]
 async fn a_strange_home_is_kept_and_a_missing_one_reported() {
-    let between = Between::start().await;
+    let network = Network::start().await;
     let with_home =
         |home: &'static str| move |m: Message| m.edit("home='urn:oid:2.999.2'", home).into();
-    for answer in between
-        .relays(&only_two(), says(2, &["b"]), with_home("home='2.999.7'"))
-        .await
-    {
+    let answers = network
+        .relay(&only_two(), says(2, &["b"]), with_home("home='2.999.7'"))
+        .await;
+    for answer in answers {
         assert_eq!(
             (
                 answer.status(),
@@ -67,48 +60,42 @@ async fn a_strange_home_is_kept_and_a_missing_one_reported() {
         );
     }
     for home in ["", "home=' '"] {
-        for answer in between
-            .relays(&only_two(), says(2, &["b"]), with_home(home))
-            .await
-        {
+        let answers = network
+            .relay(&only_two(), says(2, &["b"]), with_home(home))
+            .await;
+        for answer in answers {
             assert_eq!(answer.outcome(), "PartialSuccess XDSMissingHomeCommunityId");
             let context = answer.errors().remove(0).context;
-            assert!(
-                context.contains("Partner 2")
-                    && context.contains(&entry_uuid("b"))
-                    && answer.entries() == ["b"]
-            );
+            assert!(context.contains("Partner 2"));
+            assert!(context.contains(&entry_uuid("b")));
+            assert_eq!(answer.entries(), ["b"]);
         }
     }
 }
 
 #[tokio::test]
 async fn a_poor_entry_goes_on_as_it_is_and_is_logged() {
-    let between = Between::start().await;
+    let network = Network::start().await;
     let poor = format!(
         "<Slot name='x'><ValueList/></Slot>{}<Name><LocalizedString value=''/></Name><Classification id='c' classifiedObject='e'/>",
         slot("serviceStartTime", "2024-01-31T10:00:00.5Z")
     );
-    let (name, added) = (
-        "<Name><LocalizedString value='Title of b'/></Name>",
-        poor.clone(),
-    );
-    for answer in between
-        .relays(&only_two(), says(2, &["b"]), move |m| {
+    let name = "<Name><LocalizedString value='Title of b'/></Name>";
+    let added = poor.clone();
+    let answers = network
+        .relay(&only_two(), says(2, &["b"]), move |m| {
             m.edit(name, &added).into()
         })
-        .await
-    {
-        assert!(
-            answer.outcome() == "Success"
-                && answer.xml.contains(&poor)
-                && answer.slot("repositoryUniqueId").is_none()
-        );
+        .await;
+    for answer in answers {
+        assert_eq!(answer.outcome(), "Success");
+        assert!(answer.xml.contains(&poor));
+        assert!(answer.slot("repositoryUniqueId").is_none());
     }
     let defects = "a Classification without its scheme or slot, an empty LocalizedString, an empty ValueList, no repositoryUniqueId";
-    between
+    network
         .gateway
-        .logs(&format!(
+        .wait_for_log(&format!(
             "Partner 2 (urn:oid:2.999.2) returned entries with {defects}"
         ))
         .await;
@@ -116,15 +103,15 @@ async fn a_poor_entry_goes_on_as_it_is_and_is_logged() {
 
 #[tokio::test]
 async fn a_time_in_either_form_is_shown_alike() {
-    let between = Between::start().await;
+    let network = Network::start().await;
     for (time, shown) in [
         ("20240131", "2024-01-31"),
         ("2024-01-31T10:00:00.5Z", "2024-01-31 10:00"),
     ] {
-        between
+        network
             .two
             .set(move |asked| says(2, &["b"]).response(asked).edit("20240131", time));
-        let output = between
+        let output = network
             .gateway
             .command("query TEST-1^^^&2.999.9&ISO --json", 0)
             .await;
@@ -135,9 +122,9 @@ async fn a_time_in_either_form_is_shown_alike() {
 
 #[tokio::test]
 async fn the_status_is_worked_out_from_what_came() {
-    let between = Between::start().await;
-    let (busy, same): (_, fn(Message) -> Message) =
-        (|said: Says| said.error("XDSRegistryBusy", ""), |m| m);
+    let network = Network::start().await;
+    let busy = |said: MockAnswer| said.error("XDSRegistryBusy", "");
+    let same: fn(Message) -> Message = |m| m;
     let cases = [
         (
             busy(says(2, &["b"])).status("Success"),
@@ -189,7 +176,11 @@ async fn the_status_is_worked_out_from_what_came() {
             |m| m.edit(" status=", " startIndex='50' status="),
             "PartialSuccess XDSRegistryError",
         ),
-        (says(2, &[]).by("2027"), same, "Failure XDSRegistryError"),
+        (
+            says(2, &[]).estimate("2027"),
+            same,
+            "Failure XDSRegistryError",
+        ),
         (
             says(2, &[]),
             |m| m.edit("</RegistryO", "&lt;ExtrinsicObject/></RegistryO"),
@@ -233,10 +224,10 @@ async fn the_status_is_worked_out_from_what_came() {
     ];
     for (said, edit, outcome) in cases {
         let expected = said.clone().ids();
-        for answer in between
-            .relays(&only_two(), said, move |m| edit(m).into())
-            .await
-        {
+        let answers = network
+            .relay(&only_two(), said, move |m| edit(m).into())
+            .await;
+        for answer in answers {
             assert_eq!(
                 (answer.outcome().as_str(), &answer.entries()),
                 (outcome, &expected)
@@ -247,7 +238,7 @@ async fn the_status_is_worked_out_from_what_came() {
 
 #[tokio::test]
 async fn every_document_is_accounted_for() {
-    let between = Between::start().await;
+    let network = Network::start().await;
     let same: fn(Message) -> Message = |m| m;
     let cases = [
         (says(2, &["b"]), same),
@@ -269,12 +260,12 @@ async fn every_document_is_accounted_for() {
         }),
     ];
     for (said, edit) in cases {
-        for answer in between
-            .relays(&retrieve(&[(2, "b"), (2, "c")]), said, move |m| {
+        let answers = network
+            .relay(&retrieve(&[(2, "b"), (2, "c")]), said, move |m| {
                 edit(m).into()
             })
-            .await
-        {
+            .await;
+        for answer in answers {
             assert_eq!(
                 (answer.status(), answer.documents()),
                 ("PartialSuccess".into(), vec!["b".into()])
@@ -291,8 +282,8 @@ async fn every_document_is_accounted_for() {
 
 #[tokio::test]
 async fn a_page_may_be_short_of_the_total_but_not_of_itself() {
-    let between = Between::start().await;
-    between.two.set(|asked| {
+    let network = Network::start().await;
+    network.two.set(|asked| {
         says(2, &["b"])
             .response(asked)
             .edit(" status=", " totalResultCount='5' status=")
@@ -308,7 +299,7 @@ async fn a_page_may_be_short_of_the_total_but_not_of_itself() {
             &format!("<query:AdhocQueryRequest {page}"),
         );
         assert_eq!(
-            between.gateway.send(&request).await.status(),
+            network.gateway.send(&request).await.status(),
             status,
             "{page}"
         );
@@ -317,7 +308,7 @@ async fn a_page_may_be_short_of_the_total_but_not_of_itself() {
 
 #[tokio::test]
 async fn slots_that_we_do_not_know_are_relayed_or_refused() {
-    let between = Between::start().await;
+    let network = Network::start().await;
     let add = |m: Message| {
         m.edit(
             "<RegistryO",
@@ -328,7 +319,7 @@ async fn slots_that_we_do_not_know_are_relayed_or_refused() {
         )
         .into()
     };
-    for answer in between.relays(&only_two(), says(2, &["b"]), add).await {
+    for answer in network.relay(&only_two(), says(2, &["b"]), add).await {
         assert_eq!(answer.slot("note").unwrap(), ["kept"]);
     }
     let misplaced = find().edit(
@@ -339,28 +330,25 @@ async fn slots_that_we_do_not_know_are_relayed_or_refused() {
         ),
     );
     assert_eq!(
-        between.gateway.send(&misplaced).await.fault().unwrap(),
+        network.gateway.send(&misplaced).await.fault().unwrap(),
         "Sender"
     );
 }
 
 #[tokio::test]
 async fn results_are_kept_if_their_acknowledgement_is_success_beside_an_error() {
-    let Between { gateway, ehr, two } = Between::start().await;
+    let Network { gateway, ehr, two } = Network::start().await;
     ehr.set(|results| {
         says(0, &[])
             .error("XDSRegistryBusy", "")
             .status("Success")
             .acknowledgement(results)
     });
-    two.set(|asked| says(2, &[]).more("later").response(asked));
+    two.set(|asked| says(2, &[]).defers("later").response(asked));
     gateway.send(&only_two().deferred(&ehr.url)).await;
-    assert_eq!(
-        gateway
-            .send(&says(2, &["b"]).results(&two.next().await))
-            .await
-            .outcome(),
-        "Failure XDSRegistryBusy"
-    );
-    gateway.exchange("parked").await;
+    let acknowledgement = gateway
+        .send(&says(2, &["b"]).results(&two.next().await))
+        .await;
+    assert_eq!(acknowledgement.outcome(), "Failure XDSRegistryBusy");
+    gateway.wait_for_exchange("parked").await;
 }

@@ -17,38 +17,33 @@ fn by_reference(message: Message, href: &str, headers: &str, part: &str) -> Repl
 }
 
 /// What becomes of the document `b` in a response, in Deferred Results, and in a submission.
-async fn fate(form: impl Fn(Message) -> Reply + Clone + Send + 'static) -> String {
-    let between = Between::start().await;
-    let [now, later] = between
-        .relays(&retrieve(&[(2, "b")]), says(2, &["b"]), form.clone())
+async fn outcome_of_document(form: impl Fn(Message) -> Reply + Clone + Send + 'static) -> String {
+    let network = Network::start().await;
+    let [now, later] = network
+        .relay(&retrieve(&[(2, "b")]), says(2, &["b"]), form.clone())
         .await;
     assert_eq!(
         (now.outcome(), now.documents()),
         (later.outcome(), later.documents())
     );
-    assert!(now.is_mtom() && now.attributes("Include", "href").len() == now.documents().len());
+    assert!(now.is_mtom());
+    assert!(now.attributes("Include", "href").len() == now.documents().len());
     assert!(
         now.attributes("Include", "href")
             .iter()
             .all(|href| !href.contains('%'))
     );
-    let submitted = between.send_in(form, provide(&["b"], "")).await;
+    let submitted = network.send_in(form, provide(&["b"], "")).await;
     assert_eq!(submitted.status(), now.status());
-    assert_eq!(
-        between
-            .gateway
-            .send(&retrieve(&[(1, "b")]))
-            .await
-            .documents(),
-        now.documents()
-    );
+    let answer = network.gateway.send(&retrieve(&[(1, "b")])).await;
+    assert_eq!(answer.documents(), now.documents());
     now.outcome()
 }
 
 #[tokio::test]
 async fn a_part_is_found_by_its_id_and_decoded() {
     let raw = content("b");
-    for (href, headers, part) in [
+    let cases = [
         (
             "cid:d1%40example.org",
             "Content-ID: <d1@example.org>",
@@ -85,9 +80,10 @@ async fn a_part_is_found_by_its_id_and_decoded() {
             "Content-ID: <d>\r\nContent-Transfer-Encoding: Quoted-Printable",
             raw.replace("\r\n", "=0D=\r\n=0a"),
         ),
-    ] {
+    ];
+    for (href, headers, part) in cases {
         assert_eq!(
-            fate(move |m| by_reference(m, href, headers, &part)).await,
+            outcome_of_document(move |m| by_reference(m, href, headers, &part)).await,
             "Success",
             "{href} {headers}"
         );
@@ -97,7 +93,7 @@ async fn a_part_is_found_by_its_id_and_decoded() {
 #[tokio::test]
 async fn a_part_that_cannot_be_had_is_that_documents_error() {
     let elsewhere = Mock::consumer().await;
-    for (href, headers) in [
+    let cases = [
         ("cid:absent".to_owned(), "Content-ID: <d>"),
         (elsewhere.url.clone(), "Content-ID: <d>"),
         (
@@ -122,8 +118,10 @@ async fn a_part_that_cannot_be_had_is_that_documents_error() {
             "cid:d".to_owned(),
             "Content-ID: <d>\r\nContent-Transfer-Encoding: base64",
         ),
-    ] {
-        let outcome = fate(move |m| by_reference(m, &href, headers, &content("b"))).await;
+    ];
+    for (href, headers) in cases {
+        let outcome =
+            outcome_of_document(move |m| by_reference(m, &href, headers, &content("b"))).await;
         assert_eq!(outcome, "Failure XDSRepositoryError", "{headers}");
     }
     elsewhere.hears_nothing().await;
@@ -133,7 +131,7 @@ async fn a_part_that_cannot_be_had_is_that_documents_error() {
 async fn content_may_be_inline_but_must_be_base64() {
     let whole = STANDARD.encode(content("b"));
     let (start, end) = whole.split_at(6);
-    for (text, outcome) in [
+    let cases = [
         (whole.clone(), "Success"),
         (format!("\n {start}&#13;\r\n<![CDATA[{end}]]>\t"), "Success"),
         (format!("{start}*{end}"), "Failure XDSRepositoryError"),
@@ -145,32 +143,43 @@ async fn content_may_be_inline_but_must_be_base64() {
             "<note>cid:d</note>".to_owned(),
             "Failure XDSRepositoryError",
         ),
-    ] {
+    ];
+    for (text, outcome) in cases {
         let edit = {
-            let (whole, text) = (whole.clone(), text.clone());
+            let whole = whole.clone();
+            let text = text.clone();
             move |m: Message| m.edit(&whole, &text)
         };
         let again = edit.clone();
-        assert_eq!(fate(move |m| edit(m).into()).await, outcome, "{text}");
-        assert_eq!(fate(move |m| mtom(&again(m), "")).await, outcome, "{text}");
+        assert_eq!(
+            outcome_of_document(move |m| edit(m).into()).await,
+            outcome,
+            "{text}"
+        );
+        assert_eq!(
+            outcome_of_document(move |m| mtom(&again(m), "")).await,
+            outcome,
+            "{text}"
+        );
     }
 }
 
 #[tokio::test]
 async fn bytes_and_the_declared_type_are_not_touched() {
-    let (between, bytes) = (Between::start().await, b"\xFF\xFE%PDF\r\n\n\xE9\0\x1F\x8B");
+    let network = Network::start().await;
+    let bytes = b"\xFF\xFE%PDF\r\n\n\xE9\0\x1F\x8B";
     let form = move |m: Message| {
         m.edit(&STANDARD.encode(content("b")), &STANDARD.encode(bytes))
             .edit("text/plain", "Text/XML")
             .into()
     };
-    for answer in between
-        .relays(&retrieve(&[(2, "b")]), says(2, &["b"]), form)
-        .await
-    {
+    let answers = network
+        .relay(&retrieve(&[(2, "b")]), says(2, &["b"]), form)
+        .await;
+    for answer in answers {
         assert_eq!(
             (
-                &answer.document_bytes()[0].1[..],
+                &answer.first_document()[..],
                 answer.text("mimeType").unwrap()
             ),
             (&bytes[..], "Text/XML".into())
@@ -180,14 +189,14 @@ async fn bytes_and_the_declared_type_are_not_touched() {
 
 #[tokio::test]
 async fn ids_are_opaque_text() {
-    let between = Between::start().await;
+    let network = Network::start().await;
     let ids = ["000123", "1.2.03^a", "123", "urn:uuid:0A"];
     let prefixed = |m: Message| m.edit("Id>2.999.2.1<", "Id>urn:oid:2.999.2.1<");
     let request = prefixed(retrieve(&ids.map(|id| (2, id))));
-    for answer in between
-        .relays(&request, says(2, &ids), move |m| prefixed(m).into())
-        .await
-    {
+    let answers = network
+        .relay(&request, says(2, &ids), move |m| prefixed(m).into())
+        .await;
+    for answer in answers {
         assert_eq!(
             (answer.outcome(), answer.documents()),
             ("Success".into(), ids.map(String::from).into())
@@ -195,10 +204,10 @@ async fn ids_are_opaque_text() {
         assert_eq!(answer.texts("RepositoryUniqueId"), ["urn:oid:2.999.2.1"; 4]);
     }
     // Another spelling is another document, and may be another patient's.
-    for answer in between
-        .relays(&retrieve(&[(2, "123")]), says(2, &["000123"]), Reply::from)
-        .await
-    {
+    let answers = network
+        .relay(&retrieve(&[(2, "123")]), says(2, &["000123"]), Reply::from)
+        .await;
+    for answer in answers {
         assert_eq!(
             (answer.status(), answer.documents()),
             ("Failure".into(), vec![])
@@ -215,42 +224,39 @@ async fn ids_are_opaque_text() {
         .collect();
     let language = slot("languageCode", "en");
     let submission = provide(&["c"], "").edit(&language, &(slot("hash", &upper) + &language));
-    assert_eq!(between.gateway.send(&submission).await.outcome(), "Success");
+    assert_eq!(network.gateway.send(&submission).await.outcome(), "Success");
 }
 
 #[tokio::test]
 async fn a_home_may_be_bare_or_spelt_in_lower_case_but_not_be_two() {
-    let between = Between::start().await;
+    let network = Network::start().await;
     let respelt = |m: Message| {
         m.edit("urn:oid:", "")
             .edit("HomeCommunityId", "homeCommunityId")
     };
-    for answer in between
-        .relays(&respelt(retrieve(&[(2, "b")])), says(2, &["b"]), move |m| {
+    let answers = network
+        .relay(&respelt(retrieve(&[(2, "b")])), says(2, &["b"]), move |m| {
             respelt(m).into()
         })
-        .await
-    {
+        .await;
+    for answer in answers {
         assert_eq!(
             (answer.documents(), answer.texts("HomeCommunityId")),
             (vec!["b".into()], vec![home(2)])
         );
     }
-    assert_eq!(
-        between
-            .gateway
-            .send(&respelt(retrieve(&[(1, "a")])).cross_gateway())
-            .await
-            .documents(),
-        ["a"]
-    );
+    let response = network
+        .gateway
+        .send(&respelt(retrieve(&[(1, "a")])).cross_gateway())
+        .await;
+    assert_eq!(response.documents(), ["a"]);
     for request in [
         respelt(retrieve(&[(7, "a")])),
         get_document(Some(7), "a").edit("urn:oid:", ""),
     ] {
         for request in [request.clone(), request.cross_gateway()] {
             assert_eq!(
-                between.gateway.send(&request).await.outcome(),
+                network.gateway.send(&request).await.outcome(),
                 "Failure XDSUnknownCommunity"
             );
         }
@@ -262,20 +268,13 @@ async fn a_home_may_be_bare_or_spelt_in_lower_case_but_not_be_two() {
             "<xds:homeCommunityId>2.999.7</xds:homeCommunityId><xds:Repository",
         )
     };
-    assert_eq!(
-        between
-            .gateway
-            .send(&twice(retrieve(&[(2, "b")])))
-            .await
-            .fault()
-            .unwrap(),
-        "Sender"
-    );
-    between
+    let response = network.gateway.send(&twice(retrieve(&[(2, "b")]))).await;
+    assert_eq!(response.fault().unwrap(), "Sender");
+    network
         .two
         .set(move |asked| twice(says(2, &["b"]).response(asked)));
     assert_eq!(
-        between.gateway.send(&retrieve(&[(2, "b")])).await.outcome(),
+        network.gateway.send(&retrieve(&[(2, "b")])).await.outcome(),
         "Failure XDSUnavailableCommunity"
     );
 }
@@ -284,11 +283,14 @@ async fn a_home_may_be_bare_or_spelt_in_lower_case_but_not_be_two() {
 async fn a_partner_gets_no_more_documents_at_once_than_it_takes() {
     let ids: Vec<_> = (10..21).map(|n| n.to_string()).collect();
     for most in [1, 3, 9, 10] {
-        let two = Mock::start(move |asked| match asked.texts("DocumentUniqueId").len() {
-            count if count > most => says(2, &[])
-                .error("XDSRepositoryOutOfResources", "")
-                .response(asked),
-            _ => echo(2)(asked),
+        let two = Mock::start(move |asked| {
+            if asked.texts("DocumentUniqueId").len() > most {
+                says(2, &[])
+                    .error("XDSRepositoryOutOfResources", "")
+                    .response(asked)
+            } else {
+                echo(2)(asked)
+            }
         })
         .await;
         let gateway = Gateway::with(&[
@@ -297,11 +299,7 @@ async fn a_partner_gets_no_more_documents_at_once_than_it_takes() {
             &format!("retrieve_batch = {most}"),
         ])
         .await;
-        let answer = gateway
-            .send(&retrieve(
-                &ids.iter().map(|id| (2, &**id)).collect::<Vec<_>>(),
-            ))
-            .await;
+        let answer = gateway.send(&retrieve_all(2, &ids)).await;
         assert_eq!(
             (answer.outcome(), answer.documents()),
             ("Success".into(), ids.clone())
@@ -320,55 +318,54 @@ async fn an_element_without_content_is_never_silently_an_empty_document() {
             )
         }
     };
-    assert_eq!(fate(with("href='cid:d'")).await, "Success");
+    assert_eq!(outcome_of_document(with("href='cid:d'")).await, "Success");
     assert_eq!(
-        fate(with(
+        outcome_of_document(with(
             "xmlns:i='http://www.w3.org/2001/XMLSchema-instance' i:nil='true'"
         ))
         .await,
         "Failure XDSRepositoryError"
     );
-    for answer in Between::start()
+    for answer in Network::start()
         .await
-        .relays(&retrieve(&[(2, "b")]), says(2, &["b"]), with(""))
+        .relay(&retrieve(&[(2, "b")]), says(2, &["b"]), with(""))
         .await
     {
-        assert!(
-            answer.document_bytes()[0].1.is_empty()
-                && answer.outcome() == "Success XDSRepositoryError"
-        );
+        assert!(answer.first_document().is_empty());
+        assert_eq!(answer.outcome(), "Success XDSRepositoryError");
     }
 }
 
 #[tokio::test]
 async fn a_document_that_comes_twice_goes_on_once_or_not_at_all() {
-    let (between, request) = (Between::start().await, retrieve(&[(2, "b")]));
-    for answer in between
-        .relays(&request, says(2, &["b", "b"]), Reply::from)
-        .await
-    {
+    let network = Network::start().await;
+    let request = retrieve(&[(2, "b")]);
+    let answers = network
+        .relay(&request, says(2, &["b", "b"]), Reply::from)
+        .await;
+    for answer in answers {
         assert_eq!(
             (answer.outcome(), answer.documents()),
             ("Success".into(), vec!["b".into()])
         );
     }
-    for answer in between
-        .relays(&request, says(2, &["b", "c"]), |m| {
+    let answers = network
+        .relay(&request, says(2, &["b", "c"]), |m| {
             m.edit(">c<", ">b<").into()
         })
-        .await
-    {
+        .await;
+    for answer in answers {
         assert_eq!(
             (answer.outcome(), answer.documents()),
             ("Failure XDSRepositoryError".into(), vec![])
         );
     }
-    for answer in between
-        .relays(&request, says(2, &["b"]), |m| {
+    let answers = network
+        .relay(&request, says(2, &["b"]), |m| {
             m.edit("text/plain", "").into()
         })
-        .await
-    {
+        .await;
+    for answer in answers {
         assert_eq!(
             (answer.outcome(), answer.documents()),
             ("Success XDSRepositoryError".into(), vec!["b".into()])

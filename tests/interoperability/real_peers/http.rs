@@ -8,7 +8,7 @@ use super::*;
 
 #[tokio::test]
 async fn a_request_may_be_chunked_and_expect_100() {
-    let Between { gateway, two, .. } = Between::start().await;
+    let Network { gateway, two, .. } = Network::start().await;
     two.set(|asked| says(2, &["b"]).response(asked));
     for request in [find(), find().cross_gateway(), retrieve(&[(2, "b")])] {
         let headers = "Transfer-Encoding: chunked\r\nExpect: 100-continue\r\n";
@@ -42,14 +42,12 @@ async fn a_request_may_be_chunked_and_expect_100() {
 #[tokio::test]
 async fn a_response_may_be_framed_in_any_way_but_must_be_whole() {
     let sample = Soap::read(0, "", Default::default(), find().xml().as_bytes());
-    let xml = Message {
-        headers: String::new(),
-        ..says(2, &["b"]).response(&sample)
-    }
-    .xml();
-    let (ok, length, chunks) = ("HTTP/1.1 200 OK\r\n", xml.len(), chunked(&xml));
+    let xml = says(2, &["b"]).response(&sample).without_headers().xml();
+    let ok = "HTTP/1.1 200 OK\r\n";
+    let length = xml.len();
+    let chunks = chunked(&xml);
     let failure = "Failure XDSUnavailableCommunity";
-    for (response, outcome) in [
+    let cases = [
         (
             format!("HTTP/1.1 100 Continue\r\n\r\n{ok}Transfer-Encoding: chunked\r\n\r\n{chunks}"),
             "Success",
@@ -88,7 +86,8 @@ async fn a_response_may_be_framed_in_any_way_but_must_be_whole() {
             failure,
         ),
         (xml.clone(), failure),
-    ] {
+    ];
+    for (response, outcome) in cases {
         let url = server_that_writes(response.clone()).await;
         let answer = Gateway::with(&[NO_BACKEND, &partner_at(2, &url)])
             .await
@@ -102,6 +101,13 @@ async fn a_response_may_be_framed_in_any_way_but_must_be_whole() {
     }
 }
 
+fn gzip_with_bad_checksum(bytes: &[u8]) -> Vec<u8> {
+    let mut member = gzip(bytes);
+    *member.iter_mut().nth_back(5).unwrap() ^= 1;
+    member
+}
+
+/// Plain SOAP whose Content-Encoding is `name`.
 fn encoded(name: &str, body: Vec<u8>) -> Reply {
     Reply {
         headers: vec![("content-encoding", name.into())],
@@ -111,7 +117,7 @@ fn encoded(name: &str, body: Vec<u8>) -> Reply {
 
 #[tokio::test]
 async fn a_body_may_be_compressed() {
-    let between = Between::start().await;
+    let network = Network::start().await;
     let forms: [(_, Form); _] = [
         ("gzip", |m| encoded("gzip", gzip(m.xml().as_bytes()))),
         ("two members", |m| {
@@ -125,14 +131,9 @@ async fn a_body_may_be_compressed() {
         }),
         ("a charset", |m| encoded("UTF-8", m.xml().into())),
         ("deflate without its header", |m| {
-            encoded(
-                "deflate",
-                gzip(m.xml().as_bytes())[10..]
-                    .split_last_chunk::<8>()
-                    .unwrap()
-                    .0
-                    .to_vec(),
-            )
+            // A gzip member is a deflate stream network a header of 10 bytes and a trailer of 8.
+            let member = gzip(m.xml().as_bytes());
+            encoded("deflate", member[10..member.len() - 8].to_vec())
         }),
         ("identity", |m| encoded("identity", m.xml().into())),
         ("MTOM", |m| Reply {
@@ -147,46 +148,36 @@ async fn a_body_may_be_compressed() {
         }),
     ];
     for (name, form) in forms {
-        between.accepts(name, form).await;
+        network.assert_accepts(name, form).await;
     }
     let damaged: [Form; _] = [
         |m| encoded("br", m.xml().into()),
         |m| encoded("gzip", m.xml().into()),
         |m| {
-            let mut bytes = gzip(&mtom(&m, "").body);
-            *bytes.iter_mut().nth_back(5).unwrap() ^= 1;
+            let bytes = gzip_with_bad_checksum(&mtom(&m, "").body);
             Reply {
                 content_type: mtom(&m, "").content_type,
                 ..encoded("gzip", bytes)
             }
         },
         |m| {
-            encoded(
-                "gzip",
-                gzip(m.xml().as_bytes())
-                    .split_last_chunk::<4>()
-                    .unwrap()
-                    .0
-                    .to_vec(),
-            )
-        },
-        |m| {
             let mut bytes = gzip(m.xml().as_bytes());
-            *bytes.iter_mut().nth_back(5).unwrap() ^= 1;
+            bytes.truncate(bytes.len() - 4);
             encoded("gzip", bytes)
         },
+        |m| encoded("gzip", gzip_with_bad_checksum(m.xml().as_bytes())),
     ];
     for form in damaged {
-        between
-            .fails(move |asked| form(says(2, &["b"]).response(asked)))
+        network
+            .error_for(move |asked| form(says(2, &["b"]).response(asked)))
             .await;
-        assert!(between.send_in(form, find()).await.fault().is_some());
+        assert!(network.send_in(form, find()).await.fault().is_some());
     }
 }
 
 #[tokio::test]
 async fn a_fault_is_read_under_any_status_packaging_and_soap_version() {
-    let between = Between::start().await;
+    let network = Network::start().await;
     let old = "<Envelope xmlns='http://schemas.xmlsoap.org/soap/envelope/'><Body><Fault>\
                <faultcode xmlns=''>Server</faultcode><faultstring xmlns=''>the reason</faultstring></Fault></Body></Envelope>";
     let new = fault("Sender", "the reason");
@@ -205,11 +196,8 @@ async fn a_fault_is_read_under_any_status_packaging_and_soap_version() {
             )
             .into(),
         ] {
-            let context = between
-                .fails(move |_| Reply {
-                    status,
-                    ..reply.clone()
-                })
+            let context = network
+                .error_for(move |_| reply.clone().with_status(status))
                 .await;
             assert!(context.contains("the reason"), "{context}");
         }
@@ -218,7 +206,7 @@ async fn a_fault_is_read_under_any_status_packaging_and_soap_version() {
 
 #[tokio::test]
 async fn what_is_not_an_answer_never_reads_as_no_documents() {
-    let between = Between::start().await;
+    let network = Network::start().await;
     for (status, media_type, body) in [
         (500, "text/html", "<html>Down</html>"),
         (200, "text/html", "<!DOCTYPE html><p>Down"),
@@ -228,8 +216,8 @@ async fn what_is_not_an_answer_never_reads_as_no_documents() {
         (204, "text/plain", ""),
         (404, "text/plain", "Down"),
     ] {
-        let context = between
-            .fails(move |_| Reply::new(status, media_type, body))
+        let context = network
+            .error_for(move |_| Reply::new(status, media_type, body))
             .await;
         assert!(
             context.contains(&status.to_string())
@@ -253,13 +241,7 @@ async fn what_is_not_an_answer_never_reads_as_no_documents() {
         },
         |m| m.edit(" status=", " state="),
         |m| m.edit(":Success", ":Unavailable"),
-        |m| {
-            Message {
-                headers: String::new(),
-                ..m
-            }
-            .relates_to("urn:uuid:another")
-        },
+        |m| m.without_headers().relates_to("urn:uuid:another"),
         |m| m.header("<xds:Unknown s:mustUnderstand='true'/>"),
         |m| m.header("<a:RelatesTo RelationshipType='a:Reply'>another</a:RelatesTo>"),
         |m| {
@@ -268,15 +250,15 @@ async fn what_is_not_an_answer_never_reads_as_no_documents() {
             )
         },
     ];
-    between
-        .fails(|asked| Reply {
+    network
+        .error_for(|asked| Reply {
             status: 503,
             ..says(2, &[]).response(asked).into()
         })
         .await;
     for edit in broken {
-        between
-            .fails(move |asked| edit(says(2, &[]).response(asked)).into())
+        network
+            .error_for(move |asked| edit(says(2, &[]).response(asked)).into())
             .await;
     }
 }
@@ -284,10 +266,8 @@ async fn what_is_not_an_answer_never_reads_as_no_documents() {
 #[tokio::test]
 async fn a_web_page_does_not_accept_a_message_but_an_empty_envelope_does() {
     let page = || Reply::new(200, "text/html", "<html>Down</html>");
-    let (ehr, two) = (
-        Mock::start(move |_| page()).await,
-        Mock::start(move |_| page()).await,
-    );
+    let ehr = Mock::start(move |_| page()).await;
+    let two = Mock::start(move |_| page()).await;
     let gateway = Gateway::with(&[NO_BACKEND, &ehr.ehr(), &two.partner(2), "async = true"]).await;
     assert!(
         gateway.send(&find()).await.errors()[0]
@@ -302,13 +282,10 @@ async fn a_web_page_does_not_accept_a_message_but_an_empty_envelope_does() {
     });
     gateway.send(&find().reply_to(&ehr.url)).await;
     let reply = says(2, &["b"]).response(&two.next().await);
-    assert_eq!(
-        post(&gateway.http, &gateway.partner("/replies"), &reply)
-            .await
-            .http,
-        202
-    );
-    let (first, again) = (ehr.next().await, ehr.next().await);
+    let answer = post(&gateway.http, &gateway.partner_url("/replies"), &reply).await;
+    assert_eq!(answer.http, 202);
+    let first = ehr.next().await;
+    let again = ehr.next().await;
     assert_eq!(
         (first.message_id(), first.entries()),
         (again.message_id(), vec!["b".into()])
@@ -317,13 +294,13 @@ async fn a_web_page_does_not_accept_a_message_but_an_empty_envelope_does() {
 
 #[tokio::test]
 async fn results_that_end_early_are_to_be_sent_again() {
-    let between = Between::start().await;
-    between
+    let network = Network::start().await;
+    network
         .two
-        .set(|asked| says(2, &[]).more("later").response(asked));
-    between
+        .set(|asked| says(2, &[]).defers("later").response(asked));
+    network
         .gateway
-        .send(&retrieve(&[(2, "b")]).deferred(&between.ehr.url))
+        .send(&retrieve(&[(2, "b")]).deferred(&network.ehr.url))
         .await;
     let cut = |m: Message| Reply {
         body: format!(
@@ -333,19 +310,17 @@ async fn results_that_end_early_are_to_be_sent_again() {
         .into(),
         ..mtom(&m, "")
     };
-    let answer = between
-        .send_in(cut, says(2, &["b"]).results(&between.two.next().await))
+    let answer = network
+        .send_in(cut, says(2, &["b"]).results(&network.two.next().await))
         .await;
     assert_eq!(answer.fault().unwrap(), "Receiver");
-    between.ehr.hears_nothing().await;
+    network.ehr.hears_nothing().await;
 }
 
 #[tokio::test]
 async fn a_response_may_end_by_closing_without_close_notify() {
-    let (pki, listener) = (
-        Pki::new(),
-        tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap(),
-    );
+    let pki = Pki::new();
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let url = format!("https://{}", listener.local_addr().unwrap());
     let gateway = Gateway::with(&[
         NO_BACKEND,
@@ -354,21 +329,19 @@ async fn a_response_may_end_by_closing_without_close_notify() {
         &partner_at(2, &url),
     ])
     .await;
-    let (ehr, request) = (pki.client("ehr"), find());
-    let answer = async {
+    let ehr = pki.client("ehr");
+    let request = find();
+    let partner = async {
+        let (connection, _) = listener.accept().await.unwrap();
         let mut stream = pki
             .server("gw2", &pki)
             .unwrap()
-            .accept(listener.accept().await.unwrap().0)
+            .accept(connection)
             .await
             .unwrap();
         let asked = read_until(&mut stream, "</s:Envelope>").await;
-        let asked = Soap::read(
-            0,
-            "",
-            Default::default(),
-            asked.split_once("\r\n\r\n").unwrap().1.as_bytes(),
-        );
+        let (_, body) = asked.split_once("\r\n\r\n").unwrap();
+        let asked = Soap::read(0, "", Default::default(), body.as_bytes());
         let response = format!(
             "HTTP/1.1 200 OK\r\n\r\n{}",
             says(2, &["b"]).response(&asked).xml()
@@ -376,10 +349,6 @@ async fn a_response_may_end_by_closing_without_close_notify() {
         stream.write_all(response.as_bytes()).await.unwrap();
         stream.flush().await.unwrap();
     };
-    assert_eq!(
-        tokio::join!(gateway.send_as(&ehr, &request), answer)
-            .0
-            .entries(),
-        ["b"]
-    );
+    let (answer, ()) = tokio::join!(gateway.send_as(&ehr, &request), partner);
+    assert_eq!(answer.entries(), ["b"]);
 }

@@ -15,7 +15,7 @@ fn latin1(text: &str) -> Vec<u8> {
 
 #[tokio::test]
 async fn text_is_the_same_in_every_encoding() {
-    let between = Between::start().await;
+    let network = Network::start().await;
     let forms: [(_, Form); _] = [
         ("a BOM", |m| plain(format!("\u{FEFF}{}", m.xml()))),
         ("a BOM in the root part", |m| Reply {
@@ -88,26 +88,26 @@ async fn text_is_the_same_in_every_encoding() {
         }),
     ];
     for (name, form) in forms {
-        between.accepts(name, form).await;
-        for answer in between
-            .relays(&only_two(), says(2, &["b"]), move |m| {
+        network.assert_accepts(name, form).await;
+        let answers = network
+            .relay(&only_two(), says(2, &["b"]), move |m| {
                 form(m.edit("Title", "Tïtle"))
             })
-            .await
-        {
+            .await;
+        for answer in answers {
             assert!(answer.xml.contains("Tïtle of b"));
         }
     }
     // Bytes are never replaced by a guess.
     let mislabelled: Form = |m| plain(latin1(&m.header("<xds:Note>é</xds:Note>").xml()));
     assert!(
-        between
-            .fails(move |asked| mislabelled(says(2, &["b"]).response(asked)))
+        network
+            .error_for(move |asked| mislabelled(says(2, &["b"]).response(asked)))
             .await
             .contains("not valid UTF-8")
     );
     assert_eq!(
-        between.send_in(mislabelled, find()).await.fault().unwrap(),
+        network.send_in(mislabelled, find()).await.fault().unwrap(),
         "Sender"
     );
 }
@@ -117,7 +117,7 @@ async fn the_root_part_is_found_however_mime_is_written() {
     fn related(parameters: &str, body: String) -> Reply {
         Reply::new(200, &format!("Multipart/Related;{parameters}"), body)
     }
-    let between = Between::start().await;
+    let network = Network::start().await;
     let forms: [(_, Form); _] = [
         ("odd parameters", |m| {
             let body = format!(
@@ -200,13 +200,13 @@ async fn the_root_part_is_found_however_mime_is_written() {
         }),
     ];
     for (name, form) in forms {
-        between.accepts(name, form).await;
+        network.assert_accepts(name, form).await;
     }
 }
 
 #[tokio::test]
 async fn headers_and_namespaces_are_read_however_they_are_written() {
-    let between = Between::start().await;
+    let network = Network::start().await;
     let forms: [(_, Form); _] = [
         ("mustUnderstand true", |m| {
             plain(
@@ -231,20 +231,11 @@ async fn headers_and_namespaces_are_read_however_they_are_written() {
             )
         }),
         ("an unspecified RelatesTo", |m| {
-            Message {
-                headers: String::new(),
-                ..m
-            }
-            .relates_to("http://www.w3.org/2005/08/addressing/unspecified")
-            .into()
+            m.without_headers()
+                .relates_to("http://www.w3.org/2005/08/addressing/unspecified")
+                .into()
         }),
-        ("no RelatesTo", |m| {
-            Message {
-                headers: String::new(),
-                ..m
-            }
-            .into()
-        }),
+        ("no RelatesTo", |m| m.without_headers().into()),
         ("other prefixes", |m| {
             plain(
                 m.xml()
@@ -254,26 +245,24 @@ async fn headers_and_namespaces_are_read_however_they_are_written() {
         }),
     ];
     for (name, form) in forms {
-        between.accepts(name, form).await;
+        network.assert_accepts(name, form).await;
     }
     let bare = Message {
         id: uuid::Uuid::new_v4().to_string(),
         ..find()
     };
-    let answer = between.gateway.send(&bare).await;
+    let answer = network.gateway.send(&bare).await;
     assert_eq!(answer.text("RelatesTo"), Some(bare.id));
-    for sent in [answer, between.two.next().await] {
-        assert!(
-            sent.message_id().starts_with("urn:uuid:")
-                && sent.xml.contains(r#"Action s:mustUnderstand="1""#)
-        );
+    for sent in [answer, network.two.next().await] {
+        assert!(sent.message_id().starts_with("urn:uuid:"));
+        assert!(sent.xml.contains(r#"Action s:mustUnderstand="1""#));
     }
 }
 
 #[tokio::test]
 async fn an_answer_in_soap_1_1_is_read() {
-    let between = Between::start().await;
-    between.two.set(|asked| {
+    let network = Network::start().await;
+    network.two.set(|asked| {
         let odd = "<a:Action/><a:ReplyTo/><xds:Other s:actor='urn:other' s:mustUnderstand='1'/>";
         let xml = says(2, &["b"]).response(asked).header(odd).xml();
         plain(xml.replace(
@@ -281,12 +270,12 @@ async fn an_answer_in_soap_1_1_is_read() {
             "schemas.xmlsoap.org/soap/envelope/",
         ))
     });
-    assert_eq!(between.gateway.send(&only_two()).await.entries(), ["b"]);
+    assert_eq!(network.gateway.send(&only_two()).await.entries(), ["b"]);
 }
 
 #[tokio::test]
 async fn an_entry_takes_the_namespaces_of_its_ancestors_along() {
-    let between = Between::start().await;
+    let network = Network::start().await;
     const RIM: &str = "urn:oasis:names:tc:ebxml-regrep:xsd:rim:3.0";
     // Our own envelope has another use for the prefix s, and t occurs only in a value.
     let declared_above = |m: Message| {
@@ -298,10 +287,10 @@ async fn an_entry_takes_the_namespaces_of_its_ancestors_along() {
             .edit("</Slot", "</s:Slot")
             .into()
     };
-    for answer in between
-        .relays(&only_two(), says(2, &["b"]), declared_above)
-        .await
-    {
+    let answers = network
+        .relay(&only_two(), says(2, &["b"]), declared_above)
+        .await;
+    for answer in answers {
         let names = |slot: roxmltree::Node<'_, '_>| {
             [
                 slot.tag_name().namespace(),
@@ -320,10 +309,12 @@ async fn an_entry_takes_the_namespaces_of_its_ancestors_along() {
 /// SHA-1, which needs xmlsec1 to sign with, is in security/assertions.rs.
 #[tokio::test]
 async fn an_assertion_is_read_by_name_and_verified_in_place() {
-    let (pki, two) = (Pki::new(), Mock::saying(says(2, &["b"])).await);
+    let pki = Pki::new();
+    let two = Mock::saying(says(2, &["b"])).await;
     let consumer = "[[consumer]]\nname = 'ehr'\ncert_name = 'ehr.example'\npurposes = ['TREAT']";
     let gateway = Gateway::with(&[&pki.table(1), &pki.xua(), consumer, &two.partner(2)]).await;
-    let (ehr, plain) = (pki.client("ehr"), assertion(0, 600));
+    let ehr = pki.client("ehr");
+    let plain = assertion(0, 600);
     let home = r#"<Attribute Name="urn:ihe:iti:xca:2010:homeCommunityId"><AttributeValue>2.999.1</AttributeValue></Attribute></AttributeStatement>"#;
     let signed = pki.sign(
         &plain
@@ -333,7 +324,7 @@ async fn an_assertion_is_read_by_name_and_verified_in_place() {
     // Canonical XML puts the declaration back where it was signed.
     let declaration = r#" xmlns="urn:oasis:names:tc:SAML:2.0:assertion""#;
     let moved = signed.replace(declaration, "");
-    let mut request = find().by(&moved);
+    let mut request = find().with_assertion(&moved);
     request.headers = request
         .headers
         .replace("<w:Security", &format!("<w:Security{declaration}"));
@@ -341,15 +332,15 @@ async fn an_assertion_is_read_by_name_and_verified_in_place() {
     assert!(two.next().await.xml.contains(&moved));
 
     let purposeless = pki.sign(&plain.replace("purposeofuse", "other"));
-    assert_eq!(
-        gateway.send_as(&ehr, &find().by(&purposeless)).await.http,
-        400
-    );
+    let answer = gateway
+        .send_as(&ehr, &find().with_assertion(&purposeless))
+        .await;
+    assert_eq!(answer.http, 400);
 }
 
 #[tokio::test]
 async fn a_part_that_is_no_document_is_put_back() {
-    let between = Between::start().await;
+    let network = Network::start().await;
     let include = "<x:Include xmlns:x='http://www.w3.org/2004/08/xop/include' href='cid:c'/>";
     let part = "--b\r\nContent-ID: <c>\r\n\r\nhi\r\n";
     let assertion = |text: &str| {
@@ -357,7 +348,7 @@ async fn a_part_that_is_no_document_is_put_back() {
             "<Assertion xmlns='urn:oasis:names:tc:SAML:2.0:assertion'><Advice>{text}</Advice></Assertion>"
         )
     };
-    between.two.set(move |asked| {
+    network.two.set(move |asked| {
         mtom(
             &says(2, &["b"])
                 .response(asked)
@@ -365,17 +356,17 @@ async fn a_part_that_is_no_document_is_put_back() {
             part,
         )
     });
-    let request = retrieve(&[(2, "b")]).by(&assertion(include));
+    let request = retrieve(&[(2, "b")]).with_assertion(&assertion(include));
     assert_eq!(
-        between
+        network
             .send_in(|m| mtom(&m, part), request.clone())
             .await
             .documents(),
         ["b"]
     );
-    assert!(between.two.next().await.xml.contains(&assertion("aGk=")));
+    assert!(network.two.next().await.xml.contains(&assertion("aGk=")));
     assert_eq!(
-        between.gateway.send(&request).await.fault().unwrap(),
+        network.gateway.send(&request).await.fault().unwrap(),
         "Sender"
     );
 }
