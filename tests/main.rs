@@ -14,5 +14,6 @@ mod registry;
 mod responding;
 mod safety;
 mod security;
+mod structure;
 mod support;
 mod upgrade;
