@@ -3,18 +3,15 @@
 use std::path::Path;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use tokio::sync::oneshot;
-
-use crate::local::{Local, Writer};
+use crate::job::Job;
+use crate::local::Local;
 use crate::postgres::{Cluster, Mode, Settings};
-use crate::transaction::Source;
-use crate::{Error, Transaction, blocking};
+use crate::source::Source;
+use crate::{Error, Transaction, blocking, writer};
 
-const MAX_GROUP: usize = 256;
-const MAX_WAIT: Duration = Duration::from_millis(30);
-
+/// A handle to durable records and files. Its clones share one writer thread.
 #[derive(Clone)]
 pub struct Database {
     pub(crate) engine: Engine,
@@ -22,68 +19,31 @@ pub struct Database {
     jobs: mpsc::Sender<Job>,
 }
 
+/// Where the records and files are kept.
 #[derive(Clone)]
 pub(crate) enum Engine {
     Local(Arc<Local>),
     Postgres(Arc<Cluster>),
 }
 
-/// Runs in its turn. Returns whether to apply its writes, and how to tell its caller the outcome.
-pub(crate) type Job = Box<dyn FnOnce(Result<&mut Transaction<'_>, Error>) -> (bool, Reply) + Send>;
-type Reply = Box<dyn FnOnce(Result<(), Error>)>;
-
-/// The jobs that share one commit: all that come before the queue has been empty for `patience`.
-pub(crate) fn group(
-    first: Job,
-    queue: &mpsc::Receiver<Job>,
-    patience: Duration,
-) -> impl Iterator<Item = Job> {
-    let until = Instant::now() + MAX_WAIT;
-    let next = move || {
-        queue
-            .recv_timeout(patience.min(until.saturating_duration_since(Instant::now())))
-            .ok()
-    };
-    std::iter::once(first).chain(std::iter::from_fn(next).take(MAX_GROUP))
-}
-
-fn job<T, E, F>(write: F) -> (Job, impl Future<Output = Result<T, E>> + use<T, E, F>)
-where
-    T: Send + 'static,
-    E: From<Error> + Send + 'static,
-    F: FnOnce(&mut Transaction<'_>) -> Result<T, E> + Send + 'static,
-{
-    let (sender, outcome) = oneshot::channel();
-    let job: Job = Box::new(move |transaction| {
-        let result = transaction.map_err(E::from).and_then(write);
-        (
-            result.is_ok(),
-            Box::new(move |committed| drop(sender.send(committed.map_err(E::from).and(result)))),
-        )
-    });
-    (job, async {
-        outcome
-            .await
-            .unwrap_or_else(|_| Err(Error::Io("its writer has stopped".to_owned()).into()))
-    })
-}
-
 impl Database {
-    /// Opens or creates it in a directory. Refuses a format newer than `format`. Blocks.
+    /// Opens or creates a database in a directory. Refuses a format newer than `format`. Blocks.
     pub fn open(directory: &Path, format: u32) -> Result<Self, Error> {
         let local = Arc::new(Local::open(directory, format)?);
-        let writer = Writer::new(local.clone())?;
+        let writer = writer::local::Writer::new(local.clone())?;
         Self::start(Engine::Local(local), format, move |queue| writer.run(queue))
     }
 
-    /// Opens or creates it in PostgreSQL. Files that are read from there wait in `spool`.
+    /// Opens or creates a database in PostgreSQL. Files that are read from there are copied to
+    /// `spool`.
     pub async fn connect(settings: Settings, spool: Arc<Path>, format: u32) -> Result<Self, Error> {
         let cluster = Cluster::connect(settings, spool, format).await?;
         Self::start(Engine::Postgres(cluster.clone()), format, move |queue| {
-            cluster.write(queue)
+            writer::postgres::run(&cluster, queue)
         })
     }
 
+    /// Starts the writer thread.
     fn start(
         engine: Engine,
         format: u32,
@@ -108,11 +68,12 @@ impl Database {
         }
     }
 
+    /// Whether other nodes may use this database too.
     pub fn is_shared(&self) -> bool {
         self.lease().is_some()
     }
 
-    /// Reads a consistent state.
+    /// Runs `read` on a consistent state of the records.
     pub async fn read<T: Send + 'static>(
         &self,
         read: impl FnOnce(&Transaction<'_>) -> Result<T, Error> + Send + 'static,
@@ -123,7 +84,8 @@ impl Database {
                 let session = cluster.begin(Mode::Read).await?;
                 blocking(move || {
                     let value = read(&Transaction::new(Source::Postgres(&session)))?;
-                    cluster.runtime.block_on(session.commit()).map(|()| value)
+                    cluster.runtime.block_on(session.commit())?;
+                    Ok(value)
                 })
                 .await
             }
@@ -140,12 +102,14 @@ impl Database {
         E: From<Error> + Send + 'static,
         F: FnOnce(&mut Transaction<'_>) -> Result<T, E> + Send + 'static,
     {
-        let (job, outcome) = job(write);
+        let (job, outcome) = Job::new(write);
         let _ = self.jobs.send(job);
         outcome
     }
 
-    /// For taking leases. It sees only what is durable, and in PostgreSQL it does not wait for writers.
+    /// Runs a transaction that takes leases.
+    ///
+    /// It sees only what is durable, and in PostgreSQL it does not wait for writers.
     pub async fn claim<T: Send + 'static>(
         &self,
         claim: impl FnOnce(&mut Transaction<'_>) -> Result<T, Error> + Send + 'static,
@@ -153,18 +117,18 @@ impl Database {
         let Engine::Postgres(cluster) = self.engine.clone() else {
             return self.write(claim).await;
         };
-        let (job, outcome) = job(claim);
-        tokio::task::spawn_blocking(move || cluster.run(Mode::Claim, std::iter::once(job)));
+        let (job, outcome) = Job::new(claim);
+        tokio::task::spawn_blocking(move || writer::postgres::commit(&cluster, Mode::Claim, [job]));
         outcome.await
     }
 
-    /// Fails unless a write reaches the disk.
+    /// Checks that a write reaches the disk.
     pub async fn probe(&self) -> Result<(), Error> {
         self.write(|transaction| transaction.put(crate::key(&["probe"]), &uuid::Uuid::now_v7()))
             .await
     }
 
-    /// The bytes of its records and files.
+    /// Returns the size of all records and files in bytes.
     pub async fn size(&self) -> Result<u64, Error> {
         match self.engine.clone() {
             Engine::Local(local) => blocking(move || local.size()).await,
@@ -172,7 +136,7 @@ impl Database {
         }
     }
 
-    /// How often it has flushed records or a file to disk since it was opened.
+    /// How often the database has flushed records or a file to disk since it was opened.
     pub fn flushes(&self) -> u64 {
         match &self.engine {
             Engine::Local(local) => local.flushes.load(Ordering::Relaxed),

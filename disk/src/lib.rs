@@ -1,119 +1,50 @@
-//! Durable records and files, in sled and a directory or in PostgreSQL, for the deferred store and the registry.
+//! Durable records and files, for the deferred store and the registry.
+//!
+//! A [`Database`] keeps records, with text keys and JSON values, either in sled in a local directory
+//! or in PostgreSQL, where several nodes can share them. All access goes through a [`Transaction`].
+//! Writing transactions run one at a time on one thread, which commits them in groups so that they
+//! share a sync.
+//!
+//! Documents and other large values are files, and a record refers to one by a [`Blob`]. A file is
+//! saved before the record that names it and removed after it, so a crash leaves at worst an orphan.
+//!
+//! Nodes that share a database divide their work by leases (see [`Candidate`]). A snapshot
+//! ([`Database::snapshot`]) is a copy of all records and files that either engine can load.
 
+#![warn(missing_docs)]
+
+mod blob;
 mod database;
+mod directory;
+mod error;
 mod files;
+mod job;
+mod leases;
 mod local;
 mod pack;
 mod postgres;
+mod records;
 mod snapshot;
+mod source;
 mod transaction;
 mod values;
+mod writer;
 
-use std::fs::{self, DirBuilder, File};
-use std::io::{self, ErrorKind};
-use std::os::unix::fs::DirBuilderExt;
-use std::path::{Path, PathBuf};
-
+pub use blob::{Blob, BlobId};
 pub use database::Database;
-pub use files::{Blob, BlobId};
+pub use directory::{check_format, create_private_directory, lock, sync};
+pub use error::Error;
+pub use leases::ExpiredLeases;
 pub use postgres::{BadSettings, Candidate, Settings};
+pub use records::{AFTER_ALL, key};
 pub use snapshot::amend_snapshot;
-pub use transaction::{AFTER_ALL, Transaction, key};
+pub use transaction::Transaction;
 
-#[derive(Clone, Debug, thiserror::Error)]
-pub enum Error {
-    #[error("{0} is in use by another process")]
-    InUse(PathBuf),
-    #[error(
-        "{path} has format version {found}, but this release reads only up to {supported}; use a newer release"
-    )]
-    NewerFormat {
-        path: PathBuf,
-        found: u32,
-        supported: u32,
-    },
-    #[error("a stored record is damaged: {0}")]
-    Damaged(String),
-    #[error("the database is not empty, and a restore overwrites nothing")]
-    NotEmpty,
-    #[error("the store cannot be read or written: {0}")]
-    Io(String),
-}
-
-impl From<io::Error> for Error {
-    fn from(error: io::Error) -> Self {
-        Self::Io(error.to_string())
-    }
-}
-
-impl From<sled::Error> for Error {
-    fn from(error: sled::Error) -> Self {
-        Self::Io(error.to_string())
-    }
-}
-
-impl From<serde_json::Error> for Error {
-    /// Leaves the message out: it may quote patient data.
-    fn from(error: serde_json::Error) -> Self {
-        Self::Damaged(format!(
-            "{:?} error at byte {}",
-            error.classify(),
-            error.column()
-        ))
-    }
-}
-
-/// Makes a directory that only its owner can enter, and makes its name durable. Blocks.
-pub fn create_private_directory(path: &Path) -> io::Result<()> {
-    DirBuilder::new().recursive(true).mode(0o700).create(path)?;
-    sync(&path.join(".."))
-}
-
-/// Makes a file's content, or a directory's names, durable. Blocks.
-pub fn sync(path: &Path) -> io::Result<()> {
-    File::open(path)?.sync_all()
-}
-
-/// Runs work that blocks, off the runtime.
+/// Runs blocking work on a thread outside the async runtime.
 pub async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Error> + Send + 'static,
 ) -> Result<T, Error> {
     tokio::task::spawn_blocking(work)
         .await
         .map_err(|error| Error::Io(error.to_string()))?
-}
-
-/// Refuses a directory whose `format` file names a newer version, and otherwise makes it name `supported`.
-/// Every format so far reads the earlier ones as they are. Blocks.
-pub fn check_format(directory: &Path, supported: u32) -> Result<(), Error> {
-    let path = directory.join("format");
-    let unreadable = |_| Error::Damaged(format!("{} holds no version number", path.display()));
-    let found = match fs::read_to_string(&path) {
-        Ok(text) => text.trim().parse().map_err(unreadable)?,
-        Err(error) if error.kind() == ErrorKind::NotFound => 0,
-        Err(error) => return Err(error.into()),
-    };
-    if found > supported {
-        return Err(Error::NewerFormat {
-            path: directory.to_owned(),
-            found,
-            supported,
-        });
-    }
-    if found < supported {
-        let draft = path.with_extension("new");
-        fs::write(&draft, format!("{supported}\n"))?;
-        sync(&draft)
-            .and_then(|()| fs::rename(&draft, &path))
-            .and_then(|()| sync(directory))?;
-    }
-    Ok(())
-}
-
-/// Keeps other processes out of a directory for as long as the file is open. Blocks.
-pub fn lock(directory: &Path) -> Result<File, Error> {
-    let lock = File::create(directory.join("lock"))?;
-    lock.try_lock()
-        .map_err(|_| Error::InUse(directory.to_owned()))?;
-    Ok(lock)
 }

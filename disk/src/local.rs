@@ -1,292 +1,212 @@
-//! sled in a directory. One thread writes to it, commits in groups, and opens it afresh after a failure.
+//! The local engine: sled and files in a directory, and the threads that read from it.
 
-use std::collections::HashSet;
-use std::ffi::OsString;
 use std::fs::{self, File};
-use std::io::ErrorKind;
+use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, PoisonError, RwLock, mpsc};
-use std::time::{Duration, Instant};
+use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard, mpsc};
+use std::time::SystemTime;
 
 use soap::Content;
 use tokio::sync::oneshot;
 
-use crate::database::{Job, group};
-use crate::pack::{self, Pack};
-use crate::transaction::{Source, Writes};
-use crate::{Blob, Error, Transaction, check_format, create_private_directory, sync, values};
+use crate::source::Source;
+use crate::{Blob, BlobId, Error, Transaction, check_format, create_private_directory, sync};
 
 const CACHE_BYTES: u64 = 4 * 1024 * 1024;
-const BUSY: usize = 8;
-const PATIENCE: Duration = Duration::from_millis(1);
-const REOPEN_EVERY: Duration = Duration::from_secs(1);
+
+/// Work for one of the reader threads.
+type ReadJob = Box<dyn FnOnce() + Send>;
 
 /// A directory that holds `format`, the records in `records/` and large values in `files/`.
 pub struct Local {
     pub directory: PathBuf,
-    /// Locked for writing while a batch is applied, so that a reader never sees half of one.
-    /// An error while sled is closed after a failure.
+    /// sled, or the error after which it was closed. It is locked for writing while a batch is
+    /// applied, so that a reader never sees half of one.
     sled: RwLock<Result<sled::Db, Error>>,
+    /// How often records or a file have been flushed to disk.
     pub flushes: AtomicU64,
-    /// A snapshot holds a clone while it has names of packs, which must stay whole until it has read them.
-    pub snapshots: Arc<()>,
-    readers: mpsc::Sender<Box<dyn FnOnce() + Send>>,
+    /// Has a clone for each snapshot that still has to read from packs.
+    pack_guard: Arc<()>,
+    readers: mpsc::Sender<ReadJob>,
     _lock: File,
 }
 
 impl Local {
+    /// Locks the directory, checks its format and opens sled. Blocks.
     pub fn open(directory: &Path, format: u32) -> Result<Self, Error> {
         create_private_directory(directory)?;
-        let _lock = crate::lock(directory)?;
+        let lock = crate::lock(directory)?;
         check_format(directory, format)?;
         create_private_directory(&directory.join("files"))?;
-        // Opening frees as much as sled then keeps. On a reader's heap that is used again.
-        let (readers, (sender, opened), path) =
-            (start_readers()?, mpsc::channel(), directory.to_owned());
-        let _ = readers.send(Box::new(move || drop(sender.send(open_sled(&path)))));
-        let sled = opened
-            .recv()
-            .map_err(|_| Error::Io("sled could not open its files".to_owned()))??;
-        let sled = RwLock::new(Ok(sled));
+        let readers = start_readers()?;
+        let sled = open_sled_on_reader(&readers, directory.to_owned())?;
         Ok(Self {
             directory: directory.to_owned(),
-            sled,
+            sled: RwLock::new(Ok(sled)),
             flushes: AtomicU64::new(0),
-            snapshots: Arc::default(),
+            pack_guard: Arc::default(),
             readers,
-            _lock,
+            _lock: lock,
         })
     }
 
+    /// Locks sled for reading.
+    pub fn sled(&self) -> RwLockReadGuard<'_, Result<sled::Db, Error>> {
+        self.sled.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Locks sled against all readers.
+    pub fn sled_exclusive(&self) -> RwLockWriteGuard<'_, Result<sled::Db, Error>> {
+        self.sled.write().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn transaction<'a>(&'a self, sled: &'a sled::Db) -> Transaction<'a> {
+        Transaction::new(Source::Sled {
+            sled,
+            directory: &self.directory,
+        })
+    }
+
+    /// Runs `read` on a reader thread.
     pub async fn read<T: Send + 'static>(
         self: &Arc<Self>,
         read: impl FnOnce(&Transaction<'_>) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
-        let (local, (sender, outcome)) = (self.clone(), oneshot::channel());
+        let local = self.clone();
+        let (sender, receiver) = oneshot::channel();
         let _ = self.readers.send(Box::new(move || {
-            let sled = local.sled.read().unwrap_or_else(PoisonError::into_inner);
-            let sled = sled.as_ref().map_err(Error::clone);
-            let _ = sender
-                .send(sled.and_then(|sled| read(&Transaction::new(Source::Sled(sled, &local)))));
+            let sled = local.sled();
+            let result = match &*sled {
+                Ok(sled) => read(&local.transaction(sled)),
+                Err(error) => Err(error.clone()),
+            };
+            let _ = sender.send(result);
         }));
-        outcome
+        receiver
             .await
             .unwrap_or_else(|_| Err(Error::Io("its readers have stopped".to_owned())))
+    }
+
+    /// Keeps every pack whole, with its released members, until the returned guard is dropped.
+    pub fn keep_packs_whole(&self) -> Arc<()> {
+        self.pack_guard.clone()
+    }
+
+    /// Whether no guard from [`Self::keep_packs_whole`] is alive.
+    pub fn may_erase_from_packs(&self) -> bool {
+        Arc::strong_count(&self.pack_guard) == 1
     }
 
     pub fn content(&self, blob: &Blob) -> Content {
         blob.content_in(&self.directory)
     }
 
+    /// Makes a durable file of each content, or leaves none. Blocks.
+    pub fn save(&self, files: &[(Blob, Content)]) -> Result<(), Error> {
+        self.flushes
+            .fetch_add(files.len() as u64 + 1, Ordering::Relaxed);
+        if let Err(error) = self.write_files(files) {
+            for (blob, _) in files {
+                let _ = fs::remove_file(blob.id.path_in(&self.directory));
+            }
+            return Err(error.into());
+        }
+        Ok(())
+    }
+
+    fn write_files(&self, files: &[(Blob, Content)]) -> io::Result<()> {
+        for (blob, content) in files {
+            let file = content.save_as(&blob.id.path_in(&self.directory))?;
+            file.sync_all()?;
+        }
+        sync(&self.directory.join("files"))
+    }
+
+    /// Lists the files that were made before `time`, whether they are in use or not. Blocks.
+    pub fn files_made_before(&self, time: SystemTime) -> Result<Vec<BlobId>, Error> {
+        let mut ids = Vec::new();
+        for entry in fs::read_dir(self.directory.join("files"))?.flatten() {
+            if let Some(id) = entry.file_name().to_str().and_then(BlobId::parse)
+                && id.made_at().is_some_and(|made| made < time)
+            {
+                ids.push(id);
+            }
+        }
+        Ok(ids)
+    }
+
+    /// Adds up the bytes of all records and files. Blocks.
     pub fn size(&self) -> Result<u64, Error> {
-        let size = |folder| {
-            let entries = fs::read_dir(self.directory.join(folder))?.flatten();
-            Ok::<u64, Error>(
-                entries
-                    .flat_map(|entry| entry.metadata())
-                    .map(|file| file.len() / file.nlink().max(1))
-                    .sum(),
-            )
-        };
-        ["records", "records/blobs", "files"]
-            .into_iter()
-            .map(size)
-            .sum()
+        let mut size = 0;
+        for folder in ["records", "records/blobs", "files"] {
+            for entry in fs::read_dir(self.directory.join(folder))?.flatten() {
+                if let Ok(file) = entry.metadata() {
+                    // Each name of a pack counts for its share.
+                    size += file.len() / file.nlink().max(1);
+                }
+            }
+        }
+        Ok(size)
     }
 }
 
-/// A few threads of our own: each that reads keeps a heap as large as sled's cache, and the runtime has dozens.
-fn start_readers() -> std::io::Result<mpsc::Sender<Box<dyn FnOnce() + Send>>> {
-    let (readers, queue) = mpsc::channel::<Box<dyn FnOnce() + Send>>();
+/// Starts a few threads for reading.
+///
+/// Each thread that reads keeps a heap as large as sled's cache, and the runtime has dozens.
+fn start_readers() -> io::Result<mpsc::Sender<ReadJob>> {
+    let (readers, queue) = mpsc::channel();
     let queue = Arc::new(Mutex::new(queue));
-    for _ in 0..std::thread::available_parallelism().map_or(2, |cores| cores.get().clamp(2, 4)) {
+    let threads = std::thread::available_parallelism().map_or(2, |cores| cores.get().clamp(2, 4));
+    for _ in 0..threads {
         let queue = queue.clone();
-        let next = move || {
-            queue
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner)
-                .recv()
-                .ok()
-        };
         std::thread::Builder::new()
             .name("reader".to_owned())
-            .spawn(|| {
-                std::iter::from_fn(next).for_each(|read| drop(catch_unwind(AssertUnwindSafe(read))))
-            })?;
+            .spawn(move || run_reader(&queue))?;
     }
     Ok(readers)
 }
 
-fn open_sled(directory: &Path) -> Result<sled::Db, Error> {
+fn run_reader(queue: &Mutex<mpsc::Receiver<ReadJob>>) {
+    while let Some(job) = next_read_job(queue) {
+        // A panic fails that one read, and leaves the thread for the others.
+        let _ = catch_unwind(AssertUnwindSafe(job));
+    }
+}
+
+/// Waits for a job. The queue is unlocked again before the job runs.
+fn next_read_job(queue: &Mutex<mpsc::Receiver<ReadJob>>) -> Option<ReadJob> {
+    let queue = queue.lock().unwrap_or_else(PoisonError::into_inner);
+    queue.recv().ok()
+}
+
+/// Opens sled on a reader thread. Blocks.
+///
+/// Opening frees as much memory as sled then keeps, and on a reader's heap that is used again.
+fn open_sled_on_reader(
+    readers: &mpsc::Sender<ReadJob>,
+    directory: PathBuf,
+) -> Result<sled::Db, Error> {
+    let (sender, opened) = mpsc::channel();
+    let _ = readers.send(Box::new(move || {
+        let _ = sender.send(open_sled(&directory));
+    }));
+    opened
+        .recv()
+        .map_err(|_| Error::Io("sled could not open its files".to_owned()))?
+}
+
+/// Opens sled in `records/`, and makes the names of its files durable. Blocks.
+pub fn open_sled(directory: &Path) -> Result<sled::Db, Error> {
     let records = directory.join("records");
     let sled = sled::Config::new()
         .path(&records)
         .cache_capacity(CACHE_BYTES)
         .flush_every_ms(None)
         .open()?;
-    sync(&records).and_then(|()| sync(directory))?;
+    sync(&records)?;
+    sync(directory)?;
     Ok(sled)
-}
-
-pub struct Writer {
-    local: Arc<Local>,
-    /// sled's log.
-    file: File,
-    /// The files in sled's `blobs/` that are durable.
-    synced: HashSet<OsString>,
-    /// When sled last failed, unless it has been opened since.
-    failed: Option<Instant>,
-}
-
-impl Writer {
-    pub fn new(local: Arc<Local>) -> Result<Self, Error> {
-        let file = File::open(local.directory.join("records/db"))?;
-        Ok(Self {
-            local,
-            file,
-            synced: HashSet::new(),
-            failed: None,
-        })
-    }
-
-    pub fn run(mut self, queue: &mpsc::Receiver<Job>) {
-        let mut is_busy = false;
-        while let Ok(first) = queue.recv() {
-            if self.failed.is_some_and(|at| at.elapsed() > REOPEN_EVERY) {
-                self.reopen();
-            }
-            // While many are writing, a group waits for those that are about to. One alone never waits.
-            let (mut count, patience) = (0, if is_busy { PATIENCE } else { Duration::ZERO });
-            let jobs = group(first, queue, patience).inspect(|_| count += 1);
-            let sled = self
-                .local
-                .sled
-                .read()
-                .unwrap_or_else(PoisonError::into_inner)
-                .clone();
-            match sled {
-                Ok(sled) => self.commit(&sled, jobs),
-                Err(error) => jobs.for_each(|job| job(Err(error.clone())).1(Ok(()))),
-            }
-            is_busy = count >= BUSY;
-        }
-    }
-
-    fn commit(&mut self, sled: &sled::Db, jobs: impl Iterator<Item = Job>) {
-        let (mut replies, mut released, mut dirty, mut outcome) =
-            (Vec::new(), Vec::new(), false, Ok(()));
-        let (mut pack, mut savers) = (Pack::default(), Vec::new());
-        for job in jobs {
-            let (packed, mut transaction) = (
-                pack.len(),
-                Transaction {
-                    pack,
-                    ..Transaction::new(Source::Sled(sled, &self.local))
-                },
-            );
-            let (apply, reply) = job(Ok(&mut transaction));
-            pack = transaction.pack;
-            if apply {
-                released.append(&mut transaction.released);
-            }
-            if apply && !transaction.writes.is_empty() {
-                dirty = true;
-                outcome = outcome.and_then(|()| self.apply(sled, transaction.writes));
-            }
-            if pack.len() > packed {
-                &mut savers
-            } else {
-                &mut replies
-            }
-            .push(reply);
-        }
-        if !savers.is_empty() {
-            self.local.flushes.fetch_add(2, Ordering::Relaxed);
-            let saved = pack.write(&self.local.directory).map_err(Error::from);
-            savers.into_iter().for_each(|reply| reply(saved.clone()));
-        }
-        match outcome.and_then(|()| if dirty { self.flush(sled) } else { Ok(()) }) {
-            Ok(()) => {
-                // A file that stays behind is swept later.
-                for (id, place) in released {
-                    let path = id.path_in(&self.local.directory);
-                    if let Some(place) =
-                        place.filter(|_| Arc::strong_count(&self.local.snapshots) == 1)
-                    {
-                        let _ = pack::erase(&path, place);
-                    }
-                    let _ = fs::remove_file(path);
-                }
-                replies.into_iter().for_each(|reply| reply(Ok(())));
-            }
-            // sled keeps failing once it has, and its memory is now ahead of its files.
-            Err(error) => {
-                self.set(Err(error.clone()));
-                replies
-                    .into_iter()
-                    .for_each(|reply| reply(Err(error.clone())));
-            }
-        }
-    }
-
-    fn set(&mut self, sled: Result<sled::Db, Error>) {
-        self.failed = sled.is_err().then(Instant::now);
-        *self
-            .local
-            .sled
-            .write()
-            .unwrap_or_else(PoisonError::into_inner) = sled;
-    }
-
-    /// What it finds may have been written and never synced, so nobody sees it before a flush.
-    fn reopen(&mut self) {
-        let sled =
-            open_sled(&self.local.directory).and_then(|sled| self.flush(&sled).map(|()| sled));
-        self.set(sled);
-    }
-
-    fn apply(&self, sled: &sled::Db, writes: Writes) -> Result<(), Error> {
-        let (mut batch, count) = (sled::Batch::default(), writes.len());
-        writes
-            .into_iter()
-            .try_for_each(|(key, value)| values::set(sled, &mut batch, &key, value))?;
-        let no_readers = self
-            .local
-            .sled
-            .write()
-            .unwrap_or_else(PoisonError::into_inner);
-        sled.apply_batch(batch)?;
-        drop(no_readers);
-        // sled frees the pages that a batch has replaced only a few at a time, and would fall behind.
-        (0..count / 50).for_each(|_| sled::pin().flush());
-        Ok(())
-    }
-
-    /// sled's flush does not survive power loss (spacejam/sled#1452), and never syncs the files in
-    /// which it keeps large pages. A store of format 1 may have those.
-    fn flush(&mut self, sled: &sled::Db) -> Result<(), Error> {
-        self.local.flushes.fetch_add(1, Ordering::Relaxed);
-        sled.flush()?;
-        let blobs = self.local.directory.join("records/blobs");
-        let present: HashSet<_> = fs::read_dir(&blobs)?
-            .map(|entry| Ok(entry?.file_name()))
-            .collect::<Result<_, Error>>()?;
-        for name in present.difference(&self.synced) {
-            sync(&blobs.join(name)).or_else(|error| {
-                if error.kind() == ErrorKind::NotFound {
-                    Ok(())
-                } else {
-                    Err(error)
-                }
-            })?;
-        }
-        if !present.is_subset(&self.synced) {
-            sync(&blobs)?;
-        }
-        self.synced = present;
-        Ok(self.file.sync_data()?)
-    }
 }

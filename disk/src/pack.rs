@@ -6,28 +6,35 @@ use std::fs;
 use std::io::{self, Write};
 use std::ops::Range;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 use rustix::fs::{FallocateFlags, fallocate};
 
 use crate::{BlobId, sync};
 
+/// Small files that wait to be written as one.
 #[derive(Default)]
 pub struct Pack {
-    members: Vec<(BlobId, Bytes)>,
+    members: Vec<Member>,
     size: u64,
 }
 
+struct Member {
+    id: BlobId,
+    bytes: Bytes,
+}
+
 impl Pack {
-    /// Returns where the bytes begin.
+    /// Adds a member, and returns the offset at which its bytes begin.
     pub fn add(&mut self, id: BlobId, bytes: Bytes) -> u64 {
         let offset = self.size;
         self.size += bytes.len() as u64;
-        self.members.push((id, bytes));
+        self.members.push(Member { id, bytes });
         offset
     }
 
+    /// The number of members.
     pub fn len(&self) -> usize {
         self.members.len()
     }
@@ -37,44 +44,52 @@ impl Pack {
         let paths: Vec<_> = self
             .members
             .iter()
-            .map(|(id, _)| id.path_in(directory))
+            .map(|member| member.id.path_in(directory))
             .collect();
+        let written = self.write_under(&paths, directory);
+        if written.is_err() {
+            for path in &paths {
+                let _ = fs::remove_file(path);
+            }
+        }
+        written
+    }
+
+    /// Writes the pack under the first path, and links the others to it.
+    fn write_under(&self, paths: &[PathBuf], directory: &Path) -> io::Result<()> {
         let Some((first, others)) = paths.split_first() else {
             return Ok(());
         };
-        let write = || {
-            let mut file = fs::File::options()
-                .write(true)
-                .create_new(true)
-                .mode(0o600)
-                .open(first)?;
-            self.members
-                .iter()
-                .try_for_each(|(_, bytes)| file.write_all(bytes))?;
-            for other in others {
-                fs::hard_link(first, other)
-                    .or_else(|_| fs::copy(first, other).and_then(|_| sync(other)))?;
+        let mut file = fs::File::options()
+            .write(true)
+            .create_new(true)
+            .mode(0o600)
+            .open(first)?;
+        for member in &self.members {
+            file.write_all(&member.bytes)?;
+        }
+        for other in others {
+            if fs::hard_link(first, other).is_err() {
+                fs::copy(first, other)?;
+                sync(other)?;
             }
-            file.sync_all()
-                .and_then(|()| sync(&directory.join("files")))
-        };
-        write().inspect_err(|_| paths.iter().for_each(|path| drop(fs::remove_file(path))))
+        }
+        file.sync_all()?;
+        sync(&directory.join("files"))
     }
 }
 
 /// Frees a member's bytes, which the names of the others would keep on disk. Blocks.
-pub fn erase(path: &Path, place: Range<u64>) -> io::Result<()> {
-    let (file, size) = (
-        fs::File::options().write(true).open(path)?,
-        place.end - place.start,
-    );
+pub fn erase(path: &Path, range: Range<u64>) -> io::Result<()> {
+    let file = fs::File::options().write(true).open(path)?;
+    let size = range.end - range.start;
     let metadata = file.metadata()?;
     // After a restore it is a file of its own.
     if metadata.nlink() > 1 && metadata.len() > size {
         fallocate(
             file,
             FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE,
-            place.start,
+            range.start,
             size,
         )?;
     }

@@ -1,92 +1,24 @@
-//! Reads and writes of records. Keys are text, and values JSON.
+//! Reads and writes of records. Keys are text, and values are JSON.
 
-use std::collections::BTreeMap;
-use std::ops::{Bound, Range};
+use std::collections::HashSet;
+use std::ops::Bound;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::local::Local;
+use crate::blob::ReleasedFile;
 use crate::pack::Pack;
-use crate::postgres::Session;
-use crate::{Blob, BlobId, Error};
+use crate::records::{Order, SEPARATOR, Writes};
+use crate::source::Source;
+use crate::{AFTER_ALL, Blob, Error};
 
-const SEPARATOR: char = '\0';
-/// Sorts after every part of a key.
-pub const AFTER_ALL: &str = "\u{10FFFF}";
-
-/// A key, which is also the prefix of every longer key with the same first parts.
-pub fn key(parts: &[&str]) -> String {
-    parts
-        .iter()
-        .flat_map(|part| {
-            part.chars()
-                .map(|c| if c == SEPARATOR { '\u{1}' } else { c })
-                .chain([SEPARATOR])
-        })
-        .collect()
-}
-
-/// Values by their keys; `None` removes one.
-pub(crate) type Writes = BTreeMap<String, Option<Vec<u8>>>;
-
-/// What has been committed, or applied earlier in the same group.
-#[derive(Clone, Copy)]
-pub(crate) enum Source<'a> {
-    Sled(&'a sled::Db, &'a Local),
-    Postgres(&'a Session),
-}
-
-impl Source<'_> {
-    pub fn get(self, key: &str) -> Result<Option<Vec<u8>>, Error> {
-        match self {
-            Self::Sled(tree, _) => crate::values::get(tree, key),
-            Self::Postgres(session) => session.get(key),
-        }
-    }
-
-    /// Up to `limit` keys strictly between two others.
-    pub fn scan(
-        self,
-        after: &str,
-        before: &str,
-        limit: usize,
-        backwards: bool,
-    ) -> Result<Vec<String>, Error> {
-        let text = |key: &[u8]| String::from_utf8_lossy(key).into_owned();
-        match self {
-            Self::Sled(tree, _) => {
-                let mut keys = tree
-                    .range::<&str, _>((Bound::Excluded(after), Bound::Excluded(before)))
-                    .keys();
-                let next = || {
-                    if backwards {
-                        keys.next_back()
-                    } else {
-                        keys.next()
-                    }
-                };
-                std::iter::from_fn(next)
-                    .take(limit)
-                    .map(|key| Ok(text(&key?)))
-                    .collect()
-            }
-            Self::Postgres(session) => Ok(session
-                .scan(after, before, limit, backwards)?
-                .iter()
-                .map(|key| text(key))
-                .collect()),
-        }
-    }
-}
-
-/// Sees its own writes. They take effect together, or not at all.
+/// A view of the records that sees its own writes. They take effect together, or not at all.
 pub struct Transaction<'a> {
     pub(crate) source: Source<'a>,
     pub(crate) writes: Writes,
-    /// Each file with its place, if it is in a pack.
-    pub(crate) released: Vec<(BlobId, Option<Range<u64>>)>,
-    /// With sled, that of its whole group.
+    /// The files to remove once the transaction is durable.
+    pub(crate) released: Vec<ReleasedFile>,
+    /// With sled, the small files that the transaction's whole commit group has saved so far.
     pub(crate) pack: Pack,
 }
 
@@ -94,12 +26,13 @@ impl<'a> Transaction<'a> {
     pub(crate) fn new(source: Source<'a>) -> Self {
         Self {
             source,
-            writes: BTreeMap::new(),
+            writes: Writes::new(),
             released: Vec::new(),
             pack: Pack::default(),
         }
     }
 
+    /// Reads the record with this key, if there is one.
     pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>, Error> {
         let value = match self.writes.get(key) {
             Some(written) => written.as_deref().map(serde_json::from_slice),
@@ -108,49 +41,53 @@ impl<'a> Transaction<'a> {
         Ok(value.transpose()?)
     }
 
+    /// Whether a record has this key.
     pub fn contains(&self, key: &str) -> Result<bool, Error> {
-        self.writes.get(key).map_or_else(
-            || Ok(self.source.get(key)?.is_some()),
-            |written| Ok(written.is_some()),
-        )
+        match self.writes.get(key) {
+            Some(written) => Ok(written.is_some()),
+            None => Ok(self.source.get(key)?.is_some()),
+        }
     }
 
-    /// The parts after `prefix` of up to `limit` keys under it, in order, after the key `prefix + after`.
+    /// Lists up to `limit` keys under `prefix` in ascending order.
+    ///
+    /// The list begins after the key `prefix + after`. Each key is returned as its parts after
+    /// `prefix`.
     pub fn keys(&self, prefix: &str, after: &str, limit: usize) -> Result<Vec<Vec<String>>, Error> {
         let from = format!("{prefix}{after}");
-        let written = || {
-            let range = self
-                .writes
-                .range::<str, _>((Bound::Excluded(from.as_str()), Bound::Unbounded));
-            range.take_while(|(key, _)| key.starts_with(prefix))
-        };
-        let mut keys: Vec<_> = written()
-            .filter(|(_, value)| value.is_some())
-            .map(|(key, _)| key.clone())
-            .collect();
-        // Some of those that are committed may have been removed since.
-        let committed = self.source.scan(
-            &from,
-            &format!("{prefix}{AFTER_ALL}{AFTER_ALL}"),
-            limit.saturating_add(written().count()),
-            false,
-        )?;
-        keys.extend(
-            committed
-                .into_iter()
-                .filter(|key| !self.writes.contains_key(key)),
-        );
+        let mut keys = Vec::new();
+        let mut scan_limit = limit;
+        let later = (Bound::Excluded(from.as_str()), Bound::Unbounded);
+        for (key, value) in self.writes.range::<str, _>(later) {
+            if !key.starts_with(prefix) {
+                break;
+            }
+            if value.is_some() {
+                keys.push(key.clone());
+            }
+            // Each write of this transaction may have removed a committed key.
+            scan_limit = scan_limit.saturating_add(1);
+        }
+
+        let end = format!("{prefix}{AFTER_ALL}{AFTER_ALL}");
+        for key in self
+            .source
+            .scan(&from, &end, scan_limit, Order::Ascending)?
+        {
+            if !self.writes.contains_key(&key) {
+                keys.push(key);
+            }
+        }
         keys.sort();
-        let parts = |key: &String| {
-            key[prefix.len()..]
-                .split_terminator(SEPARATOR)
-                .map(str::to_owned)
-                .collect()
-        };
-        Ok(keys.iter().take(limit).map(parts).collect())
+        keys.truncate(limit);
+        Ok(keys
+            .iter()
+            .map(|key| split_parts(&key[prefix.len()..]))
+            .collect())
     }
 
-    /// The first part after `prefix` of up to `limit` committed keys, backwards from before `before`.
+    /// Lists up to `limit` committed keys under `prefix` in descending order, beginning before the
+    /// key `prefix + before`. Each is returned as its first part after `prefix`.
     pub fn keys_backwards(
         &self,
         prefix: &str,
@@ -158,62 +95,54 @@ impl<'a> Transaction<'a> {
         limit: usize,
     ) -> Result<Vec<String>, Error> {
         let end = format!("{prefix}{}", before.unwrap_or(AFTER_ALL));
-        let first_part = |key: &String| {
-            key[prefix.len()..]
-                .split(SEPARATOR)
-                .next()
-                .unwrap_or_default()
-                .to_owned()
-        };
-        Ok(self
-            .source
-            .scan(prefix, &end, limit, true)?
+        let keys = self.source.scan(prefix, &end, limit, Order::Descending)?;
+        Ok(keys
             .iter()
-            .map(first_part)
+            .map(|key| first_part(&key[prefix.len()..]))
             .collect())
     }
 
-    /// How many committed keys there are under `prefix`, counting no further than `limit`.
+    /// Counts the committed keys under `prefix`, no further than `limit`.
     pub fn count(&self, prefix: &str, limit: usize) -> Result<usize, Error> {
         let end = format!("{prefix}{AFTER_ALL}");
-        match self.source {
-            Source::Sled(sled, _) => crate::values::count(sled, prefix, &end, limit),
-            Source::Postgres(session) => session.count(prefix, &end, limit),
-        }
+        self.source.count(prefix, &end, limit)
     }
 
-    /// The last part of every key under `prefix`.
+    /// Returns the last part of every key under `prefix`.
     pub fn members(&self, prefix: &str) -> Result<Vec<String>, Error> {
-        Ok(self
-            .keys(prefix, "", usize::MAX)?
+        let keys = self.keys(prefix, "", usize::MAX)?;
+        Ok(keys
             .into_iter()
             .filter_map(|mut parts| parts.pop())
             .collect())
     }
 
+    /// Adds or replaces a record.
     pub fn put(&mut self, key: String, value: &impl Serialize) -> Result<(), Error> {
         self.writes.insert(key, Some(serde_json::to_vec(value)?));
         Ok(())
     }
 
-    /// Writes a key that says everything by itself, as an index's does.
+    /// Writes a key without a value, such as an entry of an index.
     pub fn mark(&mut self, key: String) {
         self.writes.insert(key, Some(Vec::new()));
     }
 
+    /// Removes the record with this key, if there is one.
     pub fn remove(&mut self, key: String) {
         self.writes.insert(key, None);
     }
 
     /// Turns one set of index keys into another, and touches only those that differ.
     pub fn reindex(&mut self, before: Vec<String>, after: Vec<String>) {
-        let [before, after] = [before, after].map(std::collections::HashSet::<String>::from_iter);
-        before
-            .difference(&after)
-            .for_each(|key| self.remove(key.clone()));
-        after
-            .difference(&before)
-            .for_each(|key| self.mark(key.clone()));
+        let before: HashSet<String> = before.into_iter().collect();
+        let after: HashSet<String> = after.into_iter().collect();
+        for key in before.difference(&after) {
+            self.remove(key.clone());
+        }
+        for key in after.difference(&before) {
+            self.mark(key.clone());
+        }
     }
 
     /// Records that a file is in use, so that no sweep removes it.
@@ -237,9 +166,17 @@ impl<'a> Transaction<'a> {
                 self.remove(key);
             }
         }
-        self.released.push((
-            blob.id,
-            blob.offset.map(|offset| offset..offset + blob.digest.size),
-        ));
+        self.released.push(ReleasedFile {
+            id: blob.id,
+            range_in_pack: blob.range_in_pack(),
+        });
     }
+}
+
+fn split_parts(key: &str) -> Vec<String> {
+    key.split_terminator(SEPARATOR).map(str::to_owned).collect()
+}
+
+fn first_part(key: &str) -> String {
+    key.split(SEPARATOR).next().unwrap_or_default().to_owned()
 }

@@ -1,9 +1,21 @@
+//! Tests the local database through its public interface.
+
 #![cfg(test)]
 
+use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use soap::Content;
-use xca_disk::{Database, Error, Transaction, key};
+use xca_disk::{Blob, Database, Error, Transaction, key};
+
+fn files_in(directory: &Path) -> Vec<PathBuf> {
+    let entries = std::fs::read_dir(directory).unwrap();
+    entries.map(|entry| entry.unwrap().path()).collect()
+}
+
+async fn load_one(database: &Database, blob: &Blob) -> Content {
+    database.load([blob]).await.unwrap().remove(0)
+}
 
 #[tokio::test]
 async fn writers_share_flushes_and_lose_no_update() {
@@ -12,7 +24,8 @@ async fn writers_share_flushes_and_lose_no_update() {
     let (release, gate) = std::sync::mpsc::channel::<()>();
     let first = database.write(move |_| Ok::<_, Error>(gate.recv().is_ok()));
     let increment = |t: &mut Transaction<'_>| {
-        t.put(key(&["n"]), &(t.get::<u32>(&key(&["n"]))?.unwrap_or(0) + 1))
+        let count: u32 = t.get(&key(&["n"]))?.unwrap_or(0);
+        t.put(key(&["n"]), &(count + 1))
     };
     let queued: Vec<_> = (0..100).map(|_| database.write(increment)).collect();
     release.send(()).unwrap();
@@ -30,8 +43,8 @@ async fn a_write_that_fails_changes_nothing_and_flushes_nothing() {
     let directory = tempfile::tempdir().unwrap();
     let database = Database::open(directory.path(), 1).unwrap();
     let refused = database.write(|t| {
-        t.put(key(&["a"]), &1)
-            .and(Err::<(), _>(Error::Io("no".into())))
+        t.put(key(&["a"]), &1)?;
+        Err::<(), _>(Error::Io("no".into()))
     });
     assert!(refused.await.is_err());
     assert!(!database.read(|t| t.contains(&key(&["a"]))).await.unwrap());
@@ -44,19 +57,16 @@ async fn a_count_stays_under_its_prefix_and_its_limit() {
     let database = Database::open(directory.path(), 1).unwrap();
     let fill = |t: &mut Transaction<'_>| {
         for prefix in ["a", "b", "bb"] {
-            (0..50).for_each(|n| t.mark(key(&[prefix, &n.to_string()])));
+            for n in 0..50 {
+                t.mark(key(&[prefix, &n.to_string()]));
+            }
         }
         Ok::<_, Error>(())
     };
     database.write(fill).await.unwrap();
     for (prefix, limit, count) in [("b", 1000, 50), ("b", 7, 7), ("c", 1000, 0)] {
-        assert_eq!(
-            database
-                .read(move |t| t.count(&key(&[prefix]), limit))
-                .await
-                .unwrap(),
-            count
-        );
+        let counted = database.read(move |t| t.count(&key(&[prefix]), limit));
+        assert_eq!(counted.await.unwrap(), count);
     }
 }
 
@@ -94,49 +104,17 @@ async fn a_sweep_removes_only_orphans_and_damage_is_noticed() {
         .unwrap();
     let kept = blobs[0].clone();
     database.write(move |t| t.keep_file(&kept)).await.unwrap();
-    assert_eq!(
-        database
-            .sweep(SystemTime::now() - Duration::from_secs(60))
-            .await
-            .unwrap(),
-        0
-    );
-    assert_eq!(
-        database
-            .sweep(SystemTime::now() + Duration::from_secs(60))
-            .await
-            .unwrap(),
-        1
-    );
-    assert_eq!(
-        database
-            .load(&blobs[..1])
-            .await
-            .unwrap()
-            .remove(0)
-            .bytes()
-            .await
-            .unwrap(),
-        b"kept"
-    );
+    let a_minute_ago = SystemTime::now() - Duration::from_secs(60);
+    assert_eq!(database.sweep(a_minute_ago).await.unwrap(), 0);
+    let in_a_minute = SystemTime::now() + Duration::from_secs(60);
+    assert_eq!(database.sweep(in_a_minute).await.unwrap(), 1);
+    let content = load_one(&database, &blobs[0]).await;
+    assert_eq!(content.bytes().await.unwrap(), b"kept");
 
-    let file = std::fs::read_dir(directory.path().join("files"))
-        .unwrap()
-        .next()
-        .unwrap()
-        .unwrap()
-        .path();
-    std::fs::write(file, "bent").unwrap();
-    assert!(
-        database
-            .load(&blobs[..1])
-            .await
-            .unwrap()
-            .remove(0)
-            .verify()
-            .await
-            .is_err()
-    );
+    let files = files_in(&directory.path().join("files"));
+    std::fs::write(&files[0], "bent").unwrap();
+    let content = load_one(&database, &blobs[0]).await;
+    assert!(content.verify().await.is_err());
 }
 
 #[tokio::test]
@@ -149,9 +127,8 @@ async fn a_value_of_any_size_replaces_any_other_and_makes_no_large_page() {
             .collect();
         let written = value.clone();
         let write = move |t: &mut Transaction<'_>| {
-            ["a", "b"]
-                .iter()
-                .try_for_each(|name| t.put(key(&[name]), &written))
+            t.put(key(&["a"]), &written)?;
+            t.put(key(&["b"]), &written)
         };
         database.write(write).await.unwrap();
         assert_eq!(
@@ -160,18 +137,14 @@ async fn a_value_of_any_size_replaces_any_other_and_makes_no_large_page() {
         );
         assert_eq!(database.read(|t| t.members("")).await.unwrap(), ["a", "b"]);
     }
-    assert_eq!(
-        std::fs::read_dir(directory.path().join("records/blobs"))
-            .unwrap()
-            .count(),
-        0
-    );
+    assert_eq!(files_in(&directory.path().join("records/blobs")).len(), 0);
 }
 
 #[tokio::test]
 async fn small_files_share_their_syncs_and_outlive_each_other() {
     let directory = tempfile::tempdir().unwrap();
-    let (own, copy) = (directory.path().join("own"), directory.path().join("copy"));
+    let own = directory.path().join("own");
+    let copy = directory.path().join("copy");
     let database = Database::open(&own, 1).unwrap();
     let texts: Vec<_> = (0..100).map(|n| format!("text {n}")).collect();
     let mut blobs = database
@@ -180,47 +153,34 @@ async fn small_files_share_their_syncs_and_outlive_each_other() {
         .unwrap();
     assert_eq!(database.flushes(), 2);
 
-    let (gone, kept) = (blobs.drain(..50).collect::<Vec<_>>(), blobs.clone());
-    let sort = move |t: &mut Transaction<'_>| {
-        gone.iter().for_each(|blob| t.release_file(blob));
-        kept.iter().try_for_each(|blob| t.keep_file(blob))
+    let gone: Vec<_> = blobs.drain(..50).collect();
+    let kept = blobs.clone();
+    let keep_half = move |t: &mut Transaction<'_>| {
+        for blob in &gone {
+            t.release_file(blob);
+        }
+        for blob in &kept {
+            t.keep_file(blob)?;
+        }
+        Ok::<_, Error>(())
     };
-    database.write(sort).await.unwrap();
-    let pack = std::fs::read(
-        std::fs::read_dir(own.join("files"))
-            .unwrap()
-            .next()
-            .unwrap()
-            .unwrap()
-            .path(),
-    )
-    .unwrap();
+    database.write(keep_half).await.unwrap();
+    let pack = std::fs::read(&files_in(&own.join("files"))[0]).unwrap();
     assert_eq!(
         String::from_utf8(pack).unwrap().trim_start_matches('\0'),
         texts[50..].concat()
     );
     database.snapshot(copy.clone()).await.unwrap();
     let restored = Database::open(&copy, 1).unwrap();
-    assert!(
-        restored
-            .load_snapshot(&copy, |_| true)
-            .await
-            .unwrap()
-            .is_empty()
-    );
+    let damaged = restored.load_snapshot(&copy, |_| true).await.unwrap();
+    assert!(damaged.is_empty());
     for database in [database, restored] {
-        for (content, text) in database
-            .load(&blobs)
-            .await
-            .unwrap()
-            .into_iter()
-            .zip(&texts[50..])
-        {
+        let contents = database.load(&blobs).await.unwrap();
+        for (content, text) in contents.into_iter().zip(&texts[50..]) {
             assert_eq!(content.bytes().await.unwrap(), text.as_bytes());
         }
     }
-    let sizes = std::fs::read_dir(copy.join("files"))
-        .unwrap()
-        .map(|file| file.unwrap().metadata().unwrap().len());
+    let files = files_in(&copy.join("files"));
+    let sizes = files.iter().map(|file| file.metadata().unwrap().len());
     assert_eq!(sizes.collect::<Vec<_>>(), [7; 50]);
 }

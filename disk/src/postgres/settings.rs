@@ -1,5 +1,6 @@
 //! Where the database is, and how it is reached.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use deadpool_postgres::{Manager, Pool};
@@ -8,6 +9,7 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 
 use crate::Error;
 
+/// How to connect to PostgreSQL.
 #[derive(Clone)]
 pub struct Settings {
     config: tokio_postgres::Config,
@@ -16,22 +18,25 @@ pub struct Settings {
     pub lease: Duration,
 }
 
-/// Never quotes the URL, which may hold a password.
+/// Why settings were refused. The message never quotes the URL, which may hold a password.
 #[derive(Debug, thiserror::Error)]
 pub enum BadSettings {
+    /// The URL cannot be parsed, or names no host.
     #[error("this is not a PostgreSQL URL such as postgres://gateway@db/gateway?sslmode=require")]
     NotAUrl,
+    /// The duration of a lease is out of range.
     #[error("a lease lasts from 1s to 1h")]
     Lease,
 }
 
 impl PartialEq for Settings {
     fn eq(&self, other: &Self) -> bool {
-        (&self.config, self.lease) == (&other.config, other.lease)
+        self.config == other.config && self.lease == other.lease
     }
 }
 
 impl Settings {
+    /// Parses a PostgreSQL URL. If it has no `sslmode`, TLS is required unless all hosts are local.
     pub fn new(url: &str, tls: rustls::ClientConfig, lease: Duration) -> Result<Self, BadSettings> {
         // Here `require` verifies the certificate and the name already.
         let url = url
@@ -44,22 +49,13 @@ impl Settings {
         if !(1..=3600).contains(&lease.as_secs()) {
             return Err(BadSettings::Lease);
         }
-        let is_here = |host: &Host| match host {
-            Host::Tcp(name) => {
-                name == "localhost"
-                    || name
-                        .parse()
-                        .is_ok_and(|ip: std::net::IpAddr| ip.is_loopback())
-            }
-            Host::Unix(_) => true,
-        };
-        // `prefer`, the default, would let anyone on the way choose the clear.
+        // `prefer`, the default, would let anyone on the way force an unencrypted connection.
         if config.get_ssl_mode() == SslMode::Prefer {
-            config.ssl_mode(if config.get_hosts().iter().all(is_here) {
-                SslMode::Disable
+            if config.get_hosts().iter().all(is_local) {
+                config.ssl_mode(SslMode::Disable);
             } else {
-                SslMode::Require
-            });
+                config.ssl_mode(SslMode::Require);
+            }
         }
         // Of several hosts, the first might be a standby.
         config.target_session_attrs(TargetSessionAttrs::ReadWrite);
@@ -73,6 +69,7 @@ impl Settings {
         })
     }
 
+    /// Whether connections use TLS.
     pub fn needs_tls(&self) -> bool {
         self.config.get_ssl_mode() != SslMode::Disable
     }
@@ -83,5 +80,15 @@ impl Settings {
             .max_size(size)
             .build()
             .map_err(|error| Error::Io(error.to_string()))
+    }
+}
+
+/// Whether a connection to this host stays on this machine.
+fn is_local(host: &Host) -> bool {
+    match host {
+        Host::Tcp(name) => {
+            name == "localhost" || name.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback())
+        }
+        Host::Unix(_) => true,
     }
 }
