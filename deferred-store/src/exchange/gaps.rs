@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use xds::{Answer, Deferral, ErrorCode, HomeCommunityId, Kind, RegistryError, Results};
 
-use super::{Body, Exchange, Leg, Next, Party, Payload, Phase, Progress};
+use super::{Body, Exchange, Leg, Payload, Phase};
 use crate::Timestamp;
 
 /// A loss that is known or suspected. The final message reports each as an error (invariant 14).
@@ -28,7 +28,7 @@ pub(super) enum Gap {
 const PARTNER_REMOVED: &str = "was removed from this gateway's partners before it had finished";
 
 impl Exchange {
-    /// What one message says: a leg's `results`, and the `errors` that the exchange adds to them.
+    /// Builds one message from a leg's `results` and the `errors` that the exchange adds to them.
     ///
     /// Without a `deferral` it is the final message, which has no error or warning only if the
     /// whole answer had none and nothing is missing from it (invariant 14).
@@ -40,21 +40,24 @@ impl Exchange {
     ) -> Answer<C> {
         results.errors.extend(errors);
         if deferral.is_none() {
-            for error in self.gaps() {
-                if !results.errors.contains(&error) {
-                    results.errors.push(error);
-                }
-            }
-            // A warning, since a status speaks only of its own message (3.38.4.1.3.3).
-            if self.had_errors && results.errors.is_empty() {
-                let context =
-                    "an earlier message of this answer had errors or warnings, which still apply";
-                results
-                    .errors
-                    .push(RegistryError::new(self.general_error_code(), context).warning());
-            }
+            self.add_final_errors(&mut results.errors);
         }
         Answer { results, deferral }
+    }
+
+    /// Adds to the final message an error for each gap, or else a warning about earlier errors.
+    fn add_final_errors(&self, errors: &mut Vec<RegistryError>) {
+        for error in self.gaps() {
+            if !errors.contains(&error) {
+                errors.push(error);
+            }
+        }
+        // It is only a warning, since a status speaks only of its own message (3.38.4.1.3.3).
+        if self.had_errors && errors.is_empty() {
+            let context =
+                "an earlier message of this answer had errors or warnings, which still apply";
+            errors.push(RegistryError::new(self.general_error_code(), context).warning());
+        }
     }
 
     /// The errors that the final message will have for what may be missing.
@@ -65,6 +68,7 @@ impl Exchange {
             .collect()
     }
 
+    /// The error that reports a gap, unless the gap names a leg that does not exist.
     fn error_for(&self, gap: &Gap) -> Option<RegistryError> {
         let error = |context: String| {
             RegistryError::new(self.general_error_code(), context + "; ask again")
@@ -134,11 +138,10 @@ impl Exchange {
         }
         let mut errors = Vec::new();
         for &index in &legs {
-            let failure = self.legs[index].unavailable(PARTNER_REMOVED);
-            errors.extend(self.advance(index, Progress::from(Next::Failed(failure)), now));
+            errors.extend(self.fail_leg(index, PARTNER_REMOVED, now));
         }
         // Otherwise the message that is queued here is the final one.
-        if self.open_legs().next().is_some() {
+        if self.has_open_legs() {
             self.add_gap(Gap::PartnerRemoved { leg: legs[0] });
         }
         self.queue(
@@ -162,11 +165,10 @@ impl Exchange {
         self.add_gap(gap);
         let receipts = &self.legs[index].receipts;
         for message in &mut self.outbox {
+            let is_from_leg = |id: &str| receipts.iter().any(|receipt| receipt.forwarded_as == id);
             let payload = match &mut message.body {
                 Body::Response(payload) => payload,
-                Body::Results(payload) if receipts.iter().any(|it| it.ours == message.id) => {
-                    payload
-                }
+                Body::Results(payload) if is_from_leg(&message.id) => payload,
                 _ => continue,
             };
             payload.results = None;
@@ -179,7 +181,7 @@ impl Exchange {
     /// Records that a partner's results for the leg with this id were refused. A retrieve needs
     /// no gap for that, since it reports each document that never came.
     pub fn results_refused(&mut self, request_id: &str, message_id: &str) {
-        let is_theirs = |leg: &Leg| leg.id == request_id && matches!(leg.party, Party::Partner);
+        let is_theirs = |leg: &Leg| leg.id == request_id && leg.is_partner();
         let Some(index) = self.legs.iter().position(is_theirs) else {
             return;
         };
@@ -193,7 +195,10 @@ impl Exchange {
             } = gap
                 && *leg == index
             {
-                earlier.take_if(|earlier| earlier != message_id);
+                // With two messages refused, sending one again no longer closes the gap.
+                if earlier.as_deref() != Some(message_id) {
+                    *earlier = None;
+                }
                 return;
             }
         }
@@ -217,11 +222,5 @@ impl Exchange {
             message_id: Some(message_id.to_owned()),
         };
         self.gaps.retain(|gap| *gap != mended);
-    }
-
-    fn legs_where(&self, test: impl Fn(&Leg) -> bool) -> Vec<usize> {
-        (0..self.legs.len())
-            .filter(|&index| test(&self.legs[index]))
-            .collect()
     }
 }

@@ -7,19 +7,24 @@ use xds::{
 
 use crate::{Stored, Timestamp};
 
+/// One party that owes an exchange results.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Leg {
-    /// Fresh and unguessable; the id and the MessageID of its request (invariant 2).
+    /// The id and the MessageID of the leg's request. It is fresh and unguessable (invariant 2).
     pub id: String,
+    /// The community that the results come from.
     pub community: HomeCommunityId,
-    /// What errors call it.
+    /// The name by which errors and the history refer to the leg.
     pub name: String,
+    /// Who owes the results.
     pub party: Party,
+    /// Whether more results are expected.
     pub state: LegState,
-    /// What it was asked to retrieve.
+    /// The documents that the leg was asked to retrieve. A query has none.
     pub documents: Vec<DocumentRequest>,
     /// For each of `documents`, whether it has come, as a document or as an error.
     settled: Vec<bool>,
+    /// The results messages that have been taken from it.
     pub(super) receipts: Vec<Receipt>,
     /// The ids under which its partner was asked for the patient, if they were looked up.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -32,29 +37,39 @@ pub struct Leg {
     pub(super) is_replaced: bool,
 }
 
+/// Who owes a leg's results.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Party {
+    /// The gateway of another community.
     Partner,
-    /// This community's registry or repositories. What they answer goes to `staff` if that is set.
+    /// This community's registry or repositories.
     Backend {
+        /// If set, the backend's answer goes to staff under this policy.
         staff: Option<Policy>,
+        /// How many deferred calls have failed.
         failures: u32,
+        /// When to call the backend next. It is set once the leg has deferred.
         due: Option<Timestamp>,
     },
+    /// This community's staff, who decide on a work item.
     Staff(Box<Work>),
 }
 
+/// Why a request goes to staff.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Policy {
+    /// Staff review the backend's answer before any of it is released.
     Review,
+    /// Staff look for further documents in an archive.
     Archive,
 }
 
 /// A request that waits for staff.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Work {
+    /// Why the request waits for staff.
     pub policy: Policy,
     /// Under review, the backend's answer: what staff see, and all that they can release.
     pub held: Option<Stored>,
@@ -62,25 +77,31 @@ pub struct Work {
     pub sent: Option<Stored>,
     /// The uniqueIds that have gone out.
     pub released: Vec<String>,
-    /// Counts decisions, so that of two at once only one stands.
+    /// The number of changes so far. Of two decisions on the same revision, only one stands.
     pub revision: u32,
 }
 
+/// How far a leg has come.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum LegState {
+    /// Its response has not come yet.
     Asked,
+    /// It has announced more results.
     Deferred(Deferral),
+    /// It has sent its last results, or has been given up.
     Finished,
 }
 
 /// A results message that a leg has sent.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Receipt {
-    /// Its [`Leg::receipt_name`].
-    pub theirs: String,
-    /// The MessageID under which it goes on.
-    pub ours: String,
+    /// The message's [`Leg::receipt_name`].
+    #[serde(rename = "theirs")]
+    pub received_as: String,
+    /// The MessageID under which the message is passed on to the requester.
+    #[serde(rename = "ours")]
+    pub forwarded_as: String,
     /// What the requester last answered to it.
     pub acknowledgement: Option<xds::RegistryResponse>,
 }
@@ -88,9 +109,11 @@ pub(super) struct Receipt {
 /// What a response or a results message does to its leg.
 #[derive(Clone, Debug)]
 pub struct Progress {
+    /// For each of the leg's documents, whether this message accounts for it.
     settled: Vec<bool>,
     patient_ids: Vec<String>,
     pub(super) has_errors: bool,
+    /// What becomes of the leg.
     pub next: Next,
 }
 
@@ -104,12 +127,16 @@ impl Progress {
     }
 }
 
+/// What becomes of a leg after a response or a results message.
 #[derive(Clone, Debug)]
 pub enum Next {
+    /// It owes nothing more.
     Finished,
+    /// It will send more.
     Deferred(Deferral),
+    /// It waits for staff to decide on this work item.
     Staff(Box<Work>, Deferral),
-    /// The error for a query; a retrieve gets one like it for each document still owed.
+    /// It has failed with this error. A retrieve gets one like it for each document still owed.
     Failed(RegistryError),
 }
 
@@ -131,6 +158,7 @@ impl From<Next> for Progress {
 }
 
 impl Party {
+    /// A backend that has not been called yet.
     pub fn backend(staff: Option<Policy>) -> Self {
         Self::Backend {
             staff,
@@ -141,6 +169,7 @@ impl Party {
 }
 
 impl Leg {
+    /// Makes a leg with a fresh id, in the state [`LegState::Asked`].
     pub fn new(
         party: Party,
         community: HomeCommunityId,
@@ -180,36 +209,47 @@ impl Leg {
             .collect()
     }
 
-    /// What the leg knows a results message by: its MessageID and the fingerprint of what it holds,
-    /// so that other results under a known MessageID are not taken for a repeat (invariant 5).
+    /// The name by which the leg knows a results message.
+    ///
+    /// It is the MessageID and the fingerprint of what the message holds, so that other results
+    /// under a known MessageID are not taken for a repeat (invariant 5).
     pub fn receipt_name(&self, message_id: &str, fingerprint: &str) -> String {
         // Receipts of format 2 have the MessageID alone.
-        if self
-            .receipts
-            .iter()
-            .any(|receipt| receipt.theirs == message_id)
-        {
+        if self.receipt(message_id).is_some() {
             return message_id.to_owned();
         }
         format!("{message_id} {fingerprint}")
     }
 
+    /// The receipt with this [`Self::receipt_name`], if the leg has taken that message.
+    pub(super) fn receipt(&self, name: &str) -> Option<&Receipt> {
+        self.receipts
+            .iter()
+            .find(|receipt| receipt.received_as == name)
+    }
+
     /// Whether it has taken any results under this MessageID.
     pub(super) fn has_taken(&self, message_id: &str) -> bool {
         let prefix = format!("{message_id} ");
-        self.receipts
-            .iter()
-            .any(|receipt| receipt.theirs == message_id || receipt.theirs.starts_with(&prefix))
+        self.receipts.iter().any(|receipt| {
+            receipt.received_as == message_id || receipt.received_as.starts_with(&prefix)
+        })
     }
 
     pub(crate) fn awaits_partner(&self) -> bool {
-        self.is_open() && matches!(self.party, Party::Partner)
+        self.is_open() && self.is_partner()
     }
 
+    pub(super) fn is_partner(&self) -> bool {
+        matches!(self.party, Party::Partner)
+    }
+
+    /// Whether the leg may still send results.
     pub fn is_open(&self) -> bool {
         self.state != LegState::Finished
     }
 
+    /// The reasons and the estimate that the leg last gave, while it is deferred.
     pub fn deferral(&self) -> Option<&Deferral> {
         match &self.state {
             LegState::Deferred(deferral) => Some(deferral),
@@ -227,7 +267,8 @@ impl Leg {
             .collect()
     }
 
-    /// XDSUnavailableCommunity, located at its community. `cause` follows its name.
+    /// Makes an XDSUnavailableCommunity error, located at the leg's community. Its text is the
+    /// leg's name followed by `cause`.
     pub fn unavailable(&self, cause: impl std::fmt::Display) -> RegistryError {
         RegistryError::new(
             ErrorCode::XDSUnavailableCommunity,
@@ -236,11 +277,11 @@ impl Leg {
         .at(&self.community)
     }
 
+    /// Applies the progress of one message. Returns the errors to report if the leg has failed.
     pub(super) fn advance(&mut self, progress: Progress, now: Timestamp) -> Vec<RegistryError> {
-        self.settled
-            .iter_mut()
-            .zip(progress.settled)
-            .for_each(|(settled, now)| *settled |= now);
+        for (settled, has_come) in self.settled.iter_mut().zip(progress.settled) {
+            *settled |= has_come;
+        }
         if !progress.patient_ids.is_empty() {
             self.patient_ids = progress.patient_ids;
         }
@@ -259,7 +300,8 @@ impl Leg {
                 self.state = LegState::Deferred(deferral);
             }
             Next::Staff(work, deferral) => {
-                (self.party, self.state) = (Party::Staff(work), LegState::Deferred(deferral))
+                self.party = Party::Staff(work);
+                self.state = LegState::Deferred(deferral);
             }
         }
         Vec::new()
@@ -269,11 +311,12 @@ impl Leg {
         self.state = LegState::Finished;
         self.scans.clear();
         if let Party::Staff(work) = &mut self.party {
-            (work.held, work.sent) = (None, None);
+            work.held = None;
+            work.sent = None;
         }
     }
 
-    /// Another leg now owes what this one did.
+    /// Closes the leg because another now owes what it did.
     pub(super) fn replaced(self) -> Self {
         let settled = vec![true; self.documents.len()];
         Self {
@@ -284,7 +327,7 @@ impl Leg {
         }
     }
 
-    /// Once it has finished, an error for each document that it never mentioned.
+    /// Once the leg has finished, returns an error for each document that it never mentioned.
     pub(super) fn unaccounted(&mut self) -> Vec<RegistryError> {
         if self.is_open() || self.documents.is_empty() {
             return Vec::new();
@@ -295,6 +338,8 @@ impl Leg {
         ))
     }
 
+    /// Returns `error` for a query, or one like it for each outstanding document, which is then
+    /// settled.
     fn report(&mut self, error: RegistryError) -> Vec<RegistryError> {
         let outstanding = self.outstanding();
         self.settled.fill(true);

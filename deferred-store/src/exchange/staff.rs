@@ -1,13 +1,27 @@
-//! What staff add to an exchange besides their decisions.
+//! An exchange's work item, and what staff add to it besides their decisions.
 
-use super::{Exchange, Party, Refusal};
+use super::{Exchange, Party, Refusal, Work};
 use crate::Stored;
 
 impl Exchange {
+    /// The open work item, if there is one, after the index of its leg.
+    pub fn work(&self) -> Option<(usize, &Work)> {
+        for (index, leg) in self.legs.iter().enumerate() {
+            if let Party::Staff(work) = &leg.party
+                && leg.is_open()
+            {
+                return Some((index, work));
+            }
+        }
+        None
+    }
+
     /// The scans that wait in the work item. Each is one entry with its document.
     pub fn scans(&self) -> &[Stored] {
-        self.work()
-            .map_or(&[], |(index, _)| &self.legs[index].scans)
+        match self.work() {
+            Some((index, _)) => &self.legs[index].scans,
+            None => &[],
+        }
     }
 
     /// Adds a scan to the work item as it was at `revision`.
@@ -24,7 +38,7 @@ impl Exchange {
         Ok(())
     }
 
-    /// Lets go of scans that have been released.
+    /// Removes scans that have been released from the work item.
     pub fn forget_scans(&mut self, scans: &[Stored]) {
         for leg in &mut self.legs {
             leg.scans.retain(|scan| !scans.contains(scan));

@@ -1,4 +1,4 @@
-//! How many open exchanges each caller has.
+//! Counts how many open exchanges each caller has.
 
 use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -10,24 +10,35 @@ use crate::{Exchange, Side, State};
 
 /// The counts as this node last saw them, which spares most requests a read.
 #[derive(Default)]
-pub(super) struct Census(Mutex<HashMap<String, usize>>);
+pub(super) struct Census {
+    counts: Mutex<HashMap<String, usize>>,
+}
 
 fn count_key(side: Side, caller: Option<&str>) -> String {
     key(&["open", &format!("{side:?}"), caller.unwrap_or_default()])
 }
 
-/// The count that an exchange is in, if it is open.
+/// The key of the count that includes this exchange, if it is open.
 pub(super) fn counted_in(exchange: &Exchange) -> Option<String> {
-    (exchange.state() != State::Done)
-        .then(|| count_key(exchange.side, exchange.requester.caller.as_deref()))
+    if exchange.state() == State::Done {
+        return None;
+    }
+    Some(count_key(
+        exchange.side,
+        exchange.requester.caller.as_deref(),
+    ))
 }
 
 impl Census {
     fn lock(&self) -> MutexGuard<'_, HashMap<String, usize>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.counts.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Counts an exchange that has opened or finished. One from before counts were kept was never counted.
+    /// Updates the count when an exchange has opened or finished. `before` and `after` are its
+    /// [`counted_in`].
+    ///
+    /// A count never falls below zero, since an exchange from before counts were kept was never
+    /// counted.
     pub fn recount(
         &self,
         transaction: &mut Transaction<'_>,
@@ -60,18 +71,15 @@ impl Store {
         caller: Option<&str>,
         limit: usize,
     ) -> Result<bool, Error> {
-        let (name, memory) = (count_key(side, caller), self.memory.clone());
-        if memory
-            .census
-            .lock()
-            .get(&name)
-            .is_some_and(|&count| count < limit)
-        {
+        let name = count_key(side, caller);
+        let last_seen = self.node.census.lock().get(&name).copied();
+        if last_seen.is_some_and(|count| count < limit) {
             return Ok(true);
         }
+        let node = self.node.clone();
         let read = move |transaction: &Transaction<'_>| {
             let count = transaction.get(&name)?.unwrap_or(0);
-            memory.census.lock().insert(name, count);
+            node.census.lock().insert(name, count);
             Ok(count < limit)
         };
         self.database.read(read).await

@@ -1,222 +1,60 @@
-//! Who is working on what, and the exchanges that have not reached the disk.
+//! Claims the tasks that are due, and keeps this node's leases on them.
 
-use std::collections::{HashMap, HashSet};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
-use disk::{AFTER_ALL, Candidate, Transaction, key};
-use tokio::sync::Notify;
+use disk::{AFTER_ALL, Candidate, ExpiredLeases, Transaction, key};
 
-use super::census::Census;
-use super::{Store, index};
+use super::index::{self, ScheduledTask};
+use super::node::{NodeState, lease_name};
+use super::{Claim, Store};
 use crate::exchange::HEAD_START;
-use crate::{Exchange, ExchangeId, Task, Timestamp};
+use crate::{Exchange, Task, Timestamp};
 
 /// How many tasks of one lane run at once.
 const LANE_WIDTH: usize = 64;
 /// How often an idle node looks for tasks that another has left.
-const LOOK_AROUND: Duration = Duration::from_millis(500);
-
-pub(super) struct Memory {
-    pub is_shared: bool,
-    pub census: Census,
-    state: Mutex<State>,
-    courier: Notify,
-    /// Shared between exchanges, so that there is nothing to clean up.
-    watchers: [Notify; 256],
-}
-
-#[derive(Default)]
-struct State {
-    claimed: HashSet<(ExchangeId, Task)>,
-    /// Exchanges as they began, while they are being answered; `None` once spent.
-    visible: HashMap<ExchangeId, Option<Exchange>>,
-    correlated: HashMap<String, ExchangeId>,
-    /// Leases that have been given up, which a shared store is yet to be told of.
-    ended: Vec<String>,
-}
-
-pub(super) fn lease(id: ExchangeId, task: Task) -> String {
-    format!("{id} {}", index::task_part(task))
-}
-
-impl Default for Memory {
-    fn default() -> Self {
-        Self {
-            is_shared: false,
-            census: Census::default(),
-            state: Mutex::default(),
-            courier: Notify::new(),
-            watchers: std::array::from_fn(|_| Notify::new()),
-        }
-    }
-}
-
-/// The sole right to do one task of one exchange. `Answer` keeps all others from starting.
-pub struct Claim {
-    pub id: ExchangeId,
-    pub task: Task,
-    memory: Arc<Memory>,
-}
+const IDLE_POLL: Duration = Duration::from_millis(500);
+/// How often a lease is renewed within its duration.
+const RENEWALS_PER_LEASE: u32 = 5;
+/// For how many renewals after an outage a node leaves expired leases alone. Every lease has run
+/// out by then, and the nodes that are alive need time to renew theirs.
+const ROUNDS_OF_GRACE: u8 = 3;
 
 /// The tasks that were claimed, and when the next one falls due.
 #[derive(Default)]
 pub struct Due {
+    /// The claim on each task, with its exchange.
     pub tasks: Vec<(Claim, Exchange)>,
+    /// The earliest time of the tasks that were seen and are not due yet.
     pub next: Option<Timestamp>,
-}
-
-impl Memory {
-    pub fn shared() -> Self {
-        Self {
-            is_shared: true,
-            ..Self::default()
-        }
-    }
-
-    fn lock(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    pub fn begin(self: &Arc<Self>, exchange: Exchange) -> Claim {
-        let (id, mut state) = (exchange.id, self.lock());
-        state.correlated.extend(
-            exchange
-                .correlation_ids()
-                .map(|known| (known.to_owned(), id)),
-        );
-        state.visible.insert(id, Some(exchange));
-        state.claimed.insert((id, Task::Answer));
-        Claim {
-            id,
-            task: Task::Answer,
-            memory: self.clone(),
-        }
-    }
-
-    pub fn visible(&self, id: ExchangeId) -> Option<Exchange> {
-        self.lock().visible.get(&id)?.clone()
-    }
-
-    /// The exchanges that are being answered and have this [`Exchange::request_name`], as `like` has.
-    pub fn with_request_name(&self, like: &Exchange, name: &str) -> Vec<ExchangeId> {
-        fn request_id(exchange: &Exchange) -> Option<&str> {
-            Some(&exchange.requester.callback.as_ref()?.request_id)
-        }
-        let state = self.lock();
-        // The request id alone is cheap to compare, and rules out nearly all.
-        let alike = state
-            .visible
-            .values()
-            .flatten()
-            .filter(|other| request_id(other) == request_id(like));
-        alike
-            .filter(|other| other.request_name().as_deref() == Some(name))
-            .map(|other| other.id)
-            .collect()
-    }
-
-    pub fn correlate(&self, correlation_id: &str) -> Option<ExchangeId> {
-        self.lock().correlated.get(correlation_id).copied()
-    }
-
-    pub fn spend(&self, id: ExchangeId) {
-        let mut state = self.lock();
-        let spent = state.visible.get_mut(&id).and_then(Option::take);
-        state.uncorrelate(spent.as_ref());
-    }
-
-    pub fn watchers(&self, id: ExchangeId) -> &Notify {
-        &self.watchers[usize::from(id.as_bytes()[15])]
-    }
-
-    pub fn wake_courier(&self) {
-        self.courier.notify_one();
-    }
-
-    fn is_free(&self, id: ExchangeId, task: Task) -> bool {
-        let state = self.lock();
-        [task, Task::Answer]
-            .iter()
-            .all(|&task| !state.claimed.contains(&(id, task)))
-    }
-
-    fn claim(self: &Arc<Self>, id: ExchangeId, task: Task) -> Claim {
-        self.lock().claimed.insert((id, task));
-        Claim {
-            id,
-            task,
-            memory: self.clone(),
-        }
-    }
-}
-
-impl State {
-    fn uncorrelate(&mut self, exchange: Option<&Exchange>) {
-        for known in exchange.into_iter().flat_map(Exchange::correlation_ids) {
-            self.correlated.remove(known);
-        }
-    }
-}
-
-impl Claim {
-    /// Lets whoever is answering go on with a backend call. Name its task in [`super::Alongside::begun`].
-    pub fn fetch(&self, leg: usize) -> Self {
-        self.memory.claim(self.id, Task::Fetch(leg))
-    }
-}
-
-impl Drop for Claim {
-    fn drop(&mut self) {
-        let mut state = self.memory.lock();
-        state.claimed.remove(&(self.id, self.task));
-        state
-            .ended
-            .extend(self.memory.is_shared.then(|| lease(self.id, self.task)));
-        match (self.task == Task::Answer)
-            .then(|| state.visible.remove(&self.id))
-            .flatten()
-        {
-            Some(None) => {}
-            visible => {
-                state.uncorrelate(visible.flatten().as_ref());
-                self.memory.wake_courier();
-            }
-        }
-    }
 }
 
 impl Store {
     /// Completes when a task may have fallen due, or come free, since the last time.
     pub async fn woken(&self) {
-        self.or_after(LOOK_AROUND, self.memory.courier.notified())
+        self.wait_or_poll(IDLE_POLL, self.node.courier_woken())
             .await;
     }
 
-    /// Keeps this node's leases for as long as it runs.
+    /// Renews this node's leases for as long as it runs. It returns at once if the store is not shared.
     pub async fn keep_leases(self) {
-        // After an outage every lease has run out, so living nodes get some rounds to renew theirs.
-        let mut rounds_of_grace = 0_u8;
+        let mut grace_left = 0_u8;
         while let Some(duration) = self.database.lease() {
-            let names = self
-                .memory
-                .lock()
-                .claimed
-                .iter()
-                .map(|&(id, task)| lease(id, task))
-                .collect();
-            rounds_of_grace = match self
-                .database
-                .renew_leases(names, rounds_of_grace == 0)
-                .await
-            {
-                Ok(()) => rounds_of_grace.saturating_sub(1),
+            let names = self.node.claimed_leases();
+            let expired = if grace_left == 0 {
+                ExpiredLeases::Free
+            } else {
+                ExpiredLeases::Keep
+            };
+            match self.database.extend_leases(names, expired).await {
+                Ok(()) => grace_left = grace_left.saturating_sub(1),
                 Err(error) => {
                     tracing::warn!("leases were not renewed: {error}");
-                    3
+                    grace_left = ROUNDS_OF_GRACE;
                 }
-            };
-            tokio::time::sleep(duration / 5).await;
+            }
+            tokio::time::sleep(duration / RENEWALS_PER_LEASE).await;
         }
     }
 
@@ -232,70 +70,118 @@ impl Store {
         now: Timestamp,
         longest_pause: Duration,
     ) -> Result<Due, disk::Error> {
-        let horizon = crate::after(now, longest_pause.saturating_add(2 * HEAD_START));
-        let memory = self.memory.clone();
-        let claim = move |transaction: &mut Transaction<'_>| {
-            // If this fails, they run out.
-            let ended = std::mem::take(&mut memory.lock().ended);
-            transaction.end_leases(&ended)?;
-            let (mut due, mut after, lanes) = (Due::default(), String::new(), key(&["due"]));
-            while let Some(lane) = transaction.keys(&lanes, &after, 1)?.concat().first() {
-                after = key(&[lane]) + AFTER_ALL;
-                claim_lane(
-                    transaction,
-                    &memory,
-                    &key(&["due", lane]),
-                    now,
-                    horizon,
-                    &mut due,
-                )?;
-            }
-            Ok(due)
+        let round = ClaimRound {
+            node: self.node.clone(),
+            now,
+            horizon: crate::after(now, longest_pause.saturating_add(2 * HEAD_START)),
+            due: Due::default(),
         };
-        self.database.claim(claim).await
+        self.database
+            .claim(move |transaction| round.run(transaction))
+            .await
     }
 }
 
-/// Claimed tasks stay at the head of their lane, so its first keys are all that can run.
-fn claim_lane(
-    transaction: &mut Transaction<'_>,
-    memory: &Arc<Memory>,
-    lane: &str,
+/// One pass over all lanes.
+struct ClaimRound {
+    /// What has been claimed so far.
+    due: Due,
+    node: Arc<NodeState>,
     now: Timestamp,
+    /// A task that is scheduled after this time counts as due.
     horizon: Timestamp,
-    due: &mut Due,
-) -> Result<(), disk::Error> {
-    let mut tasks = Vec::new();
-    for parts in transaction.keys(lane, "", LANE_WIDTH)? {
-        let Some((time, id, task)) = index::read_task(&parts) else {
-            continue;
-        };
-        if now < time && time <= horizon {
-            due.next = Some(due.next.map_or(time, |next| next.min(time)));
-            continue;
-        }
-        let key = lane.to_owned() + &key(&parts.iter().map(String::as_str).collect::<Vec<_>>());
-        tasks.extend(memory.is_free(id, task).then_some((key, id, task)));
+}
+
+/// A task that is due, and that this node has not claimed yet.
+struct FreeTask {
+    /// Its key in its lane.
+    key: String,
+    scheduled: ScheduledTask,
+}
+
+impl FreeTask {
+    fn lease_name(&self) -> String {
+        lease_name(self.scheduled.id, self.scheduled.task)
     }
-    let candidate = |(key, id, task): &(String, _, _)| Candidate {
-        key: key.clone(),
-        lease: lease(*id, *task),
-        unless: lease(*id, Task::Answer),
-    };
-    let won = transaction.lease_free(tasks.iter().map(candidate).collect())?;
-    for (key, id, task) in tasks
-        .into_iter()
-        .filter(|(_, id, task)| won.contains(&lease(*id, *task)))
-    {
-        let claim = memory.claim(id, task);
+
+    fn candidate(&self) -> Candidate {
+        Candidate {
+            key: self.key.clone(),
+            lease: self.lease_name(),
+            unless: lease_name(self.scheduled.id, Task::Answer),
+        }
+    }
+}
+
+impl ClaimRound {
+    fn run(mut self, transaction: &mut Transaction<'_>) -> Result<Due, disk::Error> {
+        // If this fails, the leases simply run out.
+        transaction.end_leases(&self.node.take_ended_leases())?;
+        let lanes = key(&["due"]);
+        let mut after = String::new();
+        while let Some(lane) = transaction.keys(&lanes, &after, 1)?.concat().first() {
+            after = key(&[lane]) + AFTER_ALL;
+            self.claim_lane(transaction, &key(&["due", lane]))?;
+        }
+        Ok(self.due)
+    }
+
+    fn claim_lane(
+        &mut self,
+        transaction: &mut Transaction<'_>,
+        lane: &str,
+    ) -> Result<(), disk::Error> {
+        let tasks = self.free_tasks(transaction, lane)?;
+        let leased = transaction.lease_free(tasks.iter().map(FreeTask::candidate).collect())?;
+        for task in tasks {
+            if leased.contains(&task.lease_name()) {
+                self.claim_task(transaction, task)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Lists a lane's tasks that could start now, and notes when the next of the others falls due.
+    ///
+    /// Claimed tasks stay at the head of their lane, so its first keys are all that can run.
+    fn free_tasks(
+        &mut self,
+        transaction: &Transaction<'_>,
+        lane: &str,
+    ) -> Result<Vec<FreeTask>, disk::Error> {
+        let mut tasks = Vec::new();
+        for parts in transaction.keys(lane, "", LANE_WIDTH)? {
+            let Some(scheduled) = ScheduledTask::from_key_parts(&parts) else {
+                continue;
+            };
+            let time = scheduled.time;
+            if self.now < time && time <= self.horizon {
+                self.due.next = Some(self.due.next.map_or(time, |next| next.min(time)));
+            } else if self.node.is_free(scheduled.id, scheduled.task) {
+                let parts: Vec<_> = parts.iter().map(String::as_str).collect();
+                let key = lane.to_owned() + &key(&parts);
+                tasks.push(FreeTask { key, scheduled });
+            }
+        }
+        Ok(tasks)
+    }
+
+    /// Claims a task and reads its exchange. If that is damaged, the task is taken out of its lane.
+    fn claim_task(
+        &mut self,
+        transaction: &mut Transaction<'_>,
+        task: FreeTask,
+    ) -> Result<(), disk::Error> {
+        let id = task.scheduled.id;
+        let claim = self.node.claim(id, task.scheduled.task);
         match transaction.get(&index::exchange_key(id)) {
-            Ok(Some(exchange)) => due.tasks.push((claim, exchange)),
+            Ok(Some(exchange)) => self.due.tasks.push((claim, exchange)),
             Ok(None) | Err(disk::Error::Damaged(_)) => {
                 tracing::error!(exchange = %id, "the record is damaged, and is left as it is");
-                transaction.remove(key);
+                transaction.remove(task.key);
             }
             Err(error) => return Err(error),
         }
+        Ok(())
     }
-    Ok(())
 }

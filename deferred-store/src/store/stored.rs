@@ -1,4 +1,4 @@
-//! Results at rest.
+//! Saves results durably, and loads them again.
 
 use disk::Blob;
 use serde::{Deserialize, Serialize};
@@ -7,17 +7,20 @@ use xds::Results;
 
 use super::Store;
 
-/// The most that stands in an exchange's own record, which is written again with every change.
-const INLINE: usize = 2048;
+/// The most bytes of JSON that are kept in an exchange's own record, which is written again with
+/// every change.
+const MAX_INLINE: usize = 2048;
 
-/// Refers to results that are durable.
+/// A reference to results that have been saved durably.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Stored {
     /// JSON of the results, without the documents' content.
     body: Place,
+    /// The content of each document, in the order of the results.
     documents: Vec<Blob>,
 }
 
+/// Where the JSON of results is kept.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum Place {
@@ -34,16 +37,20 @@ impl Stored {
         })
     }
 
+    /// The files of the documents, and then that of the body if it has one.
     pub(super) fn files(&self) -> impl Iterator<Item = &Blob> {
-        self.documents.iter().chain(match &self.body {
+        let body = match &self.body {
             Place::Inline(_) => None,
             Place::File(blob) => Some(blob),
-        })
+        };
+        self.documents.iter().chain(body)
     }
 }
 
 impl Store {
-    /// Pass what this returns to [`Self::update`] in [`super::Alongside::saved`].
+    /// Saves results with their documents.
+    ///
+    /// Pass what this returns to [`Self::update`] in [`super::UpdateOptions::saved`].
     pub async fn save(&self, results: Results<Content>) -> Result<Stored, disk::Error> {
         let mut contents: Vec<_> = results
             .documents
@@ -51,7 +58,7 @@ impl Store {
             .map(|document| document.content.clone())
             .collect();
         let json = serde_json::to_string(&results.map(|_| ()))?;
-        if json.len() <= INLINE {
+        if json.len() <= MAX_INLINE {
             return Ok(Stored {
                 body: Place::Inline(json),
                 documents: self.database.save(contents).await?,
@@ -65,18 +72,17 @@ impl Store {
         })
     }
 
+    /// Reads saved results back, with their documents.
     pub async fn load(&self, stored: &Stored) -> Result<Results<Content>, disk::Error> {
         let mut contents = self.database.load(stored.files()).await?;
-        let json = match (
-            &stored.body,
-            contents.split_off(stored.documents.len()).pop(),
-        ) {
-            (_, Some(file)) => file
-                .bytes()
-                .await
-                .map_err(|e| disk::Error::Damaged(e.to_string()))?,
-            (Place::Inline(json), None) => json.clone().into_bytes(),
-            (Place::File(_), None) => Vec::new(),
+        let body_file = contents.split_off(stored.documents.len()).pop();
+        let json = if let Some(file) = body_file {
+            let bytes = file.bytes().await;
+            bytes.map_err(|error| disk::Error::Damaged(error.to_string()))?
+        } else if let Place::Inline(json) = &stored.body {
+            json.clone().into_bytes()
+        } else {
+            Vec::new()
         };
         let results: Results<()> =
             disk::blocking(move || Ok(serde_json::from_slice(&json)?)).await?;

@@ -4,9 +4,10 @@ use std::path::Path;
 
 use disk::{Error, Transaction, key};
 
-use super::claim::Memory;
-use super::{Alongside, Filter, Store, index, write_change};
-use crate::{Exchange, ExchangeId, State, Timestamp};
+use super::node::NodeState;
+use super::supersede::supersede_all;
+use super::{Filter, Store, index};
+use crate::{Exchange, State, Timestamp};
 
 /// How many exchanges one transaction indexes.
 const BATCH: usize = 500;
@@ -18,9 +19,9 @@ impl Store {
         for state in [State::Waiting, State::Delivering, State::Parked] {
             let mut cursor = Some(String::new());
             while let Some(after) = cursor {
-                let memory = self.memory.clone();
+                let node = self.node.clone();
                 let index = move |transaction: &mut Transaction<'_>| {
-                    index_batch(transaction, &memory, state, &after, now)
+                    index_batch(transaction, &node, state, &after, now)
                 };
                 cursor = self.database.write(index).await?;
             }
@@ -42,10 +43,11 @@ impl Store {
     }
 }
 
-/// Returns where the next batch begins, unless this was the last.
+/// Indexes the next batch of exchanges in one state. Returns where the following batch begins, or
+/// `None` if none were left.
 fn index_batch(
     transaction: &mut Transaction<'_>,
-    memory: &Memory,
+    node: &NodeState,
     state: State,
     after: &str,
     now: Timestamp,
@@ -53,7 +55,7 @@ fn index_batch(
     let ids = transaction
         .keys(&Filter::State(state).prefix(), after, BATCH)?
         .concat();
-    for id in ids.iter().filter_map(|id| id.parse().ok()) {
+    for id in index::parse_ids(&ids) {
         let exchange = match transaction.get::<Exchange>(&index::exchange_key(id)) {
             Ok(Some(exchange)) => exchange,
             // One damaged record must not keep the gateway from starting.
@@ -65,17 +67,11 @@ fn index_batch(
             continue;
         };
         let alike = transaction.members(&index::request_prefix(&name))?;
-        let alike: Vec<ExchangeId> = alike.iter().filter_map(|id| id.parse().ok()).collect();
+        let alike = index::parse_ids(&alike);
         let Some((&latest, earlier)) = alike.split_last() else {
             continue;
         };
-        for &id in earlier {
-            let supersede = |exchange: &mut Exchange| {
-                exchange.supersede(latest, now);
-                Ok(())
-            };
-            let _ = write_change(transaction, memory, id, &Alongside::default(), supersede)?;
-        }
+        supersede_all(transaction, node, earlier, latest, now)?;
     }
     Ok(ids.last().map(|id| key(&[id])))
 }

@@ -1,14 +1,15 @@
 //! Drives exchanges through random histories, and checks the invariants on what the requester got.
 
+mod delivery;
 mod events;
 mod parties;
+mod results;
 mod world;
 
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use self::events::Fault;
-use self::world::{Occurrence, World};
+use self::world::{Fault, Occurrence, World};
 
 const HISTORIES: u64 = 6000;
 /// How many histories must have each kind of event, and each kind of ending.

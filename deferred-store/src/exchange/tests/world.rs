@@ -6,12 +6,49 @@ use std::time::Duration;
 use fastrand::Rng;
 use xds::{AdhocQueryRequest, Kind, RegistryError, RegistryResponse, Request, StoredQuery};
 
-use super::events::Fault;
 use super::parties::{Inbox, Intent, Partner, PartnerMessage, home, items};
 use crate::exchange::{Callback, Exchange, Leg, Outcome, Party, Requester, Side, State};
 use crate::{Timestamp, after};
 
 pub const EXPIRE_AFTER: Duration = Duration::from_secs(1000);
+
+/// An event that may keep an answer from ending clean.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Fault {
+    PartnerDown,
+    PartnerWarning,
+    DocumentsOmitted,
+    ResultsAfterFinal,
+    Expiry,
+    /// The gateway stops before it has responded, or before it knows that the response has arrived.
+    Crash,
+    /// The response is lost or cut off, which to the requester is the same.
+    LostResponse,
+    WithdrawnResponse,
+    Restore,
+    RemovedPartner,
+    ChangedPatientId,
+    RefusedResults,
+    Superseding,
+}
+
+impl Fault {
+    pub const ALL: [Self; 13] = [
+        Self::PartnerDown,
+        Self::PartnerWarning,
+        Self::DocumentsOmitted,
+        Self::ResultsAfterFinal,
+        Self::Expiry,
+        Self::Crash,
+        Self::LostResponse,
+        Self::WithdrawnResponse,
+        Self::Restore,
+        Self::RemovedPartner,
+        Self::ChangedPatientId,
+        Self::RefusedResults,
+        Self::Superseding,
+    ];
+}
 
 /// Something that a history had, which the test counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -84,13 +121,21 @@ pub struct Ledger {
     pub mentions: BTreeMap<String, usize>,
 }
 
+/// What a restore sets the gateway back to.
+#[derive(Clone)]
+pub struct Backup {
+    pub exchange: Exchange,
+    pub ledger: Ledger,
+}
+
+/// The state of one history.
 pub struct World {
     pub rng: Rng,
     pub now: Timestamp,
     pub kind: Kind,
     pub exchange: Exchange,
     pub ledger: Ledger,
-    pub backup: Option<(Exchange, Ledger)>,
+    pub backup: Option<Backup>,
     pub partners: Vec<Partner>,
     /// Each partner's response, until the gateway has read them.
     pub responses: Vec<PartnerMessage>,
