@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use chrono::Utc;
-use deferred_store::{Alongside, Callback, Claim, Error, Exchange, Leg, Refusal, Side};
+use deferred_store::{Callback, Claim, Error, Exchange, Leg, Refusal, Side, UpdateOptions};
 use futures_util::future::join_all;
 use soap::Fault;
 use tokio::time::{Instant, timeout_at};
@@ -162,7 +162,11 @@ async fn open_legs(
             Ok(())
         };
         store
-            .update(exchange.id, Alongside::default().under(&claim), add_legs)
+            .update(
+                exchange.id,
+                UpdateOptions::default().under(&claim),
+                add_legs,
+            )
             .await?;
         exchange.ask(legs);
         return Ok(Some(claim));
@@ -292,8 +296,8 @@ async fn respond_durably(
         queued = Some(stored);
     }
     let kept_calls = keep_within_limit(gateway, &claim, late_calls);
-    let mut alongside = Alongside::saved(&merged.saved).under(&claim);
-    alongside.begun = kept_calls.iter().map(|kept| kept.claim.task).collect();
+    let mut options = UpdateOptions::saved(&merged.saved).under(&claim);
+    options.begun = kept_calls.iter().map(|kept| kept.claim.task).collect();
 
     let respond = move |stored: &mut Exchange| {
         let answer = stored.respond(merged.progress, merged.results, queued, now)?;
@@ -305,10 +309,8 @@ async fn respond_durably(
         };
         Ok((answered, stored.work().is_some()))
     };
-    let (mut answered, waits_for_staff) = gateway
-        .store
-        .update(exchange.id, alongside, respond)
-        .await?;
+    let (mut answered, waits_for_staff) =
+        gateway.store.update(exchange.id, options, respond).await?;
     answered.claim = Some(claim);
 
     if waits_for_staff {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use chrono::Utc;
-use deferred_store::{Exchange, Side};
+use deferred_store::{Exchange, RelayOutcome, Side};
 use soap::{Addressing, Fault, Message};
 
 use super::delivery;
@@ -81,12 +81,12 @@ async fn hand_to_waiting_call(
     let bytes = copy.finish().await?;
     let relayed = gateway
         .store
-        .relay_reply(relates_to, origin.side, caller, bytes)
+        .relay_to_waiting_node(relates_to, origin.side, caller, bytes)
         .await;
     match relayed.map_err(unavailable)? {
-        Some(true) => Ok(Handover::Taken),
-        Some(false) => Ok(Handover::TooLate),
-        None => Ok(here),
+        RelayOutcome::Relayed => Ok(Handover::Taken),
+        RelayOutcome::NoLongerAwaited => Ok(Handover::TooLate),
+        RelayOutcome::UnknownCall => Ok(here),
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::body::Body;
 use axum::response::{IntoResponse, Response};
 use chrono::Utc;
-use deferred_store::{Alongside, Claim, Error, Exchange};
+use deferred_store::{Claim, Error, Exchange, UpdateOptions};
 use futures_util::TryStreamExt;
 use http::{HeaderValue, StatusCode, header};
 use soap::xml::Writer;
@@ -109,7 +109,7 @@ fn confirm_when_sent(gateway: &Gateway, response: &mut Response, claim: Arc<Clai
         };
         // Once the claim has passed to another node, the final message may have gone with the gap.
         let confirmed = store
-            .update(claim.id, Alongside::default().under(&claim), confirm)
+            .update(claim.id, UpdateOptions::default().under(&claim), confirm)
             .await;
         if let Err(Error::Store(error)) = confirmed {
             tracing::error!("a response that has arrived could not be confirmed: {error}");
@@ -157,9 +157,9 @@ async fn queue_answer(
     let results = spool_documents(answered.answer.results, "the repository").await;
     let stored = store.save(results).await?;
     let claim = Arc::new(store.begin(admitted.exchange(Some(request), to)));
-    let alongside = Alongside::saved([&stored]);
+    let options = UpdateOptions::saved([&stored]);
     let answer = move |exchange: &mut Exchange| exchange.answer(Vec::new(), Some(stored), now);
-    store.update(claim.id, alongside, answer).await?;
+    store.update(claim.id, options, answer).await?;
     Ok(claim)
 }
 

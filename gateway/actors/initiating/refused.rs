@@ -42,8 +42,8 @@ impl ResultsIds {
             .config
             .partner(origin.caller_key())
             .map(|partner| &partner.id);
-        let is_stray =
-            exchange.admit(Kind::Query, &self.request_id, sender, "") == Err(Refusal::Unknown);
+        let admission = exchange.admit_results(Kind::Query, &self.request_id, sender, "");
+        let is_stray = matches!(admission, Err(Refusal::Unknown));
         if is_stray || exchange.state() == State::Done {
             return Ok(());
         }

@@ -1,7 +1,7 @@
 //! Takes a partner's Deferred Results, and queues them for the consumer (3.38.4.2.3, 3.39.4.3.3).
 
 use chrono::Utc;
-use deferred_store::{Alongside, Error, Exchange, Leg, Next, Progress, Refusal, Stored};
+use deferred_store::{Error, Exchange, Leg, Next, Progress, Refusal, Stored, UpdateOptions};
 use soap::Fault;
 use tracing::Instrument;
 use url::Url;
@@ -153,7 +153,7 @@ impl<'a> Arrival<'a> {
             .find(|leg| leg.id == request_id)
             .ok_or(Refusal::Unknown)?;
         let receipt = leg.receipt_name(&admitted.message_id, &response.fingerprint());
-        let (_, is_repeat) = exchange.admit(kind, request_id, sender.as_ref(), &receipt)?;
+        let admission = exchange.admit_results(kind, request_id, sender.as_ref(), &receipt)?;
         let partner = config
             .partner(Some(leg.community.as_str()))
             .ok_or(Refusal::Unknown)?;
@@ -167,7 +167,7 @@ impl<'a> Arrival<'a> {
             partner,
             sender,
             receipt,
-            is_repeat,
+            is_repeat: admission.is_repeat,
         })
     }
 
@@ -260,9 +260,11 @@ impl<'a> Arrival<'a> {
             receipt,
             ..
         } = self;
-        let alongside = Alongside::saved(saved.as_ref().map(|saved| &saved.stored));
+        let options = UpdateOptions::saved(saved.as_ref().map(|saved| &saved.stored));
         let receive = move |exchange: &mut Exchange| {
-            let (leg, _) = exchange.admit(kind, &request_id, sender.as_ref(), &receipt)?;
+            let leg = exchange
+                .admit_results(kind, &request_id, sender.as_ref(), &receipt)?
+                .leg;
             let Some(saved) = saved else {
                 return exchange.receive(leg, &receipt, None, Next::Finished.into(), Utc::now());
             };
@@ -280,7 +282,7 @@ impl<'a> Arrival<'a> {
             Ok(ours)
         };
         store
-            .update(id, alongside, receive)
+            .update(id, options, receive)
             .await
             .map_err(|error| match error {
                 Error::Refused(refusal) => refusal.into(),

@@ -1,7 +1,7 @@
 //! The call that the Responding Gateway makes for a leg: to the backend, for the requester or for staff.
 
 use chrono::Utc;
-use deferred_store::{Alongside, Claim, Error, Exchange, Leg, Next, Party, Policy};
+use deferred_store::{Claim, Error, Exchange, Leg, Next, Party, Policy, UpdateOptions};
 use soap::Attachment;
 use xds::ErrorCode::{XDSRegistryError, XDSRepositoryError};
 use xds::{Deferral, RegistryError, Results};
@@ -200,7 +200,11 @@ async fn record_outcome(
     let record = move |stored: &mut Exchange| stored.fetched(index, to_send, progress, Utc::now());
     gateway
         .store
-        .update(exchange.id, Alongside::saved(&saved).under(claim), record)
+        .update(
+            exchange.id,
+            UpdateOptions::saved(&saved).under(claim),
+            record,
+        )
         .await?;
     if waits_for_staff {
         work::announce(gateway, exchange);
