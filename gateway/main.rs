@@ -17,24 +17,23 @@ use std::time::Duration;
 
 use clap::Parser;
 
+/// How long a command's leftover blocking tasks may delay the exit.
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(1);
+
 fn main() -> ExitCode {
-    let command = cli::Cli::parse();
-    let outcome = tokio::runtime::Runtime::new()
-        .map_err(Into::into)
-        .and_then(|runtime| {
-            let outcome = runtime.block_on(command.run());
-            runtime.shutdown_timeout(Duration::from_secs(1));
-            outcome
-        });
-    outcome.unwrap_or_else(|error| {
-        print_error(&error);
-        ExitCode::FAILURE
-    })
+    match run(cli::Cli::parse()) {
+        Ok(exit_code) => exit_code,
+        Err(error) => {
+            cli::print_error(&error);
+            ExitCode::FAILURE
+        }
+    }
 }
 
-/// Prints the error that ends a command. It may quote outside text, so no line of it can steer the terminal,
-/// and those after the first are indented so that none passes for other output.
-fn print_error(error: &anyhow::Error) {
-    let lines: Vec<_> = format!("{error:#}").lines().map(text::one_line).collect();
-    eprintln!("error: {}", lines.join("\n  "));
+/// Runs the command to its end on a new async runtime.
+fn run(command: cli::Cli) -> anyhow::Result<ExitCode> {
+    let runtime = tokio::runtime::Runtime::new()?;
+    let outcome = runtime.block_on(command.run());
+    runtime.shutdown_timeout(SHUTDOWN_TIMEOUT);
+    outcome
 }

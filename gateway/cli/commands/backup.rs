@@ -1,4 +1,4 @@
-//! `backup` and `restore`.
+//! The `backup` and `restore` commands copy all of a gateway's data into an archive, and back.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -6,12 +6,14 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, ensure};
 use http::Method;
 
-use super::ConfigFile;
 use super::api::Api;
-use super::table::{line, time};
-use crate::admin::backup::{Restored, SinceBackup};
+use super::config_file::ConfigFile;
+use crate::admin::backup::{self, Restored, SinceBackup};
+use crate::cli::output::{format_time, print_line};
 use crate::config::Config;
+use crate::state::STORES;
 
+/// The arguments of `backup`.
 #[derive(clap::Args)]
 pub struct Backup {
     /// The tar file to write. It holds patient data, and gets mode 0600
@@ -19,43 +21,16 @@ pub struct Backup {
 }
 
 impl Backup {
-    pub async fn run(self, config: &ConfigFile) -> anyhow::Result<()> {
+    pub async fn run(self, config_file: &ConfigFile) -> anyhow::Result<()> {
         let shown = self.file.display();
         ensure!(
             !self.file.exists(),
             "{shown} exists already, and was left as it is"
         );
-        let Config {
-            data_dir: data,
-            postgres,
-            ..
-        } = config.load().await?;
-        ensure!(
-            postgres.is_some() || data.join(crate::state::STORES[0]).exists(),
-            "{} holds no data to back up",
-            data.display()
-        );
-        let api = Api::open(config).await?;
-        let directory = self
-            .file
-            .parent()
-            .filter(|parent| !parent.as_os_str().is_empty())
-            .unwrap_or(Path::new("."));
-        // Under its own name only when it is whole.
-        let mut draft = tempfile::NamedTempFile::new_in(directory)
-            .with_context(|| format!("cannot write {shown}"))?;
-        let mut response = api.send(Method::POST, "/backup", Vec::new()).await?;
-        while let Some(chunk) = response
-            .chunk()
-            .await
-            .context("the backup broke off; the gateway's log says why")?
-        {
-            draft.write_all(&chunk)?;
-        }
-        draft.as_file().sync_all()?;
-        let size = draft.persist_noclobber(&self.file)?.metadata()?.len();
-        disk::sync(directory)?;
-        line(format_args!(
+        ensure_data_exists(&config_file.load().await?)?;
+        let api = Api::open(config_file).await?;
+        let size = download_archive(&api, &self.file).await?;
+        print_line(format_args!(
             "Wrote {shown} ({}).",
             bytesize::ByteSize(size)
         ));
@@ -63,6 +38,39 @@ impl Backup {
     }
 }
 
+/// Fails if the gateway has no store yet. Opening the API would create an empty one, and that would be backed up.
+fn ensure_data_exists(config: &Config) -> anyhow::Result<()> {
+    ensure!(
+        config.postgres.is_some() || config.data_dir.join(STORES[0]).exists(),
+        "{} holds no data to back up",
+        config.data_dir.display()
+    );
+    Ok(())
+}
+
+/// Saves the gateway's backup at `path`, and returns its size. The file gets that name only when it is whole.
+async fn download_archive(api: &Api, path: &Path) -> anyhow::Result<u64> {
+    let directory = match path.parent() {
+        Some(parent) if !parent.as_os_str().is_empty() => parent,
+        _ => Path::new("."),
+    };
+    let mut draft = tempfile::NamedTempFile::new_in(directory)
+        .with_context(|| format!("cannot write {}", path.display()))?;
+    let mut response = api.send(Method::POST, "/backup", Vec::new()).await?;
+    while let Some(chunk) = response
+        .chunk()
+        .await
+        .context("the backup broke off; the gateway's log says why")?
+    {
+        draft.write_all(&chunk)?;
+    }
+    draft.as_file().sync_all()?;
+    let size = draft.persist_noclobber(path)?.metadata()?.len();
+    disk::sync(directory)?;
+    Ok(size)
+}
+
+/// The arguments of `restore`.
 #[derive(clap::Args)]
 pub struct Restore {
     /// A file that `backup` wrote
@@ -73,8 +81,8 @@ pub struct Restore {
 }
 
 impl Restore {
-    pub async fn run(self, config: &ConfigFile) -> anyhow::Result<()> {
-        let config = config.load().await?;
+    pub async fn run(self, config_file: &ConfigFile) -> anyhow::Result<()> {
+        let config = config_file.load().await?;
         let since = if self.stopped {
             SinceBackup::NeverRan
         } else {
@@ -84,14 +92,14 @@ impl Restore {
             taken,
             with_gaps,
             damaged,
-        } = crate::admin::backup::restore(&config, &self.file, since).await?;
-        line(format_args!(
+        } = backup::restore(&config, &self.file, since).await?;
+        print_line(format_args!(
             "Restored the backup of {} into {}.",
-            time(taken),
+            format_time(taken),
             config.data_dir.display()
         ));
         if with_gaps > 0 {
-            line(format_args!(
+            print_line(format_args!(
                 "{with_gaps} open exchange(s) will end by telling the requester that results may be missing."
             ));
         }

@@ -1,10 +1,15 @@
-//! `check`: validates a configuration.
+//! The `check` command validates a configuration.
 
 use std::path::PathBuf;
 
-use super::ConfigFile;
-use super::table::line;
+use anyhow::ensure;
 
+use super::config_file::ConfigFile;
+use super::probe;
+use crate::cli::client::read_assertion;
+use crate::cli::output::print_line;
+
+/// The arguments of `check`.
 #[derive(clap::Args)]
 pub struct Check {
     /// Also connect to each partner and the backend: name, connection, TLS, SOAP
@@ -18,26 +23,20 @@ pub struct Check {
 impl Check {
     pub async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
         let config = file.load().await?;
-        config
-            .warnings
-            .iter()
-            .for_each(|warning| line(format_args!("warning: {warning}")));
-        let (consumers, partners) = (config.consumers.len(), config.partners.len());
-        line(format_args!(
-            "{} is valid: {}, with {consumers} consumer(s) and {partners} partner(s).",
-            file.config.display(),
-            config.label()
+        for warning in &config.warnings {
+            print_line(format_args!("warning: {warning}"));
+        }
+        print_line(format_args!(
+            "{} is valid: {}, with {} consumer(s) and {} partner(s).",
+            file.path().display(),
+            config.label(),
+            config.consumers.len(),
+            config.partners.len()
         ));
         if self.probe {
-            let failed = super::probe::run(
-                &config,
-                self.assertion
-                    .as_deref()
-                    .map(super::consumer::read_assertion)
-                    .transpose()?,
-            )
-            .await;
-            anyhow::ensure!(failed == 0, "{failed} probe(s) failed");
+            let assertions = self.assertion.as_deref().map(read_assertion).transpose()?;
+            let failed = probe::run(&config, assertions.as_ref()).await;
+            ensure!(failed == 0, "{failed} probe(s) failed");
         }
         Ok(())
     }

@@ -1,24 +1,27 @@
-//! The command line.
+//! Defines the subcommands, and runs the one that the user has typed.
+//!
+//! clap shows the doc comments of the arguments and subcommands in these files as `--help`.
 
 mod api;
 mod backup;
 mod check;
+mod config_file;
 mod consumer;
 mod exchanges;
 mod init;
 mod operator;
+mod own_listener;
 mod patients;
 mod probe;
 mod serve;
-mod table;
 mod work;
 
-use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Args, CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::config::Config;
+use self::config_file::ConfigFile;
+use crate::cli::output::print_verbatim;
 
 /// An IHE XCA gateway with durable Deferred Response and Restricted Metadata Update.
 #[derive(Parser)]
@@ -30,26 +33,7 @@ pub struct Cli {
     command: Command,
 }
 
-#[derive(Args)]
-pub struct ConfigFile {
-    /// The gateway's configuration
-    #[arg(
-        long,
-        global = true,
-        env = "XCA_CONFIG",
-        value_name = "FILE",
-        default_value = "gateway.toml"
-    )]
-    config: PathBuf,
-}
-
-impl ConfigFile {
-    async fn load(&self) -> anyhow::Result<Config> {
-        let path = self.config.clone();
-        Ok(tokio::task::spawn_blocking(move || Config::load(&path)).await??)
-    }
-}
-
+/// The subcommands, in the order in which `--help` lists them.
 #[derive(Subcommand)]
 enum Command {
     /// Start three communities on this machine, and show what a gateway does
@@ -87,30 +71,32 @@ enum Command {
 }
 
 impl Cli {
+    /// Runs the command. Only the XDS client's commands choose an exit code; the others succeed or return an error.
     pub async fn run(self) -> anyhow::Result<ExitCode> {
         let file = &self.file;
         match self.command {
-            Command::Demo(demo) => demo.run().await,
-            Command::Init(init) => init.run(),
-            Command::Check(check) => check.run(file).await,
-            Command::Serve(serve) => serve.run(file).await,
+            Command::Demo(demo) => demo.run().await?,
+            Command::Init(init) => init.run()?,
+            Command::Check(check) => check.run(file).await?,
+            Command::Serve(serve) => serve.run(file).await?,
             Command::Query(query) => return query.run(file).await,
             Command::Retrieve(retrieve) => return retrieve.run(file).await,
             Command::Update(update) => return update.run(file).await,
             Command::Submit(submit) => return submit.run(file).await,
-            Command::Exchanges(exchanges) => exchanges.run(file).await,
-            Command::Work(work) => work.run(file).await,
-            Command::Operator(operator) => operator.run(file).await,
-            Command::Patients(patients) => patients.run(file).await,
-            Command::Backup(backup) => backup.run(file).await,
-            Command::Restore(restore) => restore.run(file).await,
-            Command::Completions { shell } => {
-                let mut script = Vec::new();
-                clap_complete::generate(shell, &mut Self::command(), "xca-gateway", &mut script);
-                table::verbatim(String::from_utf8_lossy(&script).trim_end());
-                Ok(())
-            }
+            Command::Exchanges(exchanges) => exchanges.run(file).await?,
+            Command::Work(work) => work.run(file).await?,
+            Command::Operator(operator) => operator.run(file).await?,
+            Command::Patients(patients) => patients.run(file).await?,
+            Command::Backup(backup) => backup.run(file).await?,
+            Command::Restore(restore) => restore.run(file).await?,
+            Command::Completions { shell } => print_completions(shell),
         }
-        .map(|()| ExitCode::SUCCESS)
+        Ok(ExitCode::SUCCESS)
     }
+}
+
+fn print_completions(shell: clap_complete::Shell) {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "xca-gateway", &mut script);
+    print_verbatim(String::from_utf8_lossy(&script).trim_end());
 }

@@ -1,26 +1,48 @@
 //! The demo's identity provider, which vouches for one fictitious user.
 
+use anyhow::Context;
 use chrono::{SecondsFormat, TimeDelta, Utc};
 use soap::Assertions;
+use soap::xml::Document;
 
-use super::story::PATIENT;
+use crate::identity::xua::signature;
 
+/// The audience that the assertion names, and that the demo's gateways require.
 pub const AUDIENCE: &str = "urn:example:xca-demo";
 
-/// An assertion that lasts a day, signed with this key.
-pub fn assertion(key_pem: &str) -> anyhow::Result<(String, Assertions)> {
-    let (id, patient) = (
-        format!("_{}", uuid::Uuid::new_v4()),
-        PATIENT.replace('&', "&amp;"),
+/// A signed SAML assertion, as text and in the form that a client sends.
+pub struct SignedAssertion {
+    pub xml: String,
+    pub parsed: Assertions,
+}
+
+/// Issues an assertion that lets the user see one patient's documents for a day, signed with this key.
+pub fn issue_assertion(patient_id: &str, key_pem: &str) -> anyhow::Result<SignedAssertion> {
+    let id = format!("_{}", uuid::Uuid::new_v4());
+    let issued = Utc::now();
+    let now = issued.to_rfc3339_opts(SecondsFormat::Secs, true);
+    let end = (issued + TimeDelta::days(1)).to_rfc3339_opts(SecondsFormat::Secs, true);
+    let before_signature = format!(
+        r#"<Assertion xmlns="{}" ID="{id}" IssueInstant="{now}" Version="2.0"><Issuer>https://sts.example</Issuer>"#,
+        soap::ns::SAML
     );
-    let [now, end] = [0, 1].map(|days| {
-        (Utc::now() + TimeDelta::days(days)).to_rfc3339_opts(SecondsFormat::Secs, true)
-    });
-    let attribute = |name: &str, value: &str| {
-        format!(
-            r#"<Attribute Name="urn:oasis:names:tc:{name}"><AttributeValue>{value}</AttributeValue></Attribute>"#
-        )
-    };
+    let after_signature = format!(
+        r#"<Subject><NameID>demo-user</NameID><SubjectConfirmation Method="urn:oasis:names:tc:SAML:2.0:cm:bearer"/></Subject>
+<Conditions NotBefore="{now}" NotOnOrAfter="{end}"><AudienceRestriction><Audience>{AUDIENCE}</Audience></AudienceRestriction></Conditions>
+<AuthnStatement AuthnInstant="{now}"><AuthnContext>
+<AuthnContextClassRef>urn:oasis:names:tc:SAML:2.0:ac:classes:unspecified</AuthnContextClassRef></AuthnContext></AuthnStatement>
+<AttributeStatement>{}</AttributeStatement></Assertion>"#,
+        attributes(patient_id)
+    );
+    let xml = signature::sign(&before_signature, &after_signature, &id, key_pem)?;
+    let parsed = Assertions::from_document(&Document::parse(xml.clone())?)
+        .context("signing did not give an assertion")?;
+    Ok(SignedAssertion { xml, parsed })
+}
+
+/// Writes the XUA attributes: the user's name and organization, the purpose of use, and the patient.
+fn attributes(patient_id: &str) -> String {
+    let patient = patient_id.replace('&', "&amp;");
     let attributes = [
         attribute("xspa:1.0:subject:subject-id", "Demo user"),
         attribute("xspa:1.0:subject:organization", "Lakeside"),
@@ -30,22 +52,12 @@ pub fn assertion(key_pem: &str) -> anyhow::Result<(String, Assertions)> {
         ),
         attribute("xacml:2.0:resource:resource-id", &patient),
     ];
-    let start = format!(
-        r#"<Assertion xmlns="{}" ID="{id}" IssueInstant="{now}" Version="2.0"><Issuer>https://sts.example</Issuer>"#,
-        soap::ns::SAML
-    );
-    let rest = format!(
-        r#"<Subject><NameID>demo-user</NameID><SubjectConfirmation Method="urn:oasis:names:tc:SAML:2.0:cm:bearer"/></Subject>
-<Conditions NotBefore="{now}" NotOnOrAfter="{end}"><AudienceRestriction><Audience>{AUDIENCE}</Audience></AudienceRestriction></Conditions>
-<AuthnStatement AuthnInstant="{now}"><AuthnContext>
-<AuthnContextClassRef>urn:oasis:names:tc:SAML:2.0:ac:classes:unspecified</AuthnContextClassRef></AuthnContext></AuthnStatement>
-<AttributeStatement>{}</AttributeStatement></Assertion>"#,
-        attributes.concat()
-    );
-    let xml = crate::identity::xua::signature::sign(&start, &rest, &id, key_pem)?;
-    let assertions = Assertions::from_document(&soap::xml::Document::parse(xml.clone())?);
-    Ok((
-        xml,
-        assertions.ok_or_else(|| anyhow::anyhow!("signing did not give an assertion"))?,
-    ))
+    attributes.concat()
+}
+
+/// Writes one attribute. `name` follows OASIS's prefix, and `value` is XML.
+fn attribute(name: &str, value: &str) -> String {
+    format!(
+        r#"<Attribute Name="urn:oasis:names:tc:{name}"><AttributeValue>{value}</AttributeValue></Attribute>"#
+    )
 }

@@ -1,86 +1,61 @@
-//! The demo's three communities: their configurations and their processes.
+//! Sets up the demo's three communities: their ports, certificates and configurations.
 
-use std::fmt::Write;
 use std::net::{SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
-use std::process::Stdio;
-use std::time::Duration;
 
-use anyhow::{Context, bail};
-use tokio::process::{Child, Command};
-use url::Url;
-
+use super::community::{Community, Listeners};
 use super::issuer::AUDIENCE;
 use super::pki::Authority;
-use crate::admin::token;
 use crate::cli::client::{Client, Inbox};
 use crate::transport::tls::{self, Tls};
 
-pub struct Community {
-    pub name: &'static str,
-    pub home: String,
-    /// Its configuration, its data and its log.
-    pub directory: PathBuf,
-    local: SocketAddr,
-    partner: SocketAddr,
-    pub admin: SocketAddr,
-    process: Option<Child>,
-}
-
+/// Three communities that are each other's partners, and the consumer that calls them.
 pub struct Network {
-    pub pki: PathBuf,
-    /// Where the consumer is: the Initiating Gateway.
+    /// The directory of all certificates and keys.
+    pub pki_directory: PathBuf,
+    /// The consumer's community, whose gateway is the Initiating Gateway.
     pub lakeside: Community,
-    /// Answers at once.
-    pub hillview: Community,
-    /// Answers after review by its staff.
+    /// The community that answers at once.
+    hillview: Community,
+    /// The community that answers after review by its staff.
     pub stonebridge: Community,
-    /// Where the consumer listens for Deferred Results.
-    pub inbox: SocketAddr,
+    /// The address at which the consumer listens for Deferred Results.
+    inbox_address: SocketAddr,
 }
 
 impl Network {
-    pub fn lay_out(root: &Path) -> anyhow::Result<Self> {
-        // All are held at once, so that no two are the same.
-        let sockets = (0..10)
-            .map(|_| TcpListener::bind("127.0.0.1:0"))
-            .collect::<Result<Vec<_>, _>>()?;
-        let free = sockets
-            .iter()
-            .map(TcpListener::local_addr)
-            .collect::<Result<Vec<_>, _>>()?;
-        let community = |name: &'static str, n: usize| Community {
-            name,
-            home: format!("urn:oid:2.999.{}", n + 1),
-            directory: root.join(name.to_lowercase()),
-            local: free[3 * n],
-            partner: free[3 * n + 1],
-            admin: free[3 * n + 2],
-            process: None,
-        };
+    /// Chooses free ports, and writes the certificates and configurations under `root`. No gateway is started.
+    pub fn create(root: &Path) -> anyhow::Result<Self> {
+        let mut ports = ReservedPorts::default();
         let network = Self {
-            pki: root.join("pki"),
-            lakeside: community("Lakeside", 0),
-            hillview: community("Hillview", 1),
-            stonebridge: community("Stonebridge", 2),
-            inbox: free[9],
+            pki_directory: root.join("pki"),
+            lakeside: Community::new("Lakeside", "urn:oid:2.999.1", root, ports.for_gateway()?),
+            hillview: Community::new("Hillview", "urn:oid:2.999.2", root, ports.for_gateway()?),
+            stonebridge: Community::new(
+                "Stonebridge",
+                "urn:oid:2.999.3",
+                root,
+                ports.for_gateway()?,
+            ),
+            inbox_address: ports.reserve()?,
         };
-        let authority = Authority::new(&network.pki)?;
+        let authority = Authority::new(&network.pki_directory)?;
+        // The consumer, and the identity provider that signs its assertion.
         authority.issue("ehr")?;
         authority.issue("sts")?;
-        for community in network.all() {
-            authority.issue(&community.name.to_lowercase())?;
+        for community in network.communities() {
+            authority.issue(&community.certificate_name())?;
             std::fs::create_dir_all(&community.directory)?;
-            std::fs::write(community.config(), network.configuration(community)?)?;
+            std::fs::write(community.config_path(), network.configuration(community))?;
         }
         Ok(network)
     }
 
-    pub fn all(&self) -> [&Community; 3] {
+    pub fn communities(&self) -> [&Community; 3] {
         [&self.lakeside, &self.hillview, &self.stonebridge]
     }
 
-    pub fn all_mut(&mut self) -> [&mut Community; 3] {
+    pub fn communities_mut(&mut self) -> [&mut Community; 3] {
         [
             &mut self.lakeside,
             &mut self.hillview,
@@ -88,21 +63,46 @@ impl Network {
         ]
     }
 
-    fn configuration(&self, community: &Community) -> anyhow::Result<String> {
-        let (
-            Community {
-                name,
-                home,
-                local,
-                partner,
-                admin,
-                ..
-            },
-            inbox,
-        ) = (community, self.inbox);
-        let stem = name.to_lowercase();
-        let mut text = format!(
-            r#"[community]
+    /// Returns the text of a community's `gateway.toml`.
+    fn configuration(&self, community: &Community) -> String {
+        let mut text = own_sections(community, self.inbox_address);
+        for other in self.communities() {
+            if other.name != community.name {
+                text.push_str(&partner_section(other));
+            }
+        }
+        if community.name == self.stonebridge.name {
+            text.push_str("\n[responding]\nanswer = \"review\"\nestimate = \"2h\"\n");
+        }
+        text
+    }
+
+    /// Starts the consumer's listener for Deferred Results, over mutual TLS.
+    pub async fn open_inbox(&self, client: &Client) -> anyhow::Result<Inbox> {
+        let tls = self.consumer_tls()?.server(Some(Vec::new()))?;
+        Ok(Inbox::open(client, self.inbox_address, None, Some(tls)).await?)
+    }
+
+    /// Loads the consumer's certificate and key, and the authority that it trusts.
+    pub fn consumer_tls(&self) -> Result<Tls, tls::Error> {
+        let chain = tls::read_certificates(&self.pki_directory.join("ehr.pem"))?;
+        let key = tls::read_key(&self.pki_directory.join("ehr.key"))?;
+        let trust = tls::read_certificates(&self.pki_directory.join("ca.pem"))?;
+        Tls::new(Some((chain, key)), trust, Vec::new())
+    }
+}
+
+/// Returns the sections of a configuration that describe the community itself and its consumer.
+fn own_sections(community: &Community, inbox: SocketAddr) -> String {
+    let Community { name, home, .. } = community;
+    let Listeners {
+        local,
+        partner,
+        admin,
+    } = community.listeners;
+    let certificate = community.certificate_name();
+    format!(
+        r#"[community]
 id = "{home}"
 name = "{name}"
 
@@ -112,8 +112,8 @@ partner = "{partner}"
 admin = "{admin}"
 
 [tls]
-cert = "../pki/{stem}.pem"
-key = "../pki/{stem}.key"
+cert = "../pki/{certificate}.pem"
+key = "../pki/{certificate}.key"
 trust = "../pki/ca.pem"
 
 [xua]
@@ -130,114 +130,49 @@ cert_name = "ehr.example"
 callbacks = ["https://{inbox}/", "https://127.0.0.1:8090/"]
 allow = ["query", "retrieve", "update", "submit"]
 "#
-        );
-        for Community {
-            name,
-            home,
-            partner,
-            ..
-        } in self.all().into_iter().filter(|other| other.name != *name)
-        {
-            let stem = name.to_lowercase();
-            write!(
-                text,
-                r#"
+    )
+}
+
+/// Returns the section by which other communities know this one as a partner.
+fn partner_section(community: &Community) -> String {
+    let Community { name, home, .. } = community;
+    let partner = community.listeners.partner;
+    let certificate = community.certificate_name();
+    format!(
+        r#"
 [[partner]]
 id = "{home}"
 name = "{name}"
-cert_name = "{stem}.example"
+cert_name = "{certificate}.example"
 query = "https://{partner}/iti38"
 retrieve = "https://{partner}/iti39"
 update = "https://{partner}/iti92"
 callbacks = ["https://{partner}/"]
 allow = ["query", "retrieve", "update"]
 "#
-            )?;
-        }
-        if *name == self.stonebridge.name {
-            text.push_str("\n[responding]\nanswer = \"review\"\nestimate = \"2h\"\n");
-        }
-        Ok(text)
-    }
-
-    pub async fn open_inbox(&self, client: &Client) -> anyhow::Result<Inbox> {
-        Ok(Inbox::open(
-            client,
-            self.inbox,
-            None,
-            Some(self.consumer_tls()?.server(Some(Vec::new()))?),
-        )
-        .await?)
-    }
-
-    /// The consumer's certificate, and its trust.
-    pub fn consumer_tls(&self) -> Result<Tls, tls::Error> {
-        let own = (
-            tls::read_certificates(&self.pki.join("ehr.pem"))?,
-            tls::read_key(&self.pki.join("ehr.key"))?,
-        );
-        Tls::new(
-            Some(own),
-            tls::read_certificates(&self.pki.join("ca.pem"))?,
-            Vec::new(),
-        )
-    }
+    )
 }
 
-impl Community {
-    pub fn config(&self) -> PathBuf {
-        self.directory.join("gateway.toml")
+/// Free ports on the loopback interface. Each stays bound until this is dropped, so that no two are the same.
+#[derive(Default)]
+struct ReservedPorts {
+    sockets: Vec<TcpListener>,
+}
+
+impl ReservedPorts {
+    fn reserve(&mut self) -> std::io::Result<SocketAddr> {
+        let socket = TcpListener::bind("127.0.0.1:0")?;
+        let address = socket.local_addr()?;
+        self.sockets.push(socket);
+        Ok(address)
     }
 
-    pub fn url(&self, route: &str) -> Result<Url, url::ParseError> {
-        format!("https://{}{route}", self.local).parse()
-    }
-
-    /// A request to its admin API.
-    pub fn api(&self, method: http::Method, path: &str) -> anyhow::Result<reqwest::RequestBuilder> {
-        let token = token::read(&token::path(&self.directory.join("data")))?;
-        Ok(tls::api_client(None, None)?
-            .request(method, format!("http://{}/api/v1{path}", self.admin))
-            .bearer_auth(token))
-    }
-
-    pub async fn start(&mut self) -> anyhow::Result<()> {
-        let log = self.directory.join("gateway.log");
-        let mut command = Command::new(std::env::current_exe()?);
-        command
-            .args(["serve", "--attached", "--config"])
-            .arg(self.config())
-            .process_group(0)
-            .kill_on_drop(true);
-        command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(
-            std::fs::File::options()
-                .create(true)
-                .append(true)
-                .open(&log)?,
-        );
-        let process = self
-            .process
-            .insert(command.spawn().context("cannot start a gateway")?);
-        for _ in 0..3000 {
-            if tokio::net::TcpStream::connect(self.admin).await.is_ok() {
-                return Ok(());
-            }
-            if process.try_wait()?.is_some() {
-                break;
-            }
-            tokio::time::sleep(Duration::from_millis(10)).await;
-        }
-        bail!(
-            "{} did not start:\n{}",
-            self.name,
-            std::fs::read_to_string(log)?
-        )
-    }
-
-    /// With SIGKILL.
-    pub async fn kill(&mut self) {
-        if let Some(mut process) = self.process.take() {
-            let _ = process.kill().await;
-        }
+    /// Reserves a port for each of a gateway's listeners.
+    fn for_gateway(&mut self) -> std::io::Result<Listeners> {
+        Ok(Listeners {
+            local: self.reserve()?,
+            partner: self.reserve()?,
+            admin: self.reserve()?,
+        })
     }
 }

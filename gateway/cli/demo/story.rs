@@ -1,62 +1,95 @@
-//! The story. Every step checks its result before it is told.
+//! The story that the demo tells. Every step checks its result before it prints it.
 
-use anyhow::{Context, ensure};
+use std::time::Duration;
+
+use anyhow::{Context, bail, ensure};
 use deferred_store::Side;
 use http::Method;
 use soap::Attachment;
-use xds::rim::{Code, NewEntry, RegistryObject, entry};
-use xds::{AdhocQueryRequest, Answer, DocumentRequest, Dtm, Request, Slot, Status, StoredQuery};
+use xds::rim::{Code, RegistryObject, entry};
+use xds::{Answer, DocumentRequest, Request, Status};
 
-use super::network::{Community, Network};
+use super::community::Community;
+use super::documents::{self, PATIENT, SOURCE_ID};
+use super::network::Network;
 use crate::actors::responding::work::Item;
 use crate::actors::summary::Entry;
 use crate::admin::Page;
 use crate::admin::exchanges::Summary;
-use crate::cli::client::{Client, Inbox, entries, find_documents, in_memory};
+use crate::cli::client::{Client, Inbox, document_entries, find_documents, get_documents};
 
-pub const PATIENT: &str = "TEST-0001^^^&2.999.9&ISO";
+/// Starts the gateways and tells the story. It fails at the first step whose result is wrong.
+pub async fn tell(network: &mut Network, client: &Client) -> anyhow::Result<()> {
+    start_communities(network, client).await?;
 
-const LOINC: &str = "2.16.840.1.113883.6.1";
+    print_step(
+        1,
+        "A consumer in Lakeside asks for her documents (ITI-18, sent on as ITI-38).",
+    );
+    let inbox = network.open_inbox(client).await?;
+    let discharge_summary = query_all_communities(network, &inbox).await?;
 
-/// The community that holds each, and its date, LOINC code and title.
-const DOCUMENTS: [(&str, &str, &str, &str); 4] = [
-    ("Lakeside", "20260311", "11502-2", "Laboratory report"),
-    ("Hillview", "20250902", "18842-5", "Discharge summary"),
-    ("Stonebridge", "20240618", "11488-4", "Consultation note"),
-    ("Stonebridge", "20240703", "18748-4", "Imaging report"),
-];
+    print_step(
+        2,
+        "Lakeside's gateway is killed (SIGKILL) and started again.",
+    );
+    kill_and_restart(&mut network.lakeside).await?;
 
-fn content(title: &str) -> String {
-    format!("{title} for Tess Testpatient, who is fictitious.\n")
+    print_step(
+        3,
+        "Staff at Stonebridge look at the request, and release the rest.",
+    );
+    release_work_item(&network.stonebridge).await?;
+
+    print_step(4, "The consumer receives them.");
+    let consultation_note = receive_deferred_results(network, inbox).await?;
+
+    print_step(
+        5,
+        "It retrieves the consultation note (ITI-43, sent on as ITI-39).",
+    );
+    retrieve_note(&network.lakeside, client, &consultation_note).await?;
+
+    print_step(
+        6,
+        "It marks Hillview's discharge summary as restricted (ITI-92, forwarded by its home).",
+    );
+    restrict(&network.lakeside, client, discharge_summary.clone()).await?;
+    show_restricted_version(network, client, &discharge_summary).await?;
+
+    check_audit_trails(network)
 }
 
-pub async fn tell(network: &mut Network, client: &Client) -> anyhow::Result<()> {
-    for community in network.all_mut() {
+fn print_step(number: u8, text: &str) {
+    println!("\n{number}. {text}");
+}
+
+/// Starts each community's gateway, and gives it its documents.
+async fn start_communities(network: &mut Network, client: &Client) -> anyhow::Result<()> {
+    for community in network.communities_mut() {
         community.start().await?;
-        fill(community, client).await?;
+        documents::submit(community, client).await?;
     }
     println!(
         "Lakeside, Hillview and Stonebridge each run a gateway here, and talk over mutual TLS."
     );
     println!("Every request carries a signed user assertion, and every step is audited.");
     println!("Each holds documents about Tess Testpatient, who is fictitious.");
+    Ok(())
+}
 
-    step(
-        1,
-        "A consumer in Lakeside asks for her documents (ITI-18, sent on as ITI-38).",
-    );
-    let mut inbox = network.open_inbox(client).await?;
-    let query_url = network.lakeside.url("/iti18")?;
-    let first = client
-        .ask(
-            &query_url,
-            Side::Initiating,
-            find_documents(PATIENT).into(),
-            Some(&inbox),
-        )
+/// Sends a Deferred-Capable query, which Stonebridge defers. Returns the entry of Hillview's discharge summary.
+async fn query_all_communities(network: &Network, inbox: &Inbox) -> anyhow::Result<RegistryObject> {
+    let url = network.lakeside.url("/iti18")?;
+    let answer = inbox
+        .request(&url, Side::Initiating, find_documents(PATIENT).into())
         .await?;
-    let found = show(network, &first, &["Laboratory report", "Discharge summary"])?;
-    let deferral = first
+    let entries = show_entries(
+        network,
+        &answer,
+        &["Laboratory report", "Discharge summary"],
+    )?;
+    let deferral = answer
         .deferral
         .context("the answer should say that more will follow")?;
     let estimate = deferral
@@ -67,38 +100,39 @@ pub async fn tell(network: &mut Network, client: &Client) -> anyhow::Result<()> 
         estimate.readable(),
         deferral.reasons.join("; ")
     );
+    Ok(entries[1].clone())
+}
 
-    step(
-        2,
-        "Lakeside's gateway is killed (SIGKILL) and started again.",
-    );
-    wait_until_confirmed(&network.lakeside).await?;
-    network.lakeside.kill().await;
-    network.lakeside.start().await?;
-    let waiting: Page<serde_json::Value> = network
-        .lakeside
-        .api(Method::GET, "/exchanges?state=waiting")?
-        .send()
-        .await?
-        .json()
-        .await?;
+/// Kills a gateway and starts it again, and checks that its open exchange has survived.
+async fn kill_and_restart(community: &mut Community) -> anyhow::Result<()> {
+    wait_until_confirmed(community).await?;
+    community.kill().await;
+    community.start().await?;
+    let waiting: Page<serde_json::Value> = community.api_get("/exchanges?state=waiting").await?;
     ensure!(
         waiting.items.len() == 1,
         "the exchange should have survived"
     );
     println!("   It still knows who is waiting for what.");
+    Ok(())
+}
 
-    step(
-        3,
-        "Staff at Stonebridge look at the request, and release the rest.",
-    );
-    let work: Page<Item> = network
-        .stonebridge
-        .api(Method::GET, "/work")?
-        .send()
-        .await?
-        .json()
-        .await?;
+/// Waits until the gateway has recorded that its response arrived. Killed any sooner, it would
+/// rightly end the answer by saying that results may be missing.
+async fn wait_until_confirmed(community: &Community) -> anyhow::Result<()> {
+    for _ in 0..500 {
+        let page: Page<Summary> = community.api_get("/exchanges").await?;
+        if page.items.iter().all(|exchange| exchange.gaps.is_empty()) {
+            return Ok(());
+        }
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
+    bail!("{} should have confirmed its response", community.name)
+}
+
+/// Acts as Stonebridge's staff, who check the waiting request and release all that it found.
+async fn release_work_item(stonebridge: &Community) -> anyhow::Result<()> {
+    let work: Page<Item> = stonebridge.api_get("/work").await?;
     let item = work
         .items
         .first()
@@ -109,97 +143,114 @@ pub async fn tell(network: &mut Network, client: &Client) -> anyhow::Result<()> 
             && item.documents.len() == 2,
         "the work item is not the request"
     );
-    network
-        .stonebridge
-        .api(Method::POST, &format!("/work/{}/release", item.id))?
+    stonebridge
+        .api_request(Method::POST, &format!("/work/{}/release", item.id))?
         .body("{}")
         .send()
         .await?
         .error_for_status()?;
     println!("   Two entries go to Lakeside as Deferred Results.");
+    Ok(())
+}
 
-    step(4, "The consumer receives them.");
-    let rest = inbox.next(async |answer| Ok(answer)).await?;
+/// Receives the final results, and returns the entry of the consultation note.
+async fn receive_deferred_results(
+    network: &Network,
+    mut inbox: Inbox,
+) -> anyhow::Result<RegistryObject> {
+    let answer = inbox.next(async |answer| Ok(answer)).await?;
     inbox.close().await;
-    let released = show(network, &rest, &["Consultation note", "Imaging report"])?;
-    ensure!(rest.deferral.is_none(), "these results should be the last");
-    println!("   Nothing more will follow: the answer is complete.");
-
-    step(
-        5,
-        "It retrieves the consultation note (ITI-43, sent on as ITI-39).",
+    let entries = show_entries(network, &answer, &["Consultation note", "Imaging report"])?;
+    ensure!(
+        answer.deferral.is_none(),
+        "these results should be the last"
     );
-    let note = Entry::from(&released[0]);
-    let wanted = DocumentRequest {
-        home: released[0].home.clone(),
-        repository: note.repository,
-        document: note.unique_id,
-    };
+    println!("   Nothing more will follow: the answer is complete.");
+    Ok(entries[0].clone())
+}
+
+/// Retrieves the consultation note through Lakeside's gateway, and prints it.
+async fn retrieve_note(
+    lakeside: &Community,
+    client: &Client,
+    note: &RegistryObject,
+) -> anyhow::Result<()> {
+    let entry = Entry::from(note);
+    let request = Request::Retrieve(vec![DocumentRequest {
+        home: note.home.clone(),
+        repository: entry.repository,
+        document: entry.unique_id,
+    }]);
     let answer = client
-        .ask(
-            &network.lakeside.url("/iti43")?,
-            Side::Initiating,
-            Request::Retrieve(vec![wanted]),
-            None,
-        )
+        .request(&lakeside.url("/iti43")?, Side::Initiating, &request)
         .await?;
     let document = answer
         .results
         .documents
         .first()
         .with_context(|| format!("no document came: {:?}", answer.results.errors))?;
-    let text = String::from_utf8(document.content.clone().hold().await?.bytes().await?)?;
+    let content = document.content.clone().hold().await?;
+    let text = String::from_utf8(content.bytes().await?)?;
     ensure!(
-        text == content("Consultation note"),
+        text == documents::text_of("Consultation note"),
         "the document is not the one that was submitted"
     );
     println!("   \"{}\"", text.trim());
+    Ok(())
+}
 
-    step(
-        6,
-        "It marks Hillview's discharge summary as restricted (ITI-92, forwarded by its home).",
-    );
-    let mut summary = found[1].clone();
-    summary.set_codes(
+/// Changes an entry's confidentiality to "restricted", through Lakeside's gateway.
+async fn restrict(
+    lakeside: &Community,
+    client: &Client,
+    mut object: RegistryObject,
+) -> anyhow::Result<()> {
+    object.set_codes(
         entry::CONFIDENTIALITY_CODE,
         Code::confidentiality("R").as_slice(),
     );
     let response = client
-        .update(
-            &network.lakeside.url("/iti92")?,
-            "2.999.1.9",
-            summary.clone(),
-        )
+        .update(&lakeside.url("/iti92")?, SOURCE_ID, object)
         .await?;
     ensure!(
         response.is_success(),
         "the update failed: {:?}",
         response.errors
     );
-    let mut query = AdhocQueryRequest::new(
-        StoredQuery::GetDocuments,
-        vec![Slot::list("$XDSDocumentEntryUniqueId", summary.unique_id())],
-    );
-    query.home = summary.home;
+    Ok(())
+}
+
+/// Looks the discharge summary up again, and checks that it now has a second, restricted version.
+async fn show_restricted_version(
+    network: &Network,
+    client: &Client,
+    discharge_summary: &RegistryObject,
+) -> anyhow::Result<()> {
+    let mut query = get_documents(discharge_summary.unique_id());
+    query.home = discharge_summary.home.clone();
+    let url = network.lakeside.url("/iti18")?;
     let answer = client
-        .ask(&query_url, Side::Initiating, query.into(), None)
+        .request(&url, Side::Initiating, &query.into())
         .await?;
-    let latest = Entry::from(&show(network, &answer, &["Discharge summary"])?[0]);
+    let entries = show_entries(network, &answer, &["Discharge summary"])?;
+    let latest = Entry::from(&entries[0]);
+    let is_restricted = matches!(latest.confidentiality.as_slice(), [only] if only.code == "R");
     ensure!(
-        latest.version == Some(2)
-            && latest
-                .confidentiality
-                .iter()
-                .map(|code| &code.code)
-                .eq(["R"]),
+        latest.version == Some(2) && is_restricted,
         "the new version should show"
     );
-    for community in network.all() {
+    Ok(())
+}
+
+/// Checks that every community has audited the cross-gateway query under the user's name.
+fn check_audit_trails(network: &Network) -> anyhow::Result<()> {
+    for community in network.communities() {
         let trail = std::fs::read_to_string(community.directory.join("data/audit/00000001.log"))?;
+        let is_audited = trail
+            .lines()
+            .any(|record| record.contains("ITI-38") && record.contains("demo-user"));
         ensure!(
-            trail
-                .lines()
-                .any(|record| record.contains("ITI-38") && record.contains("demo-user")),
+            is_audited,
             "{} should have audited the query",
             community.name
         );
@@ -207,82 +258,8 @@ pub async fn tell(network: &mut Network, client: &Client) -> anyhow::Result<()> 
     Ok(())
 }
 
-/// Asks again, so that a work item waits in Stonebridge's console. Returns where its results will come.
-pub async fn ask_again(network: &Network, client: &Client) -> anyhow::Result<Inbox> {
-    let inbox = network.open_inbox(client).await?;
-    let answer = client
-        .ask(
-            &network.lakeside.url("/iti18")?,
-            Side::Initiating,
-            find_documents(PATIENT).into(),
-            Some(&inbox),
-        )
-        .await?;
-    ensure!(answer.deferral.is_some(), "Stonebridge should defer again");
-    Ok(inbox)
-}
-
-/// Waits until the gateway has recorded that its response arrived. Killed any sooner, it would
-/// rightly end the answer by saying that results may be missing.
-async fn wait_until_confirmed(community: &Community) -> anyhow::Result<()> {
-    for _ in 0..500 {
-        let page: Page<Summary> = community
-            .api(Method::GET, "/exchanges")?
-            .send()
-            .await?
-            .json()
-            .await?;
-        if page.items.iter().all(|exchange| exchange.gaps.is_empty()) {
-            return Ok(());
-        }
-        tokio::time::sleep(std::time::Duration::from_millis(20)).await;
-    }
-    anyhow::bail!("{} should have confirmed its response", community.name)
-}
-
-fn step(number: u8, text: &str) {
-    println!("\n{number}. {text}");
-}
-
-/// Submits a community's documents through ITI-41.
-async fn fill(community: &Community, client: &Client) -> anyhow::Result<()> {
-    let document = |&(_, date, code, title): &(&str, &str, &str, &str)| {
-        let kind = Code::new(code, title, LOINC);
-        let new = NewEntry {
-            patient_id: PATIENT.to_owned(),
-            unique_id: None,
-            title: title.to_owned(),
-            mime_type: "text/plain".to_owned(),
-            created: Dtm::parse(date)?,
-            language: "en".to_owned(),
-            author: Some(format!("{} Clinic", community.name)),
-            codes: vec![
-                (entry::CLASS_CODE, kind.clone()),
-                (entry::TYPE_CODE, kind),
-                (entry::CONFIDENTIALITY_CODE, Code::confidentiality("N")?),
-            ],
-        };
-        Some((new.build(), in_memory(&content(title))))
-    };
-    let documents = DOCUMENTS
-        .iter()
-        .filter(|(holder, ..)| *holder == community.name)
-        .filter_map(document)
-        .collect();
-    let response = client
-        .submit(&community.url("/iti41")?, "2.999.1.9", documents)
-        .await?;
-    ensure!(
-        response.is_success(),
-        "{} refused its documents: {:?}",
-        community.name,
-        response.errors
-    );
-    Ok(())
-}
-
-/// Prints an answer's entries, and returns them in the order of `titles`, which must be exactly theirs.
-fn show(
+/// Checks that an answer's entries have exactly these `titles`, then prints and returns them in that order.
+fn show_entries(
     network: &Network,
     answer: &Answer<Attachment>,
     titles: &[&str],
@@ -292,35 +269,40 @@ fn show(
         "the query failed: {:?}",
         answer.results.errors
     );
-    let mut found = entries(&answer.results);
-    found.sort_by_key(|object| {
+    let mut entries = document_entries(&answer.results);
+    entries.sort_by_key(|object| {
         titles
             .iter()
             .position(|title| object.details.title() == Some(title))
     });
-    ensure!(
-        found
-            .iter()
-            .filter_map(|object| object.details.title())
-            .eq(titles.iter().copied()),
-        "the entries should be {titles:?}"
-    );
-    for entry in found.iter().map(Entry::from) {
-        let community = network
-            .all()
-            .into_iter()
-            .find(|community| entry.home.as_ref() == Some(&community.home))
-            .context("an entry has no home")?;
-        let [title, created] = [entry.title, entry.created].map(Option::unwrap_or_default);
-        let confidentiality = entry
-            .confidentiality
-            .first()
-            .map_or("", |code| &code.display);
-        println!(
-            "   {:<13}{created}  {title:<19}version {}, {confidentiality}",
-            community.name,
-            entry.version.unwrap_or(1)
-        );
+    let found_titles: Vec<_> = entries
+        .iter()
+        .filter_map(|object| object.details.title())
+        .collect();
+    ensure!(found_titles == titles, "the entries should be {titles:?}");
+    for object in &entries {
+        print_entry(network, Entry::from(object))?;
     }
-    Ok(found)
+    Ok(entries)
+}
+
+/// Prints an entry on one line, after the name of its community.
+fn print_entry(network: &Network, entry: Entry) -> anyhow::Result<()> {
+    let community = network
+        .communities()
+        .into_iter()
+        .find(|community| entry.home.as_deref() == Some(community.home))
+        .context("an entry has no home")?;
+    let created = entry.created.unwrap_or_default();
+    let title = entry.title.unwrap_or_default();
+    let version = entry.version.unwrap_or(1);
+    let confidentiality = entry
+        .confidentiality
+        .first()
+        .map_or("", |code| &code.display);
+    println!(
+        "   {:<13}{created}  {title:<19}version {version}, {confidentiality}",
+        community.name
+    );
+    Ok(())
 }

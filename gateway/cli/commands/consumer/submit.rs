@@ -1,20 +1,23 @@
-//! `submit`: files as new documents, through ITI-41.
+//! The `submit` command sends files as new documents, through ITI-41.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::Context;
+use serde::Serialize;
 use serde_json::json;
 use soap::{Attachment, Content};
 use xds::Dtm;
-use xds::rim::{Code, NewEntry, entry};
+use xds::rim::{Code, NewEntry, RegistryObject, entry};
 
-use super::connection::Options;
-use super::report_change;
-use super::update::Attributes;
-use crate::cli::commands::ConfigFile;
-use crate::cli::commands::table::table;
+use super::attributes::Attributes;
+use super::connection_options::ConnectionOptions;
+use super::report::report_change;
+use crate::admin::media_types;
+use crate::cli::commands::config_file::ConfigFile;
+use crate::cli::output::print_table;
 
+/// The arguments of `submit`.
 #[derive(clap::Args)]
 #[command(
     after_help = "Unless given: the title is the file's name, its type follows its ending, it was created now,\nit is in English and of normal confidentiality, and the other codes say \"unknown\"."
@@ -28,65 +31,75 @@ pub struct Submit {
     #[command(flatten)]
     attributes: Attributes,
     #[command(flatten)]
-    options: Options,
+    options: ConnectionOptions,
+}
+
+/// A file and the uniqueId that it was given, as `--json` describes them.
+#[derive(Serialize)]
+struct SubmittedFile {
+    file: String,
+    unique_id: String,
 }
 
 impl Submit {
     pub async fn run(self, file: &ConfigFile) -> anyhow::Result<ExitCode> {
         let mut connection = self.options.connect(file, "/iti41").await?;
-        let (source_id, mut documents, mut rows) = (
-            self.attributes.source_id(&connection)?,
-            Vec::new(),
-            Vec::new(),
-        );
+        let source_id = self.attributes.source_id(&connection)?;
+        let mut documents = Vec::new();
+        let mut submitted = Vec::new();
         for path in &self.files {
             let content = Content::of_file(path)
                 .with_context(|| format!("cannot read {}", path.display()))?;
-            let new = NewEntry {
-                patient_id: connection.patient(&self.patient)?,
-                unique_id: None,
-                title: path
-                    .file_name()
-                    .unwrap_or_default()
-                    .to_string_lossy()
-                    .into_owned(),
-                mime_type: crate::admin::media_types::of_file(path).to_owned(),
-                created: Dtm::at(chrono::Utc::now()),
-                language: "en".to_owned(),
-                author: None,
-                codes: Code::confidentiality("N")
-                    .map(|code| (entry::CONFIDENTIALITY_CODE, code))
-                    .into_iter()
-                    .collect(),
-            };
-            let mut entry = new.build();
-            entry.details.set("hash", [&content.digest().sha1]);
-            entry
-                .details
-                .set("size", [content.digest().size.to_string()]);
+            let patient_id = connection.full_patient_id(&self.patient)?;
+            let mut entry = default_entry(path, &content, patient_id);
             self.attributes.apply(&mut entry)?;
-            rows.push([
-                path.display().to_string(),
-                entry.unique_id().unwrap_or_default().to_owned(),
-            ]);
+            submitted.push(SubmittedFile {
+                file: path.display().to_string(),
+                unique_id: entry.unique_id().unwrap_or_default().to_owned(),
+            });
             documents.push((entry, Attachment::Held(content)));
         }
+
         connection.show_progress();
-        let response = connection
+        let outcome = connection
             .client
             .submit(&connection.url, &source_id, documents)
             .await;
-        connection
-            .client
-            .meter
-            .iter()
-            .for_each(indicatif::ProgressBar::finish_and_clear);
-        let content = json!({ "documents": rows.iter().map(|[file, id]| json!({ "file": file, "unique_id": id })).collect::<Vec<_>>() });
+        connection.clear_progress();
+        let response = outcome?;
+
+        let content = json!({ "documents": submitted });
+        let rows = submitted.into_iter().map(|row| [row.file, row.unique_id]);
+        let print_content = || print_table(["FILE", "UNIQUE ID"], rows);
         Ok(report_change(
-            self.options.json,
-            &response?,
+            self.options.format(),
+            &response,
             content,
-            || table(["FILE", "UNIQUE ID"], rows),
+            print_content,
         ))
     }
+}
+
+/// Builds the DocumentEntry that a file has before the options change its attributes.
+fn default_entry(path: &Path, content: &Content, patient_id: String) -> RegistryObject {
+    let file_name = path.file_name().unwrap_or_default();
+    let mut codes = Vec::new();
+    if let Some(normal) = Code::confidentiality("N") {
+        codes.push((entry::CONFIDENTIALITY_CODE, normal));
+    }
+    let new = NewEntry {
+        patient_id,
+        unique_id: None,
+        title: file_name.to_string_lossy().into_owned(),
+        mime_type: media_types::of_file(path).to_owned(),
+        created: Dtm::at(chrono::Utc::now()),
+        language: "en".to_owned(),
+        author: None,
+        codes,
+    };
+    let mut entry = new.build();
+    let digest = content.digest();
+    entry.details.set("hash", [&digest.sha1]);
+    entry.details.set("size", [digest.size.to_string()]);
+    entry
 }
