@@ -42,7 +42,7 @@ impl Client {
         };
         let receiver = soap::Receiver {
             limits,
-            memory: soap::Memory::default(),
+            memory: soap::MemoryBudget::default(),
             directory: spool.path().into(),
             documents: xds::DOCUMENT_PATHS,
         };

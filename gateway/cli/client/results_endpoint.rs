@@ -16,7 +16,7 @@ use url::Url;
 use xds::{Answer, ErrorCode, RegistryError, RegistryResponse, Request};
 
 use super::calls::{Client, answer_with_documents};
-use crate::server::inbound::response;
+use crate::server::soap_response;
 use crate::transport::addresses::results_transaction;
 use crate::transport::listen::{Connection, Site};
 use crate::transport::outbound::metered;
@@ -89,7 +89,7 @@ impl Site for Arc<ResultsEndpoint> {
             Ok(response) => response,
             Err(fault) => {
                 let header = Header::reply(EndpointReference::default(), None);
-                response(fault.status(), Outgoing::fault(header, &fault), None)
+                soap_response(fault.status(), Outgoing::fault(header, &fault))
             }
         }
     }
@@ -156,9 +156,7 @@ impl ResultsEndpoint {
         let show_progress = metered(self.client.progress_bar.as_ref(), body.size_hint().exact());
         let chunks = body.into_data_stream().inspect_ok(show_progress);
         let message = self.client.receiver.receive(&head.headers, chunks).await?;
-        if let Some(error) = message.hold().await {
-            return Err(error.into());
-        }
+        message.read_to_end().await?;
         Ok(message)
     }
 
@@ -213,7 +211,7 @@ impl ResultsEndpoint {
         acknowledgement: Outgoing,
     ) -> Result<Response, Fault> {
         match route {
-            ReplyRoute::SameConnection => Ok(response(StatusCode::OK, acknowledgement, None)),
+            ReplyRoute::SameConnection => Ok(soap_response(StatusCode::OK, acknowledgement)),
             ReplyRoute::Callback(url) => {
                 self.client
                     .endpoint(&url)

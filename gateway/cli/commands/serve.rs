@@ -1,6 +1,6 @@
 //! `serve`: runs the gateway until it is told to stop.
 
-use super::ConfigFile;
+use super::config_file::ConfigFile;
 use crate::server::{self, StopWhen};
 
 #[derive(clap::Args)]

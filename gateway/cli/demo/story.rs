@@ -189,7 +189,7 @@ async fn retrieve_note(
         .documents
         .first()
         .with_context(|| format!("no document came: {:?}", answer.results.errors))?;
-    let content = document.content.clone().hold().await?;
+    let content = document.content.clone().into_content().await?;
     let text = String::from_utf8(content.bytes().await?)?;
     ensure!(
         text == documents::text_of("Consultation note"),
