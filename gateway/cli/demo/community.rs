@@ -82,6 +82,17 @@ impl Community {
         Ok(response.json().await?)
     }
 
+    /// Waits until all that the gateway has shown is on its disk: its readiness check is a write that queues behind the others.
+    pub async fn wait_for_disk(&self) -> anyhow::Result<()> {
+        let url = format!("http://{}/readyz", self.listeners.admin);
+        tls::api_client(None, None)?
+            .get(url)
+            .send()
+            .await?
+            .error_for_status()?;
+        Ok(())
+    }
+
     /// Starts the gateway, and waits until it listens. If it does not, the error quotes its log.
     pub async fn start(&mut self) -> anyhow::Result<()> {
         let log_path = self.directory.join("gateway.log");

@@ -123,7 +123,7 @@ async fn wait_until_confirmed(community: &Community) -> anyhow::Result<()> {
     for _ in 0..500 {
         let page: Page<Summary> = community.api_get("/exchanges").await?;
         if page.items.iter().all(|exchange| exchange.gaps.is_empty()) {
-            return Ok(());
+            return community.wait_for_disk().await;
         }
         tokio::time::sleep(Duration::from_millis(20)).await;
     }

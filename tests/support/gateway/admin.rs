@@ -83,6 +83,8 @@ impl Gateway {
                 .all(|exchange| exchange["gaps"] == json!([]))
         })
         .await;
+        // A change shows before it is synced. The readiness check is a write that queues behind it.
+        assert_eq!(self.readiness().await, 200);
     }
 
     /// Waits for a work item, and returns the newest.
