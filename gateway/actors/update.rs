@@ -11,7 +11,7 @@ use xds::{ErrorCode, HomeCommunityId, RegistryError, RegistryResponse, Status};
 use super::errors::{conceal, unavailable};
 use super::request::Admitted;
 use super::responding::answer_policy;
-use super::responding::work::releases;
+use super::responding::work::grants;
 use super::target;
 use crate::audit::{Destination, Event, Outcome};
 use crate::config::{Answer, Registry};
@@ -89,7 +89,7 @@ impl Update<'_> {
         let mut released = Vec::new();
         if answer_policy(&gateway.config, &self.exchange) == Answer::Review {
             let Some(entries) =
-                releases::entries_updated_by(gateway, &self.exchange, self.objects).await?
+                grants::entries_updated_by(gateway, &self.exchange, self.objects).await?
             else {
                 // The same whatever is wrong, so that it says nothing about entries that were not released.
                 let cause =
@@ -103,7 +103,7 @@ impl Update<'_> {
         }
         let mut response = self.apply().await?;
         if response.is_success() {
-            releases::extend_to_next_versions(gateway, &self.exchange, released).await;
+            grants::extend_to_next_versions(gateway, &self.exchange, released).await;
         }
         xds::stamp_errors(&mut response.errors, &self.home, &[]);
         if let Registry::Xds {

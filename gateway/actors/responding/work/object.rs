@@ -7,16 +7,18 @@ use xds::{Request, ReturnType};
 
 use crate::actors::summary::Entry;
 
-/// A registry object as it came, and what can be read from it.
+/// A registry object as the backend returned it, and what can be read from it.
 #[derive(Clone)]
 pub struct Object {
     pub xml: Fragment,
     pub id: String,
+    /// Whether it is only an ObjectRef.
     pub is_reference: bool,
     pub metadata: Option<RegistryObject>,
 }
 
 impl Object {
+    /// Reads the fragments, and skips any that cannot be parsed.
     pub fn read_all(fragments: &[Fragment]) -> Vec<Self> {
         fragments.iter().filter_map(Self::read).collect()
     }
@@ -32,24 +34,27 @@ impl Object {
         })
     }
 
+    /// Its metadata, if it is a DocumentEntry.
     pub fn entry(&self) -> Option<&RegistryObject> {
         self.metadata
             .as_ref()
             .filter(|metadata| metadata.is_entry())
     }
 
+    /// Its uniqueId, if it is a DocumentEntry.
     pub fn unique_id(&self) -> Option<&str> {
         self.entry()?.unique_id()
     }
 
-    /// Names all that staff are shown of an entry. That recognises it even in a backend that makes
-    /// new entryUUIDs for each answer.
+    /// A fingerprint of all that staff are shown of an entry. It identifies the entry even in a
+    /// backend that makes new entryUUIDs for each answer.
     pub fn appearance(&self) -> Option<String> {
         self.entry().map(|entry| Entry::from(entry).appearance())
     }
 
-    /// In the form that the query's returnType asked for. What only accompanies a hit is no ObjectRef.
-    pub fn as_asked(&self, exchange: &Exchange) -> Option<Fragment> {
+    /// Returns the object in the form that the query's returnType asks for. An object without
+    /// metadata only accompanies a hit, and gets no ObjectRef.
+    pub fn in_return_type(&self, exchange: &Exchange) -> Option<Fragment> {
         if !wants_references(exchange) {
             return Some(self.xml.clone());
         }

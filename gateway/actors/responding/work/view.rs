@@ -1,20 +1,17 @@
 //! A work item as staff see it.
 
 use std::collections::BTreeSet;
-use std::time::Duration;
 
 use deferred_store::{Exchange, ExchangeId, Policy, Timestamp};
 use serde::{Deserialize, Serialize};
 use xds::{Kind, User};
 
-use super::offer::{Freshness, Offer, Row, RowState, Source};
-use super::{Error, OpenItem};
+use super::error::Error;
+use super::offer::{self, Freshness, Offer, Row, RowState};
+use super::open_item::OpenItem;
 use crate::actors::summary::Entry;
 use crate::audit::Access;
 use crate::state::Gateway;
-
-/// How long a page waits for the backend.
-const PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Serialize, Deserialize)]
 pub struct Item {
@@ -68,6 +65,7 @@ pub struct Document {
 }
 
 impl Item {
+    /// Names the partner that made the request.
     pub fn asker(&self) -> &str {
         self.partner_name
             .as_deref()
@@ -75,16 +73,18 @@ impl Item {
             .unwrap_or("an unidentified partner")
     }
 
-    /// Whom it concerns, if that is not just `patient`.
+    /// Says in words whom the item concerns, for when that is not just `patient`.
     pub fn patients_in_words(&self) -> String {
         let has_unknown = self
             .documents
             .iter()
             .any(|document| document.entry.patient.is_none());
-        match (self.patients.len(), has_unknown) {
-            (0, _) => "not known".to_owned(),
-            (count, false) => format!("{count} different patients"),
-            (_, true) => "not known for every document".to_owned(),
+        if self.patients.is_empty() {
+            "not known".to_owned()
+        } else if has_unknown {
+            "not known for every document".to_owned()
+        } else {
+            format!("{} different patients", self.patients.len())
         }
     }
 
@@ -101,26 +101,26 @@ impl Item {
 impl From<Row> for Document {
     fn from(row: Row) -> Self {
         Self {
-            released: matches!(row.state, RowState::Sent),
-            available: matches!(row.state, RowState::Sent | RowState::Ready(_)),
+            released: row.is_sent(),
+            available: row.is_sent() || row.is_ready(),
             withdrawn: matches!(row.state, RowState::Withdrawn),
-            scan: matches!(row.source(), Some(Source::Scan(_))),
+            scan: row.scan().is_some(),
             row: row.id,
             entry: row.entry,
         }
     }
 }
 
-/// The item as a release would find it now.
+/// Describes the item as a release would find it now.
 pub async fn view(gateway: &Gateway, exchange: &Exchange) -> Result<Item, Error> {
     let item = OpenItem::of(exchange)?;
-    let cause = match current_offer(gateway, item).await {
+    let cause = match offer::build_in_time(gateway, item).await {
         Ok(offer) => return Ok(describe(gateway, item, Ok(offer))),
         Err(cause) => cause,
     };
-    // Under review nothing can go that the item does not hold, and a release asks the backend again.
+    // The stored list is safe to show under review: nothing else can be released, and a release asks the backend again.
     if item.work.policy == Policy::Review
-        && let Ok(mut offer) = Offer::of(gateway, item, Freshness::AsOpened).await
+        && let Ok(mut offer) = offer::build(gateway, item, Freshness::AsOpened).await
         && (item.is_query() || offer.problems.is_empty())
     {
         offer.problems.push(format!(
@@ -131,30 +131,18 @@ pub async fn view(gateway: &Gateway, exchange: &Exchange) -> Result<Item, Error>
     Ok(describe(gateway, item, Err(cause)))
 }
 
-/// The item for a list, which spares the backend a query for each one under review.
+/// Describes the item for a list. A query under review is shown as stored, to spare the backend a query for each item.
 pub async fn view_in_list(gateway: &Gateway, exchange: &Exchange) -> Result<Item, Error> {
     let item = OpenItem::of(exchange)?;
     if item.work.policy == Policy::Review && item.is_query() {
-        let offer = Offer::of(gateway, item, Freshness::AsOpened).await;
-        return Ok(describe(
-            gateway,
-            item,
-            offer.map_err(|error| error.to_string()),
-        ));
+        let offer = offer::build(gateway, item, Freshness::AsOpened).await;
+        let offer = offer.map_err(|error| error.to_string());
+        return Ok(describe(gateway, item, offer));
     }
     view(gateway, exchange).await
 }
 
-/// The item's offer, or why it cannot be had in time.
-pub(super) async fn current_offer(gateway: &Gateway, item: OpenItem<'_>) -> Result<Offer, String> {
-    match tokio::time::timeout(PATIENCE, Offer::of(gateway, item, Freshness::Current)).await {
-        Ok(Ok(offer)) => Ok(offer),
-        Ok(Err(Error::Backend(cause))) => Err(cause),
-        Ok(Err(error)) => Err(error.to_string()),
-        Err(_) => Err("The backend is too slow to show what it holds".to_owned()),
-    }
-}
-
+/// Describes the item with its offer, or with the reason why it has none.
 fn describe(gateway: &Gateway, item: OpenItem<'_>, offer: Result<Offer, String>) -> Item {
     let exchange = item.exchange;
     let listed = offer.is_ok();
@@ -168,37 +156,39 @@ fn describe(gateway: &Gateway, item: OpenItem<'_>, offer: Result<Offer, String>)
     for error in offer.errors.iter().chain(&offer.warnings) {
         problems.push(format!("{}: {}", error.code, error.context));
     }
-    let documents: Vec<Document> = offer.rows.into_iter().map(Document::from).collect();
-    let entries = documents
+    let other_objects = offer
+        .others
         .iter()
-        .map(|document| &document.entry)
-        .chain(&packages);
-    let patients: BTreeSet<_> = entries.map(|entry| entry.patient.clone()).collect();
-    let common_patient = patients
-        .first()
-        .filter(|_| patients.len() == 1)
-        .cloned()
-        .flatten();
+        .filter(|object| !object.is_reference)
+        .count();
+    let documents: Vec<Document> = offer.rows.into_iter().map(Document::from).collect();
+    let patients = patients_of(&documents, &packages);
+    let kind = if item.is_query() {
+        Kind::Query
+    } else {
+        Kind::Retrieve
+    };
     let partner = exchange.requester.caller.clone();
+    let partner_name = gateway
+        .config
+        .partner(partner.as_deref())
+        .map(|partner| partner.peer.name.clone());
     let user = exchange.subject.user.as_ref();
     let deferral = item.leg.deferral();
     Item {
         id: exchange.id,
         policy: item.work.policy,
-        kind: if item.is_query() {
-            Kind::Query
-        } else {
-            Kind::Retrieve
-        },
-        partner_name: gateway
-            .config
-            .partner(partner.as_deref())
-            .map(|partner| partner.peer.name.clone()),
+        kind,
+        partner_name,
         partner,
         user: user.map(name_of),
         verified: user.is_some_and(User::is_verified),
         purpose: user.and_then(purpose_of),
-        patient: exchange.subject.patient.clone().or(common_patient),
+        patient: exchange
+            .subject
+            .patient
+            .clone()
+            .or_else(|| common_patient(&patients)),
         by_patient: exchange.subject.patient.is_some(),
         patients: patients.into_iter().flatten().collect(),
         opened: exchange.opened,
@@ -207,17 +197,31 @@ fn describe(gateway: &Gateway, item: OpenItem<'_>, offer: Result<Offer, String>)
         estimate: deferral.and_then(|deferral| deferral.estimate.clone()),
         listed,
         documents,
-        other_objects: offer
-            .others
-            .iter()
-            .filter(|object| !object.is_reference)
-            .count(),
+        other_objects,
         packages,
         others_id,
         problems,
     }
 }
 
+/// The patients whom the documents and packages name. It includes `None` if any of them names nobody.
+fn patients_of(documents: &[Document], packages: &[Entry]) -> BTreeSet<Option<String>> {
+    let entries = documents.iter().map(|document| &document.entry);
+    entries
+        .chain(packages)
+        .map(|entry| entry.patient.clone())
+        .collect()
+}
+
+/// The one patient whom every document and package is known to concern.
+fn common_patient(patients: &BTreeSet<Option<String>>) -> Option<String> {
+    if patients.len() != 1 {
+        return None;
+    }
+    patients.first()?.clone()
+}
+
+/// The user's name or id, with the organization if there is one.
 fn name_of(user: &User) -> String {
     let name = user.name.as_ref().unwrap_or(&user.id);
     match &user.organization {
@@ -226,6 +230,7 @@ fn name_of(user: &User) -> String {
     }
 }
 
+/// The user's first purpose of use, with its display name if that differs from the code.
 fn purpose_of(user: &User) -> Option<String> {
     let code = user.purposes.first()?;
     if code.display == code.code {

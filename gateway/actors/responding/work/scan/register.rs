@@ -10,10 +10,12 @@ use xds::rim::{self, RegistryObject};
 use xds::transaction::ITI_41;
 use xds::{Dtm, ProvideAndRegister, RegistryResponse};
 
-use super::{Refusal, StagedScan};
 use crate::actors::lookup::{self, FoundEntry};
+use crate::actors::responding::work::error::Error;
 use crate::actors::responding::work::object::Object;
-use crate::actors::responding::work::{Error, OpenItem};
+use crate::actors::responding::work::open_item::OpenItem;
+use crate::actors::responding::work::scan_refusal::Refusal;
+use crate::actors::responding::work::staged_scan::StagedScan;
 use crate::actors::summary::Entry;
 use crate::audit::{Event, Outcome};
 use crate::config::Registry;
@@ -29,45 +31,69 @@ pub async fn register(
     item: OpenItem<'_>,
     scans: &[&StagedScan],
 ) -> Result<Vec<Object>, Error> {
-    let registered = entries_of(gateway, item, scans).await?;
+    let registered = look_up_entries(gateway, item, scans).await?;
     // A submission has one patient (TF-3 4.2.3.3.8).
-    let mut by_patient = BTreeMap::<_, Vec<_>>::new();
-    for &scan in scans {
-        let patient = scan.summary().patient;
-        match entry_for(scan, &registered) {
-            None => by_patient.entry(patient).or_default().push(scan),
-            Some(entry) if Entry::from(&entry.metadata).patient == patient => {}
-            Some(_) => return Err(Refusal::OtherPatient.into()),
-        }
-    }
+    let by_patient = unregistered_by_patient(scans, &registered)?;
     for scans in by_patient.values() {
         let response = submit(gateway, item, scans).await?;
-        if !response.is_success() {
-            let causes: Vec<_> = response
-                .errors
-                .iter()
-                .map(|error| error.context.as_str())
-                .collect();
-            return Err(Refusal::NotRegistered(causes.join("; ")).into());
-        }
+        check_success(&response)?;
     }
     if !item.is_query() {
         return Ok(Vec::new());
     }
-
-    // The repository has added its id, the hash and the size.
-    let registered = entries_of(gateway, item, scans).await?;
-    let object_for = |scan: &&StagedScan| Object::read(&entry_for(scan, &registered)?.xml);
-    let unlisted = || {
-        Error::Backend("The scan is registered, but the registry does not return it yet".to_owned())
-    };
-    scans
-        .iter()
-        .map(|scan| object_for(scan).ok_or_else(unlisted))
-        .collect()
+    read_back(gateway, item, scans).await
 }
 
-async fn entries_of(
+/// Groups the scans that have no entry by their patient. It fails if a scan's entry names another patient.
+fn unregistered_by_patient<'a>(
+    scans: &[&'a StagedScan],
+    registered: &[FoundEntry],
+) -> Result<BTreeMap<Option<String>, Vec<&'a StagedScan>>, Refusal> {
+    let mut by_patient = BTreeMap::<_, Vec<_>>::new();
+    for &scan in scans {
+        let patient = scan.summary().patient;
+        match entry_for(scan, registered) {
+            None => by_patient.entry(patient).or_default().push(scan),
+            Some(entry) if Entry::from(&entry.metadata).patient == patient => {}
+            Some(_) => return Err(Refusal::OtherPatient),
+        }
+    }
+    Ok(by_patient)
+}
+
+fn check_success(response: &RegistryResponse) -> Result<(), Refusal> {
+    if response.is_success() {
+        return Ok(());
+    }
+    let causes: Vec<_> = response
+        .errors
+        .iter()
+        .map(|error| error.context.as_str())
+        .collect();
+    Err(Refusal::NotRegistered(causes.join("; ")))
+}
+
+/// Returns the scans' entries as the registry has them, with the id, hash and size that the repository added.
+async fn read_back(
+    gateway: &Gateway,
+    item: OpenItem<'_>,
+    scans: &[&StagedScan],
+) -> Result<Vec<Object>, Error> {
+    let registered = look_up_entries(gateway, item, scans).await?;
+    let mut objects = Vec::new();
+    for scan in scans {
+        let entry = entry_for(scan, &registered);
+        let Some(object) = entry.and_then(|entry| Object::read(&entry.xml)) else {
+            let cause = "The scan is registered, but the registry does not return it yet";
+            return Err(Error::Backend(cause.to_owned()));
+        };
+        objects.push(object);
+    }
+    Ok(objects)
+}
+
+/// Asks the registry for the entries that have the scans' uniqueIds.
+async fn look_up_entries(
     gateway: &Gateway,
     item: OpenItem<'_>,
     scans: &[&StagedScan],
@@ -76,12 +102,13 @@ async fn entries_of(
         .iter()
         .map(|scan| scan.document.id.document.clone())
         .collect();
-    Ok(lookup::entries(gateway, item.exchange, &unique_ids)
+    let found = lookup::entries(gateway, item.exchange, &unique_ids)
         .await
-        .map_err(Error::Backend)?
-        .entries)
+        .map_err(Error::Backend)?;
+    Ok(found.entries)
 }
 
+/// Finds a scan's entry: the latest version, preferring one that is not deprecated.
 fn entry_for<'a>(scan: &StagedScan, entries: &'a [FoundEntry]) -> Option<&'a FoundEntry> {
     let own = entries
         .iter()
@@ -97,15 +124,26 @@ async fn submit(
 ) -> Result<RegistryResponse, Error> {
     let entries: Vec<RegistryObject> = scans.iter().map(|scan| scan.entry.clone()).collect();
     let objects = rim::submission(entries, gateway.config.home.oid(), &Dtm::at(Utc::now()));
+    let Some((registry, policy)) = gateway.embedded() else {
+        return submit_to_external(gateway, item, scans, objects).await;
+    };
     let documents = scans
         .iter()
-        .map(|scan| (scan.entry.id.clone(), scan.document.content.clone()));
-    if let Some((registry, policy)) = gateway.embedded() {
-        let documents = documents.map(|(id, content)| (id, Ok(content))).collect();
-        return Ok(registry
-            .provide_and_register(Metadata::from(objects), documents, policy)
-            .await?);
-    }
+        .map(|scan| (scan.entry.id.clone(), Ok(scan.document.content.clone())))
+        .collect();
+    let response = registry
+        .provide_and_register(Metadata::from(objects), documents, policy)
+        .await?;
+    Ok(response)
+}
+
+/// Sends the scans, and the `objects` of their submission, to the ITI-41 URL of an external repository.
+async fn submit_to_external(
+    gateway: &Gateway,
+    item: OpenItem<'_>,
+    scans: &[&StagedScan],
+    objects: Vec<RegistryObject>,
+) -> Result<RegistryResponse, Error> {
     let Registry::Xds {
         submit: Some(url), ..
     } = &gateway.config.backend.registry
@@ -119,8 +157,12 @@ async fn submit(
     let event = Event::to_service(&gateway.auditor, item.exchange, ITI_41, "repository")
         .about_change(submission.root())
         .without_user();
-    let documents = documents
-        .map(|(id, content)| (id, Attachment::Held(content)))
+    let documents = scans
+        .iter()
+        .map(|scan| {
+            let file = Attachment::Held(scan.document.content.clone());
+            (scan.entry.id.clone(), file)
+        })
         .collect();
     let call = |endpoint: Endpoint| async move {
         let write =
@@ -130,10 +172,8 @@ async fn submit(
             .await?;
         Ok(RegistryResponse::read(reply.envelope.body()?)?)
     };
-    let destination =
-        gateway
-            .destinations
-            .service(url, gateway.config.backend.timeout, item.exchange);
+    let timeout = gateway.config.backend.timeout;
+    let destination = gateway.destinations.service(url, timeout, item.exchange);
     let response = destination
         .send(event, call, |response| Outcome::of_response(response, &[]))
         .await;

@@ -1,4 +1,4 @@
-//! What a partner under `review` may do with what staff have released to it.
+//! Grants: what a partner under `review` may do with what staff have released to it.
 //!
 //! The release of a document lets the partner retrieve it. The release of one version of its entry
 //! lets the partner update that version.
@@ -12,12 +12,12 @@ use xds::rim::association::HAS_MEMBER;
 use xds::rim::{Class, RegistryObject};
 
 use crate::actors::errors::unavailable;
-use crate::actors::lookup;
+use crate::actors::lookup::{self, FoundEntry};
 use crate::actors::summary::Entry;
 use crate::state::Gateway;
 
-/// The ids under which the release of an entry's document is kept.
-pub fn document_of(entry: &Entry) -> DocumentRequest {
+/// The key under which the release of an entry's document is kept.
+pub fn document_key(entry: &Entry) -> DocumentRequest {
     DocumentRequest {
         home: None,
         repository: entry.repository.clone(),
@@ -25,35 +25,31 @@ pub fn document_of(entry: &Entry) -> DocumentRequest {
     }
 }
 
-/// The ids under which the release of this version of an entry is kept.
-pub fn version_of(entry: &Entry) -> DocumentRequest {
+/// The key under which the release of this version of an entry is kept.
+pub fn version_key(entry: &Entry) -> DocumentRequest {
     let version = entry.version.unwrap_or(1).to_string();
     let patient = entry.patient.as_deref().unwrap_or_default();
     let name = xds::fingerprint([&entry.unique_id, &version, patient]);
     DocumentRequest {
         document: format!("version {name}"),
-        ..document_of(entry)
+        ..document_key(entry)
     }
 }
 
-/// The records that release these to the exchange's partner.
-pub fn records(
-    gateway: &Gateway,
-    exchange: &Exchange,
-    released: Vec<DocumentRequest>,
-) -> Vec<Release> {
+/// The records that grant these keys to the exchange's partner.
+pub fn records(gateway: &Gateway, exchange: &Exchange, keys: Vec<DocumentRequest>) -> Vec<Release> {
     let until = after(Utc::now(), gateway.config.responding.keep_releases);
-    let record = |item: DocumentRequest| Release {
+    let record = |key: DocumentRequest| Release {
         partner: exchange.requester.caller.clone(),
-        repository: item.repository,
-        document: item.document,
+        repository: key.repository,
+        document: key.document,
         until,
     };
-    released.into_iter().map(record).collect()
+    keys.into_iter().map(record).collect()
 }
 
-/// The present entries that a submission updates, if all of them were released to its sender and it
-/// changes nothing else.
+/// Returns the current entries that a submission updates, if all of them were released to its sender
+/// and it changes nothing else.
 pub async fn entries_updated_by(
     gateway: &Gateway,
     exchange: &Exchange,
@@ -67,7 +63,7 @@ pub async fn entries_updated_by(
     };
     let documents: Vec<_> = submitted
         .iter()
-        .map(|&entry| document_of(&entry.into()))
+        .map(|&entry| document_key(&entry.into()))
         .collect();
     if !are_released(gateway, exchange, &documents).await? {
         return Ok(None);
@@ -79,37 +75,42 @@ pub async fn entries_updated_by(
             tracing::warn!("an update could not be checked against the releases: {cause}");
             Fault::receiver("the registry cannot be asked just now; try again later")
         })?;
-    let mut present = Vec::new();
+    let mut current = Vec::new();
     for (entry, document) in submitted.into_iter().zip(&documents) {
         // The registry goes by the logicalID, so that must be the released document's own.
-        let versions = found
-            .entries
-            .iter()
-            .map(|found| &found.metadata)
-            .filter(|known| known.lid() == entry.lid());
-        match versions.max_by_key(|known| known.version).map(Entry::from) {
-            Some(latest) if document_of(&latest) == *document => present.push(latest),
+        match latest_version(entry, &found.entries) {
+            Some(latest) if document_key(&latest) == *document => current.push(latest),
             _ => return Ok(None),
         }
     }
-    let versions: Vec<_> = present.iter().map(version_of).collect();
-    Ok(are_released(gateway, exchange, &versions)
-        .await?
-        .then_some(present))
+    let versions: Vec<_> = current.iter().map(version_key).collect();
+    if !are_released(gateway, exchange, &versions).await? {
+        return Ok(None);
+    }
+    Ok(Some(current))
 }
 
-/// Lets a partner go on from the versions that it has just made of these entries.
+/// Finds the latest registered version that has the logicalID of a submitted entry.
+fn latest_version(submitted: &RegistryObject, registered: &[FoundEntry]) -> Option<Entry> {
+    registered
+        .iter()
+        .map(|found| &found.metadata)
+        .filter(|known| known.lid() == submitted.lid())
+        .max_by_key(|known| known.version)
+        .map(Entry::from)
+}
+
+/// Lets a partner update, in turn, the versions that it has just made of these entries.
 pub async fn extend_to_next_versions(gateway: &Gateway, exchange: &Exchange, updated: Vec<Entry>) {
     if updated.is_empty() {
         return;
     }
-    let next = |entry: Entry| {
-        version_of(&Entry {
-            version: Some(entry.version.unwrap_or(1).saturating_add(1)),
-            ..entry
-        })
-    };
-    let records = records(gateway, exchange, updated.into_iter().map(next).collect());
+    let mut keys = Vec::new();
+    for mut entry in updated {
+        entry.version = Some(entry.version.unwrap_or(1).saturating_add(1));
+        keys.push(version_key(&entry));
+    }
+    let records = records(gateway, exchange, keys);
     if let Err(error) = gateway.store.add_releases(records).await {
         tracing::error!("the new versions were not recorded as released: {error}");
     }
@@ -133,15 +134,16 @@ fn only_entries(objects: &[RegistryObject]) -> Option<Vec<&RegistryObject>> {
     Some(entries)
 }
 
+/// Whether every one of these keys is granted to the exchange's partner now.
 async fn are_released(
     gateway: &Gateway,
     exchange: &Exchange,
-    items: &[DocumentRequest],
+    keys: &[DocumentRequest],
 ) -> Result<bool, Fault> {
     let caller = exchange.requester.caller.as_deref();
     let released = gateway
         .store
-        .released(caller, items, Utc::now())
+        .released(caller, keys, Utc::now())
         .await
         .map_err(unavailable)?;
     Ok(!released.contains(&false))
