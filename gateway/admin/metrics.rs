@@ -2,23 +2,38 @@
 
 use std::sync::atomic::AtomicU64;
 
+use axum::Extension;
+use axum::response::{IntoResponse, Response};
 use chrono::Utc;
 use deferred_store::{Filter, State};
+use http::header;
 use prometheus_client::encoding::text::{encode, encode_registry};
 use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 
+use super::extract::CurrentGateway;
+use super::health::Readiness;
+use super::problem::Problem;
 use crate::state::Gateway;
 use crate::telemetry::metrics::{Labels, label};
 
 /// Counting stops here, so that a scrape stays cheap.
-pub const MOST_COUNTED: usize = 100_000;
-const MOST_OUTBOXES: usize = 2_000;
+pub const MAX_COUNTED: usize = 100_000;
+const MAX_OUTBOXES: usize = 2_000;
+
+const OPENMETRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+/// Answers `/metrics`.
+pub async fn scrape(Extension(gateway): CurrentGateway) -> Result<Response, Problem> {
+    let is_ready = Readiness::check(&gateway).await == Readiness::Ready;
+    let text = render(&gateway, is_ready).await?;
+    Ok(([(header::CONTENT_TYPE, OPENMETRICS)], text).into_response())
+}
 
 /// The counters, and unless the store is failing, the gauges that are read off it.
-pub async fn render(gateway: &Gateway, is_ready: bool) -> Result<String, disk::Error> {
+async fn render(gateway: &Gateway, is_ready: bool) -> Result<String, disk::Error> {
     let mut registry = Registry::with_prefix("xca");
     registry.register(
         "ready",
@@ -52,7 +67,7 @@ async fn add_gauges(gateway: &Gateway, registry: &mut Registry) -> Result<(), di
     );
     for state in [State::Waiting, State::Delivering, State::Parked] {
         let labels = vec![label("state", &format!("{state:?}").to_lowercase())];
-        let count = store.count(Filter::State(state), MOST_COUNTED).await?;
+        let count = store.count(Filter::State(state), MAX_COUNTED).await?;
         exchanges.get_or_create(&labels).set(count as f64);
     }
     for peer in gateway
@@ -67,7 +82,7 @@ async fn add_gauges(gateway: &Gateway, registry: &mut Registry) -> Result<(), di
     }
     for state in [State::Delivering, State::Parked] {
         for exchange in store
-            .list(Filter::State(state), None, MOST_OUTBOXES)
+            .list(Filter::State(state), None, MAX_OUTBOXES)
             .await?
             .items
         {
@@ -91,7 +106,7 @@ async fn add_gauges(gateway: &Gateway, registry: &mut Registry) -> Result<(), di
             );
         }
     }
-    let items = store.count(Filter::Work, MOST_COUNTED).await?;
+    let items = store.count(Filter::Work, MAX_COUNTED).await?;
     gauge("work_items", "Requests that wait for staff")
         .get_or_create(&Vec::new())
         .set(items as f64);

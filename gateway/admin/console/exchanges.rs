@@ -1,73 +1,78 @@
-//! The pages on exchanges.
+//! The console's pages on exchanges.
 
 use askama::Template;
 use axum::Extension;
 use axum::response::{Redirect, Response};
 use deferred_store::State;
 
-use super::session::{Fields, SignedIn};
-use super::{Frame, minute, render, sentence, word};
-use crate::admin::api::{Id, Parameters};
-use crate::admin::exchanges::{self, Selection, Summary};
-use crate::admin::{Page, Problem, Who, With};
+use super::form::Form;
+use super::render::{Frame, capitalize, date_time, render};
+use super::session::CurrentSession;
+use crate::admin::exchanges::{self, Intervention, ListParameters, Summary};
+use crate::admin::extract::{CurrentGateway, CurrentUser, IdPath, QueryParameters};
+use crate::admin::page::Page;
+use crate::admin::problem::Problem;
+use crate::text::word;
 
+/// The page that lists and searches exchanges.
 #[derive(Template)]
 #[template(path = "exchanges.html")]
-struct List {
+struct ListPage {
     frame: Frame,
+    /// The state that the search form has selected, or empty for any.
     state: String,
     search: String,
     page: Page<Summary>,
 }
 
+/// The page of one exchange.
 #[derive(Template)]
 #[template(path = "exchange.html")]
-struct One {
+struct ExchangePage {
     frame: Frame,
     exchange: Summary,
 }
 
+/// Shows the exchanges that match the search form.
 pub async fn list(
-    gateway: With,
-    Extension(session): SignedIn,
-    Parameters(selection): Parameters<Selection>,
+    Extension(gateway): CurrentGateway,
+    Extension(session): CurrentSession,
+    QueryParameters(parameters): QueryParameters<ListParameters>,
 ) -> Result<Response, Problem> {
-    let (frame, state, search) = (
-        Frame::new(&gateway, Some(&session), "exchanges"),
-        word(&selection.state),
-        selection.search.clone().unwrap_or_default(),
-    );
-    Ok(render(&List {
-        frame,
-        state,
-        search,
-        page: exchanges::list(gateway, Parameters(selection)).await?.0,
+    Ok(render(&ListPage {
+        frame: Frame::signed_in(&gateway, &session, "exchanges"),
+        state: word(&parameters.state),
+        search: parameters.search.clone().unwrap_or_default(),
+        page: exchanges::list(&gateway, parameters).await?,
     }))
 }
 
+/// Shows one exchange.
 pub async fn show(
-    gateway: With,
-    Extension(session): SignedIn,
-    who: Who,
-    id: Id,
+    Extension(gateway): CurrentGateway,
+    Extension(user): CurrentUser,
+    Extension(session): CurrentSession,
+    IdPath(id): IdPath,
 ) -> Result<Response, Problem> {
-    Ok(render(&One {
-        frame: Frame::new(&gateway, Some(&session), "exchanges"),
-        exchange: exchanges::show(gateway, who, id).await?.0,
+    Ok(render(&ExchangePage {
+        frame: Frame::signed_in(&gateway, &session, "exchanges"),
+        exchange: exchanges::show(&gateway, &user, id).await?,
     }))
 }
 
-pub async fn steer(
-    gateway: With,
-    who: Who,
-    Id(id): Id,
-    fields: Fields,
+/// Does what the pressed button says, and returns to the exchange's page.
+pub async fn intervene(
+    Extension(gateway): CurrentGateway,
+    Extension(user): CurrentUser,
+    IdPath(id): IdPath,
+    form: Form,
 ) -> Result<Redirect, Problem> {
-    let _ = match fields.get("action").as_deref() {
-        Some("retry") => exchanges::retry(gateway, who, Id(id)).await?,
-        Some("discard") => exchanges::discard(gateway, who, Id(id)).await?,
-        Some("cancel") => exchanges::cancel(gateway, who, Id(id)).await?,
+    let intervention = match form.get("action").as_deref() {
+        Some("retry") => Intervention::Retry,
+        Some("discard") => Intervention::Discard,
+        Some("cancel") => Intervention::Cancel,
         _ => return Err(Problem::bad_request("the form names no action")),
     };
+    exchanges::intervene(&gateway, &user, id, intervention).await?;
     Ok(Redirect::to(&format!("/exchanges/{id}")))
 }

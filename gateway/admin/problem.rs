@@ -1,16 +1,29 @@
 //! The one place where an admin request's error becomes a response.
 
-use axum::Json;
+use axum::extract::multipart::MultipartError;
+use axum::extract::rejection::BytesRejection;
 use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
 use deferred_store::Refusal;
 use http::StatusCode;
+use serde::Serialize;
 
 use crate::actors::responding::work;
+use crate::audit::Unwritable;
 
+/// Why a request failed. The API sends it as JSON, and the console shows it as a page.
 #[derive(Clone)]
 pub struct Problem {
     pub status: StatusCode,
+    /// The message for the user, without a capital or a full stop.
     pub text: String,
+}
+
+/// The body of a response to a request that failed.
+#[derive(Serialize)]
+pub struct ErrorBody {
+    /// What went wrong.
+    error: String,
 }
 
 impl Problem {
@@ -25,6 +38,11 @@ impl Problem {
         Self::new(StatusCode::BAD_REQUEST, text)
     }
 
+    pub fn conflict(text: impl ToString) -> Self {
+        Self::new(StatusCode::CONFLICT, text)
+    }
+
+    /// Returns a 404 that says "there is no such `what`".
     pub fn not_found(what: &str) -> Self {
         Self::new(StatusCode::NOT_FOUND, format!("there is no such {what}"))
     }
@@ -32,13 +50,23 @@ impl Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        // The console finds it again, and makes a page of it.
-        (
-            self.status,
-            axum::Extension(self.clone()),
-            Json(serde_json::json!({ "error": self.text })),
-        )
-            .into_response()
+        let body = ErrorBody {
+            error: self.text.clone(),
+        };
+        // The console finds the problem again in the extension, and makes a page of it.
+        (self.status, Extension(self), Json(body)).into_response()
+    }
+}
+
+impl From<BytesRejection> for Problem {
+    fn from(rejection: BytesRejection) -> Self {
+        Self::new(rejection.status(), rejection.body_text())
+    }
+}
+
+impl From<MultipartError> for Problem {
+    fn from(error: MultipartError) -> Self {
+        Self::new(error.status(), error.body_text())
     }
 }
 
@@ -54,7 +82,7 @@ impl From<deferred_store::Error> for Problem {
         match error {
             deferred_store::Error::Store(error) => error.into(),
             deferred_store::Error::Refused(Refusal::Unknown) => Self::not_found("exchange"),
-            deferred_store::Error::Refused(refusal) => Self::new(StatusCode::CONFLICT, refusal),
+            deferred_store::Error::Refused(refusal) => Self::conflict(refusal),
         }
     }
 }
@@ -78,8 +106,8 @@ impl From<work::Error> for Problem {
     }
 }
 
-impl From<crate::audit::Unwritable> for Problem {
-    fn from(error: crate::audit::Unwritable) -> Self {
+impl From<Unwritable> for Problem {
+    fn from(error: Unwritable) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, error)
     }
 }
