@@ -5,24 +5,36 @@ use xds::rim::{Code, RegistryObject, entry};
 
 use crate::audit::AccessedDocument;
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Entry {
     pub unique_id: String,
     pub repository: String,
+    #[schema(required)]
     pub home: Option<String>,
+    #[schema(required)]
     pub entry_uuid: Option<String>,
+    #[schema(required)]
     pub version: Option<u32>,
     /// `Approved` or `Deprecated`.
+    #[schema(required)]
     pub status: Option<String>,
+    #[schema(required)]
     pub patient: Option<String>,
+    #[schema(required)]
     pub title: Option<String>,
     /// As `2024-01-31 10:05` in UTC, as far as it is known.
+    #[schema(required)]
     pub created: Option<String>,
     pub authors: Vec<String>,
+    #[schema(required, value_type = Option<Object>)]
     pub class_code: Option<Code>,
+    #[schema(required, value_type = Option<Object>)]
     pub type_code: Option<Code>,
+    #[schema(value_type = Vec<Object>)]
     pub confidentiality: Vec<Code>,
+    #[schema(required)]
     pub mime_type: Option<String>,
+    #[schema(required)]
     pub size: Option<u64>,
 }
 

@@ -28,11 +28,13 @@ pub struct Metrics {
     recent: Mutex<HashMap<String, VecDeque<Call>>>,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Call {
+    #[schema(value_type = chrono::DateTime<chrono::Utc>)]
     pub at: Timestamp,
     pub transaction: String,
     pub milliseconds: u64,
+    #[schema(required)]
     pub error: Option<String>,
 }
 

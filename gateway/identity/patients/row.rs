@@ -8,14 +8,16 @@ use super::table::Link;
 use crate::config::{Config, PatientIds};
 
 /// A link as a user writes it.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
+#[schema(as = Link)]
 pub struct Row {
     pub patient_id: String,
     /// A partner's id or name.
     pub partner: String,
     /// `null` removes the link.
     #[serde(deserialize_with = "Option::deserialize")]
+    #[schema(required)]
     pub partner_patient_id: Option<String>,
 }
 

@@ -13,28 +13,43 @@ use crate::actors::summary::Entry;
 use crate::audit::Access;
 use crate::state::Gateway;
 
-#[derive(Serialize, Deserialize)]
+
+#[derive(Serialize, Deserialize, utoipa::ToSchema)]
+#[schema(as = WorkItem, description = "A request that waits for staff.")]
 pub struct Item {
+    #[schema(value_type = uuid::Uuid)]
     pub id: ExchangeId,
+    #[schema(value_type = String)]
     pub policy: Policy,
+    #[schema(value_type = String)]
     pub kind: Kind,
     /// The homeCommunityId of who asks. Unknown without TLS.
+    #[schema(required)]
     pub partner: Option<String>,
+    #[schema(required)]
     pub partner_name: Option<String>,
+    #[schema(required)]
     pub user: Option<String>,
     /// Whether the user and the purpose come from an assertion that this gateway verified.
     pub verified: bool,
+    #[schema(required)]
     pub purpose: Option<String>,
     /// The patient whom the query names, or else the one whom every document is known to concern.
+    #[schema(required)]
     pub patient: Option<String>,
     /// Whether the request itself names `patient`.
     pub by_patient: bool,
     /// The patients whom its documents and packages name.
     pub patients: BTreeSet<String>,
+    #[schema(value_type = chrono::DateTime<chrono::Utc>)]
     pub opened: Timestamp,
+    #[schema(value_type = chrono::DateTime<chrono::Utc>)]
     pub deadline: Timestamp,
     /// What the requester was last told.
+    #[schema(required)]
     pub reason: Option<String>,
+    /// When the answer is expected, as an HL7 DTM in UTC such as 20270131.
+    #[schema(required, value_type = Option<String>)]
     pub estimate: Option<xds::Dtm>,
     /// False if `documents` could not be listed, and so says nothing about what there is.
     pub listed: bool,
@@ -49,7 +64,7 @@ pub struct Item {
     pub problems: Vec<String>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Document {
     #[serde(flatten)]
     pub entry: Entry,
