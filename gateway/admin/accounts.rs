@@ -10,6 +10,7 @@ use chrono::Utc;
 use deferred_store::Timestamp;
 use disk::{Database, Error, Transaction, key};
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use crate::admin::token::random;
 
@@ -17,7 +18,7 @@ use crate::admin::token::random;
 const ITERATIONS: NonZeroU32 = NonZeroU32::new(600_000).unwrap();
 const SESSION_LASTS: Duration = Duration::from_secs(8 * 3600);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Role {
     /// Decides on work items
@@ -26,7 +27,7 @@ pub enum Role {
     Admin,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
 pub struct Operator {
     pub name: String,
     pub role: Role,

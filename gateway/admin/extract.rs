@@ -9,6 +9,7 @@ use deferred_store::ExchangeId;
 use http::Uri;
 use http::request::Parts;
 use serde::de::DeserializeOwned;
+use utoipa::IntoParams;
 
 use super::problem::Problem;
 use crate::audit::AdminUser;
@@ -74,7 +75,9 @@ fn has_value(pair: &str) -> bool {
 }
 
 /// The `{id}` of a route, which names an exchange or its work item.
-pub struct IdPath(pub ExchangeId);
+#[derive(IntoParams)]
+#[into_params(names("id"), parameter_in = Path)]
+pub struct IdPath(#[param(value_type = uuid::Uuid)] pub ExchangeId);
 
 impl FromRequestParts<()> for IdPath {
     type Rejection = Problem;
@@ -88,8 +91,11 @@ impl FromRequestParts<()> for IdPath {
 }
 
 /// The `{id}` and `{scan}` of a route, which name one scan of a work item.
+#[derive(IntoParams)]
+#[into_params(parameter_in = Path)]
 pub struct ScanPath {
     /// The work item's id.
+    #[param(value_type = uuid::Uuid)]
     pub id: ExchangeId,
     /// The scan's row or its uniqueId.
     pub scan: String,

@@ -15,6 +15,7 @@ mod metrics;
 mod overview;
 mod page;
 mod problem;
+mod schemas;
 pub mod token;
 mod work;
 

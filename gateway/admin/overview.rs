@@ -2,6 +2,7 @@
 
 use deferred_store::{Filter, State, Timestamp};
 use serde::Serialize;
+use utoipa::ToSchema;
 
 use super::metrics::MAX_COUNTED;
 use super::problem::Problem;
@@ -19,7 +20,7 @@ const SERVICES: [(&str, &str); 3] = [
 ];
 
 /// The numbers of open exchanges, the health of each peer, and the certificates in use.
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 pub struct Overview {
     /// How many exchanges wait for results.
     pub waiting: usize,
@@ -35,7 +36,7 @@ pub struct Overview {
 }
 
 /// A partner or a service that the gateway calls.
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 pub struct Peer {
     pub id: String,
     pub name: String,
@@ -45,7 +46,7 @@ pub struct Peer {
 }
 
 /// How the latest calls to a peer went.
-#[derive(Clone, Copy, PartialEq, Serialize)]
+#[derive(Clone, Copy, PartialEq, Serialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Health {
     /// The peer has not been called yet.
@@ -59,13 +60,15 @@ pub enum Health {
 }
 
 /// A certificate that the configuration names.
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 pub struct Certificate {
     /// Whose it is, such as `this gateway` or `authority`.
     pub role: String,
     pub subject: String,
+    #[schema(value_type = chrono::DateTime<chrono::Utc>)]
     pub expires: Timestamp,
     /// A warning about its expiry, if one is due.
+    #[schema(required)]
     pub warning: Option<String>,
 }
 

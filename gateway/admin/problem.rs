@@ -7,6 +7,7 @@ use axum::{Extension, Json};
 use deferred_store::Refusal;
 use http::StatusCode;
 use serde::Serialize;
+use utoipa::ToSchema;
 
 use crate::actors::responding::work;
 use crate::audit::Unwritable;
@@ -20,7 +21,8 @@ pub struct Problem {
 }
 
 /// The body of a response to a request that failed.
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
+#[schema(as = Error)]
 pub struct ErrorBody {
     /// What went wrong.
     error: String,

@@ -9,6 +9,7 @@ use futures_util::{Stream, TryStreamExt};
 use http::{StatusCode, header};
 use serde::Deserialize;
 use soap::Content;
+use utoipa::IntoParams;
 use xds::LONG_NAME;
 
 use super::media_types;
@@ -19,11 +20,14 @@ use crate::audit::{Action, AdminUser};
 use crate::state::Gateway;
 
 /// The query parameters that choose a page of work items.
-#[derive(Deserialize)]
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
 pub struct ListParameters {
     /// The `next` of the previous page.
+    #[param(value_type = Option<uuid::Uuid>)]
     cursor: Option<ExchangeId>,
     /// The most items that the page may hold.
+    #[param(default = 100, maximum = 1000)]
     limit: Option<usize>,
 }
 

@@ -12,6 +12,12 @@ use crate::admin::problem::Problem;
 use crate::audit::Action;
 
 /// Returns a consistent copy of all data.
+#[utoipa::path(
+    post,
+    path = "/backup",
+    operation_id = "backup",
+    responses((status = 200, description = "The backup", content_type = "application/x-tar")),
+)]
 pub async fn take(
     Extension(gateway): CurrentGateway,
     Extension(user): CurrentUser,

@@ -13,6 +13,13 @@ type ExchangePage = Page<Summary>;
 /// Lists exchanges, newest first.
 ///
 /// With a search, a page may be short although there is a next.
+#[utoipa::path(
+    get,
+    path = "/exchanges",
+    operation_id = "listExchanges",
+    params(ListParameters),
+    responses((status = 200, description = "A page of exchanges", body = ExchangePage)),
+)]
 pub async fn list(
     Extension(gateway): CurrentGateway,
     QueryParameters(parameters): QueryParameters<ListParameters>,
@@ -21,6 +28,13 @@ pub async fn list(
 }
 
 /// Returns one exchange.
+#[utoipa::path(
+    get,
+    path = "/exchanges/{id}",
+    operation_id = "getExchange",
+    params(IdPath),
+    responses((status = 200, description = "The exchange", body = Summary)),
+)]
 pub async fn show(
     Extension(gateway): CurrentGateway,
     Extension(user): CurrentUser,
@@ -30,6 +44,13 @@ pub async fn show(
 }
 
 /// Sends an exchange's next message now, parked or not.
+#[utoipa::path(
+    post,
+    path = "/exchanges/{id}/retry",
+    operation_id = "retryExchange",
+    params(IdPath),
+    responses((status = 200, description = "The changed exchange", body = Summary)),
+)]
 pub async fn retry(
     Extension(gateway): CurrentGateway,
     Extension(user): CurrentUser,
@@ -40,6 +61,13 @@ pub async fn retry(
 }
 
 /// Stops waiting, and sends the requester a final message.
+#[utoipa::path(
+    post,
+    path = "/exchanges/{id}/cancel",
+    operation_id = "cancelExchange",
+    params(IdPath),
+    responses((status = 200, description = "The changed exchange", body = Summary)),
+)]
 pub async fn cancel(
     Extension(gateway): CurrentGateway,
     Extension(user): CurrentUser,
@@ -50,6 +78,13 @@ pub async fn cancel(
 }
 
 /// Deletes what a parked exchange could not deliver.
+#[utoipa::path(
+    post,
+    path = "/exchanges/{id}/discard",
+    operation_id = "discardExchange",
+    params(IdPath),
+    responses((status = 200, description = "The changed exchange", body = Summary)),
+)]
 pub async fn discard(
     Extension(gateway): CurrentGateway,
     Extension(user): CurrentUser,

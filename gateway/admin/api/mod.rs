@@ -1,8 +1,12 @@
 //! The JSON API: its router here, and a file of handlers for each subject.
+//!
+//! The doc comments of the handlers, and of the types that they take and return, are published in the
+//! OpenAPI document.
 
 mod authentication;
 mod backup;
 mod exchanges;
+mod openapi;
 mod operators;
 mod overview;
 pub mod patients;
@@ -12,9 +16,10 @@ mod work;
 use std::sync::Arc;
 
 use axum::extract::DefaultBodyLimit;
-use axum::routing::{delete, get, post};
-use axum::{Router, middleware};
-use http::header;
+use axum::routing::get;
+use axum::{Json, Router, middleware};
+use utoipa_axum::router::{OpenApiRouter, UtoipaMethodRouterExt};
+use utoipa_axum::routes;
 
 use super::problem::Problem;
 
@@ -25,44 +30,34 @@ const MAX_IMPORT_SIZE: usize = 256 * 1024 * 1024;
 pub fn router(token: String) -> Router {
     let require_token =
         middleware::from_fn_with_state(Arc::new(token), authentication::require_token);
-    let document = (
-        [(header::CONTENT_TYPE, "application/json")],
-        include_str!("openapi.json"),
-    );
-    operations()
+    let (routes, description) = operations().split_for_parts();
+    routes
         .fallback(async || Problem::not_found("route"))
         .layer(require_token)
-        .route("/openapi.json", get(document))
+        .route("/openapi.json", get(Json(openapi::complete(description))))
 }
 
-fn operations() -> Router {
-    Router::new()
-        .route("/exchanges", get(exchanges::list))
-        .route("/exchanges/{id}", get(exchanges::show))
-        .route("/exchanges/{id}/retry", post(exchanges::retry))
-        .route("/exchanges/{id}/cancel", post(exchanges::cancel))
-        .route("/exchanges/{id}/discard", post(exchanges::discard))
-        .route("/work", get(work::list))
-        .route("/work/{id}", get(work::show))
-        .route("/work/{id}/release", post(work::release))
-        .route("/work/{id}/refuse", post(work::refuse))
-        .route("/work/{id}/revise", post(work::revise))
-        .route("/work/{id}/scans", post(scans::add))
-        .route(
-            "/work/{id}/scans/{scan}",
-            get(scans::download).delete(scans::delete),
-        )
-        .route("/overview", get(overview::show))
-        .route("/operators", get(operators::list).post(operators::add))
-        .route("/operators/{name}", delete(operators::remove))
-        .route("/backup", post(backup::take))
-        .route("/patients", post(patients::add))
-        .route(
-            "/patients/links",
-            get(patients::get_links).post(patients::set_links),
-        )
-        .route(
-            "/patients/import",
-            post(patients::import_links).layer(DefaultBodyLimit::max(MAX_IMPORT_SIZE)),
-        )
+/// Lists the operations. Each handler's `#[utoipa::path]` gives both its route and its description,
+/// so no route is served without being documented.
+fn operations() -> OpenApiRouter {
+    OpenApiRouter::default()
+        .routes(routes!(overview::show))
+        .routes(routes!(exchanges::list))
+        .routes(routes!(exchanges::show))
+        .routes(routes!(exchanges::retry))
+        .routes(routes!(exchanges::cancel))
+        .routes(routes!(exchanges::discard))
+        .routes(routes!(work::list))
+        .routes(routes!(work::show))
+        .routes(routes!(work::release))
+        .routes(routes!(work::refuse))
+        .routes(routes!(work::revise))
+        .routes(routes!(scans::add))
+        .routes(routes!(scans::download, scans::delete))
+        .routes(routes!(operators::list, operators::add))
+        .routes(routes!(operators::remove))
+        .routes(routes!(patients::add))
+        .routes(routes!(patients::get_links, patients::set_links))
+        .routes(routes!(patients::import_links).layer(DefaultBodyLimit::max(MAX_IMPORT_SIZE)))
+        .routes(routes!(backup::take))
 }

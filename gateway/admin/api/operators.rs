@@ -4,6 +4,7 @@ use axum::extract::Path;
 use axum::{Extension, Json};
 use http::StatusCode;
 use serde::Deserialize;
+use utoipa::ToSchema;
 
 use super::authentication::TOKEN_HOLDER;
 use crate::admin::accounts::{self, Operator, Role};
@@ -20,17 +21,24 @@ const MIN_PASSWORD_LENGTH: usize = 12;
 type OperatorPage = Page<Operator>;
 
 /// Lists the console's accounts.
+#[utoipa::path(
+    get,
+    path = "/operators",
+    operation_id = "listOperators",
+    responses((status = 200, description = "All accounts", body = OperatorPage)),
+)]
 pub async fn list(Extension(gateway): CurrentGateway) -> Result<Json<OperatorPage>, Problem> {
     let items = accounts::list(gateway.store.database()).await?;
     Ok(Json(Page { items, next: None }))
 }
 
 /// An account to create.
-#[derive(Deserialize)]
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewOperator {
     name: String,
     role: Role,
+    #[schema(min_length = 12)]
     password: String,
     /// Whether to replace an account that has this name already.
     #[serde(default)]
@@ -38,6 +46,13 @@ pub struct NewOperator {
 }
 
 /// Creates or replaces an account.
+#[utoipa::path(
+    post,
+    path = "/operators",
+    operation_id = "addOperator",
+    request_body = NewOperator,
+    responses((status = 200, description = "The account", body = Operator)),
+)]
 pub async fn add(
     Extension(gateway): CurrentGateway,
     Extension(user): CurrentUser,
@@ -89,6 +104,13 @@ fn check_password(password: &str) -> Result<(), Problem> {
 }
 
 /// Removes an account.
+#[utoipa::path(
+    delete,
+    path = "/operators/{name}",
+    operation_id = "removeOperator",
+    params(("name" = String, Path)),
+    responses((status = 204, description = "The account is removed")),
+)]
 pub async fn remove(
     Extension(gateway): CurrentGateway,
     Extension(user): CurrentUser,

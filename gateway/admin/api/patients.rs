@@ -3,6 +3,7 @@
 use axum::{Extension, Json};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
 use xds::PatientId;
 
 use crate::admin::extract::{CurrentGateway, CurrentUser, JsonBody, QueryParameters};
@@ -14,20 +15,27 @@ use crate::identity::patients::table::{self, Change, Holder};
 use crate::state::Gateway;
 
 /// The patients to add to the embedded registry's list.
-#[derive(Deserialize)]
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewPatients {
     ids: Vec<String>,
 }
 
 /// The outcome of adding patients.
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 pub struct PatientsAdded {
     /// How many of the patients were not listed before.
     added: usize,
 }
 
 /// Adds patients to the embedded registry's list.
+#[utoipa::path(
+    post,
+    path = "/patients",
+    operation_id = "addPatients",
+    request_body = NewPatients,
+    responses((status = 200, description = "The patients are listed", body = PatientsAdded)),
+)]
 pub async fn add(
     Extension(gateway): CurrentGateway,
     Extension(user): CurrentUser,
@@ -56,20 +64,28 @@ fn parse_local_id(gateway: &Gateway, id: &str) -> Result<PatientId, Problem> {
 }
 
 /// Links between the ids of our patients and their ids at partners.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Links {
     pub links: Vec<Row>,
 }
 
 /// The query parameter that says whose links are wanted.
-#[derive(Deserialize)]
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
 pub struct PatientParameters {
     /// The patient's id in this community.
     patient_id: String,
 }
 
 /// Returns a patient's ids at partners.
+#[utoipa::path(
+    get,
+    path = "/patients/links",
+    operation_id = "getLinks",
+    params(PatientParameters),
+    responses((status = 200, description = "The patient's links", body = Links)),
+)]
 pub async fn get_links(
     Extension(gateway): CurrentGateway,
     Extension(user): CurrentUser,
@@ -98,7 +114,8 @@ pub async fn get_links(
 }
 
 /// The query parameter of the operations that set links.
-#[derive(Deserialize)]
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
 pub struct SharingParameters {
     /// Lets several of our patients have one id at a partner, as duplicate records of one person do.
     #[serde(default)]
@@ -106,13 +123,21 @@ pub struct SharingParameters {
 }
 
 /// The outcome of setting links.
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 pub struct LinksSet {
     /// How many links were given.
     links: usize,
 }
 
 /// Sets or removes links, all or none.
+#[utoipa::path(
+    post,
+    path = "/patients/links",
+    operation_id = "setLinks",
+    params(SharingParameters),
+    request_body = Links,
+    responses((status = 200, description = "The links are set", body = LinksSet)),
+)]
 pub async fn set_links(
     Extension(gateway): CurrentGateway,
     Extension(user): CurrentUser,
@@ -141,6 +166,14 @@ pub async fn set_links(
 }
 
 /// Sets links from a CSV file, all or none.
+#[utoipa::path(
+    post,
+    path = "/patients/import",
+    operation_id = "importLinks",
+    params(SharingParameters),
+    request_body(content_type = "text/csv"),
+    responses((status = 200, description = "The links are set", body = LinksSet)),
+)]
 pub async fn import_links(
     Extension(gateway): CurrentGateway,
     Extension(user): CurrentUser,

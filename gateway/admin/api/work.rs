@@ -2,6 +2,7 @@
 
 use axum::{Extension, Json};
 use serde::{Deserialize, Deserializer, Serialize};
+use utoipa::ToSchema;
 use xds::Dtm;
 
 use crate::actors::responding::work::{Decision, Item, Release, Selection};
@@ -14,6 +15,13 @@ use crate::admin::work::{self, ListParameters};
 type WorkItemPage = Page<Item>;
 
 /// Lists the requests that wait for staff, newest first.
+#[utoipa::path(
+    get,
+    path = "/work",
+    operation_id = "listWork",
+    params(ListParameters),
+    responses((status = 200, description = "A page of work items", body = WorkItemPage)),
+)]
 pub async fn list(
     Extension(gateway): CurrentGateway,
     Extension(user): CurrentUser,
@@ -23,6 +31,13 @@ pub async fn list(
 }
 
 /// Returns one work item.
+#[utoipa::path(
+    get,
+    path = "/work/{id}",
+    operation_id = "getWork",
+    params(IdPath),
+    responses((status = 200, description = "The work item", body = Item)),
+)]
 pub async fn show(
     Extension(gateway): CurrentGateway,
     Extension(user): CurrentUser,
@@ -32,18 +47,19 @@ pub async fn show(
 }
 
 /// The outcome of a decision on a work item.
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 pub struct Decided {
     /// The uniqueIds that this decision released.
     released: Vec<String>,
 }
 
 /// What to release. An unknown key is refused, since a misspelt `only` would release everything.
-#[derive(Deserialize)]
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ReleaseBody {
     /// The documents to release, each named by its `row`, `entry_uuid` or `unique_id`. Without it, everything is released.
     #[serde(default, deserialize_with = "not_null")]
+    #[schema(nullable = false)]
     only: Option<Vec<String>>,
     /// Whether the item stays open.
     #[serde(default)]
@@ -56,6 +72,14 @@ fn not_null<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Vec<Str
 }
 
 /// Releases everything, or only some documents.
+#[utoipa::path(
+    post,
+    path = "/work/{id}/release",
+    operation_id = "release",
+    params(IdPath),
+    request_body = ReleaseBody,
+    responses((status = 200, description = "The decision is carried out", body = Decided)),
+)]
 pub async fn release(
     Extension(gateway): CurrentGateway,
     Extension(user): CurrentUser,
@@ -75,7 +99,7 @@ pub async fn release(
 }
 
 /// Why a request is refused.
-#[derive(Deserialize)]
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RefuseBody {
     /// The reason, which the requester is told.
@@ -83,6 +107,14 @@ pub struct RefuseBody {
 }
 
 /// Ends the item with a reason.
+#[utoipa::path(
+    post,
+    path = "/work/{id}/refuse",
+    operation_id = "refuse",
+    params(IdPath),
+    request_body = RefuseBody,
+    responses((status = 200, description = "The decision is carried out", body = Decided)),
+)]
 pub async fn refuse(
     Extension(gateway): CurrentGateway,
     Extension(user): CurrentUser,
@@ -97,16 +129,25 @@ pub async fn refuse(
 }
 
 /// What to tell the requester about a delay: a reason, an estimate, or both.
-#[derive(Deserialize)]
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ReviseBody {
     /// Why the answer is delayed.
     reason: Option<String>,
     /// When the answer is expected, as an HL7 DTM or in ISO 8601.
+    #[schema(value_type = Option<String>)]
     estimate: Option<Dtm>,
 }
 
 /// Tells the requester a new reason or estimate.
+#[utoipa::path(
+    post,
+    path = "/work/{id}/revise",
+    operation_id = "revise",
+    params(IdPath),
+    request_body = ReviseBody,
+    responses((status = 200, description = "The decision is carried out", body = Decided)),
+)]
 pub async fn revise(
     Extension(gateway): CurrentGateway,
     Extension(user): CurrentUser,

@@ -5,10 +5,12 @@ mod summary;
 use chrono::Utc;
 use deferred_store::{Exchange, ExchangeId, Filter, State, Timestamp};
 use serde::Deserialize;
+use utoipa::IntoParams;
 
 pub use self::summary::Summary;
 use super::page::{Page, page_size};
 use super::problem::Problem;
+use super::schemas;
 use crate::audit::{Access, Action, AdminUser};
 use crate::state::Gateway;
 
@@ -16,15 +18,19 @@ use crate::state::Gateway;
 const MAX_SEARCHED: usize = 20_000;
 
 /// The query parameters that choose which exchanges are listed.
-#[derive(Deserialize)]
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
 pub struct ListParameters {
     /// Lists only the exchanges in this state.
+    #[param(inline, value_type = Option<schemas::State>)]
     pub state: Option<State>,
     /// Lists only the exchanges that mention this text, in any letter case.
     pub search: Option<String>,
     /// The `next` of the previous page.
+    #[param(value_type = Option<uuid::Uuid>)]
     cursor: Option<ExchangeId>,
     /// The most items that the page may hold.
+    #[param(default = 100, maximum = 1000)]
     limit: Option<usize>,
 }
 

@@ -2,52 +2,69 @@
 
 use deferred_store::{Event, Exchange, ExchangeId, LegState, Party, Side, State, Timestamp};
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 use xds::{Dtm, Kind};
 
+use crate::admin::schemas;
 use crate::state::Gateway;
 
 /// An exchange: the record of one request that is answered over time.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = Exchange)]
 pub struct Summary {
+    #[schema(value_type = uuid::Uuid)]
     pub id: ExchangeId,
+    #[schema(value_type = schemas::State)]
     pub state: State,
+    #[schema(value_type = schemas::Side)]
     pub side: Side,
     /// What was requested. Null if the exchange only carries an acknowledgement or a fault.
+    #[schema(required, value_type = Option<schemas::Kind>)]
     pub kind: Option<Kind>,
     /// The name of the consumer or partner that waits. Unknown without TLS.
+    #[schema(required)]
     pub requester: Option<String>,
     /// The id by which the requester knows the request.
     pub request_id: String,
     /// Where the results are sent.
+    #[schema(required)]
     pub endpoint: Option<String>,
+    #[schema(value_type = chrono::DateTime<chrono::Utc>)]
     pub opened: Timestamp,
+    #[schema(value_type = chrono::DateTime<chrono::Utc>)]
     pub expires: Timestamp,
     pub legs: Vec<Leg>,
     /// How many messages wait in the outbox.
     pub queued: usize,
     /// When the first message in the outbox is due to be sent.
+    #[schema(required, value_type = Option<chrono::DateTime<chrono::Utc>>)]
     pub next_attempt: Option<Timestamp>,
     /// Why the last attempt to send that message failed.
+    #[schema(required)]
     pub last_error: Option<String>,
     /// What the final message will say is missing, or may be.
     pub gaps: Vec<String>,
+    #[schema(value_type = Vec<schemas::Event>)]
     pub history: Vec<Event>,
 }
 
 /// One party that owes an exchange results.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Leg {
     /// The id by which the leg's partner knows the request.
     pub id: String,
     pub community: String,
     pub name: String,
     /// `partner`, `backend` or `staff`.
+    #[schema(value_type = schemas::Party)]
     pub party: String,
     /// `asked`, `deferred` or `finished`.
+    #[schema(value_type = schemas::LegState)]
     pub state: String,
     /// Why the party has deferred its answer.
     pub reasons: Vec<String>,
     /// When the party expects to answer, as an HL7 DTM in UTC such as 20270131.
+    #[schema(required, value_type = Option<String>)]
     pub estimate: Option<Dtm>,
 }
 
