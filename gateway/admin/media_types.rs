@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-/// A media type, and the file name endings that go with it.
+/// Each known media type with its file name endings, the usual one first.
 const MEDIA_TYPES: [(&str, &[&str]); 10] = [
     ("application/pdf", &["pdf"]),
     ("text/xml", &["xml", "cda"]),
@@ -16,23 +16,25 @@ const MEDIA_TYPES: [(&str, &[&str]); 10] = [
     ("application/octet-stream", &["bin"]),
 ];
 
-/// The media type that a file's ending stands for.
+/// Returns the media type that a file's ending stands for.
 pub fn of_file(file: &Path) -> &'static str {
-    let ending = file
-        .extension()
-        .unwrap_or_default()
-        .to_string_lossy()
-        .to_lowercase();
-    let known = MEDIA_TYPES
-        .iter()
-        .find(|(_, endings)| endings.contains(&ending.as_str()));
-    known.map_or("application/octet-stream", |(name, _)| name)
+    let ending = file.extension().unwrap_or_default();
+    let ending = ending.to_string_lossy().to_lowercase();
+    for (media_type, endings) in MEDIA_TYPES {
+        if endings.contains(&ending.as_str()) {
+            return media_type;
+        }
+    }
+    "application/octet-stream"
 }
 
-/// The ending for a file of this media type.
+/// Returns the usual ending for a file of this media type, which may have parameters.
 pub fn ending_for(media_type: &str) -> &'static str {
-    let known = MEDIA_TYPES
-        .iter()
-        .find(|(name, _)| media_type.to_ascii_lowercase().starts_with(name));
-    known.map_or("bin", |(_, endings)| endings[0])
+    let media_type = media_type.to_ascii_lowercase();
+    for (known, endings) in MEDIA_TYPES {
+        if media_type.starts_with(known) {
+            return endings[0];
+        }
+    }
+    "bin"
 }

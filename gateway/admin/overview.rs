@@ -67,7 +67,7 @@ pub struct Certificate {
     pub subject: String,
     #[schema(value_type = chrono::DateTime<chrono::Utc>)]
     pub expires: Timestamp,
-    /// A warning about its expiry, if one is due.
+    /// A warning if it is not valid now, or expires soon.
     #[schema(required)]
     pub warning: Option<String>,
 }

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::authentication::TOKEN_HOLDER;
-use crate::admin::accounts::{self, Operator, Role};
+use crate::admin::accounts::{self, IfExists, Operator, Role};
 use crate::admin::extract::{CurrentGateway, CurrentUser, JsonBody};
 use crate::admin::page::Page;
 use crate::admin::problem::Problem;
@@ -67,8 +67,13 @@ pub async fn add(
         name: name.clone(),
         role: new.role,
     };
+    let if_exists = if new.replace {
+        IfExists::Replace
+    } else {
+        IfExists::Keep
+    };
     let database = gateway.store.database();
-    if !accounts::add(database, operator.clone(), new.password, new.replace).await? {
+    if !accounts::add(database, operator.clone(), new.password, if_exists).await? {
         return Err(Problem::conflict(format!(
             "{name} exists already; ask to replace the account to give it a new password or role"
         )));
