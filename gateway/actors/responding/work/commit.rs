@@ -1,7 +1,7 @@
 //! Stores a decision: its message, the new state of the item, and what the partner is granted.
 
 use chrono::Utc;
-use deferred_store::{Alongside, Exchange, Next, Policy, Stored};
+use deferred_store::{Exchange, Next, Policy, Stored, UpdateOptions};
 use soap::Content;
 use xds::{Deferral, DocumentRequest, Results};
 
@@ -42,9 +42,9 @@ pub async fn commit(
     if let Some(deferral) = batch.deferral {
         progress.next = stay_open(item, &stored, &entries, deferral);
     }
-    let alongside = Alongside {
+    let options = UpdateOptions {
         releases,
-        ..Alongside::saved([&stored])
+        ..UpdateOptions::saved([&stored])
     };
     let revision = item.work.revision;
     let is_retrieve = !item.is_query();
@@ -60,7 +60,7 @@ pub async fn commit(
     };
     gateway
         .store
-        .update(item.exchange.id, alongside, record)
+        .update(item.exchange.id, options, record)
         .await?;
     Ok(())
 }

@@ -13,7 +13,6 @@ use crate::actors::summary::Entry;
 use crate::audit::Access;
 use crate::state::Gateway;
 
-
 #[derive(Serialize, Deserialize, utoipa::ToSchema)]
 #[schema(as = WorkItem, description = "A request that waits for staff.")]
 pub struct Item {

@@ -1,6 +1,6 @@
 //! Adds a scan to a work item.
 
-use deferred_store::{Alongside, Exchange, ExchangeId, Policy};
+use deferred_store::{Exchange, ExchangeId, Policy, UpdateOptions};
 use soap::Content;
 use xds::{DocumentRequest, DocumentResponse, Results};
 
@@ -72,12 +72,9 @@ pub async fn add(
 async fn stage(gateway: &Gateway, item: OpenItem<'_>, scan: Results<Content>) -> Result<(), Error> {
     let revision = item.work.revision;
     let stored = gateway.store.save(scan).await?;
-    let alongside = Alongside::saved([&stored]);
+    let options = UpdateOptions::saved([&stored]);
     let add = move |exchange: &mut Exchange| exchange.add_scan(revision, stored);
-    gateway
-        .store
-        .update(item.exchange.id, alongside, add)
-        .await?;
+    gateway.store.update(item.exchange.id, options, add).await?;
     Ok(())
 }
 

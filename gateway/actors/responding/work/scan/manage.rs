@@ -1,6 +1,6 @@
 //! Opens or deletes a scan that has not been released.
 
-use deferred_store::{Alongside, Exchange, ExchangeId, Stored};
+use deferred_store::{Exchange, ExchangeId, Stored, UpdateOptions};
 use soap::Content;
 use xds::DocumentResponse;
 
@@ -40,7 +40,7 @@ async fn unstage(gateway: &Gateway, item: OpenItem<'_>, scan: Stored) -> Result<
     let delete = move |exchange: &mut Exchange| exchange.delete_scan(revision, &scan);
     gateway
         .store
-        .update(item.exchange.id, Alongside::default(), delete)
+        .update(item.exchange.id, UpdateOptions::default(), delete)
         .await?;
     Ok(())
 }
