@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use deferred_store::Side;
 use http::StatusCode;
-use hyper_util::client::legacy;
 use soap::{Fault, FaultCode};
 
 /// Each reads as a sentence after the other side's name, and names no address.
@@ -95,15 +94,7 @@ impl Failure {
             other => crate::text::one_line(&other.to_string()),
         }
     }
-}
 
-impl From<legacy::Error> for Failure {
-    fn from(error: legacy::Error) -> Self {
-        Self::of_transport(&error, error.is_connect())
-    }
-}
-
-impl Failure {
     /// While `connecting`, nothing has been sent.
     pub fn of_transport(error: &(dyn std::error::Error + 'static), connecting: bool) -> Self {
         let causes: Vec<_> = std::iter::successors(Some(error), |cause| cause.source()).collect();
