@@ -42,6 +42,17 @@ struct Call {
     waiting: Option<oneshot::Sender<Arc<Message>>>,
 }
 
+/// What became of a reply that was handed to its call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Handover {
+    /// The call was waiting, and now has the reply.
+    Taken,
+    /// The call has had a reply already, or has stopped waiting.
+    TooLate,
+    /// No such call to this peer is known.
+    Unknown,
+}
+
 pub struct Awaited<'a> {
     /// Our ReplyTo.
     pub address: String,
@@ -50,20 +61,13 @@ pub struct Awaited<'a> {
     receiver: oneshot::Receiver<Arc<Message>>,
 }
 
-/// What became of a reply.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Handover {
-    Taken,
-    TooLate,
-    Unknown,
-}
-
 impl Replies {
     fn lock(&self) -> MutexGuard<'_, State> {
         self.calls.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Hands a reply over. Returns whether its call was still waiting, or `None` if there is no such call.
+    /// Hands a reply to the call at this node that waits for it. A caller that is known must be the
+    /// peer that was called.
     pub fn deliver(
         &self,
         relates_to: &str,
@@ -72,21 +76,18 @@ impl Replies {
         reply: Arc<Message>,
     ) -> Handover {
         let mut state = self.lock();
-        let Some(call) = state
-            .calls
-            .get_mut(relates_to)
-            .filter(|call| call.side == side && caller.is_none_or(|caller| caller == call.peer))
-        else {
+        let Some(call) = state.calls.get_mut(relates_to) else {
             return Handover::Unknown;
         };
-        if call
-            .waiting
-            .take()
-            .is_some_and(|waiting| waiting.send(reply).is_ok())
-        {
-            Handover::Taken
-        } else {
-            Handover::TooLate
+        if call.side != side || caller.is_some_and(|caller| caller != call.peer) {
+            return Handover::Unknown;
+        }
+        let Some(waiting) = call.waiting.take() else {
+            return Handover::TooLate;
+        };
+        match waiting.send(reply) {
+            Ok(()) => Handover::Taken,
+            Err(_) => Handover::TooLate,
         }
     }
 
