@@ -1,4 +1,6 @@
 //! The configuration file as it is written. docs/configuration.md describes every key.
+//!
+//! The names of these types are part of serde's error messages.
 
 use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
@@ -6,17 +8,20 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::Deserialize;
-
-use super::values::{self, Address, HttpUrl, Oid, OneOrMany, Secret, Word};
-use super::{Answer, BackendKind, LogFormat, PatientIds, Patients, Permission};
 use xds::HomeCommunityId;
+
+use super::choices::{Answer, PatientIds, Permission};
+use super::values::{self, Address, HttpUrl, Oid, OneOrMany, Secret, Word};
+use crate::telemetry::logging::LogFormat;
 
 const fn seconds(n: u64) -> Duration {
     Duration::from_secs(n)
 }
 
+/// The seconds in a day.
 const DAY: u64 = 86_400;
 
+/// The whole file.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct File {
@@ -50,6 +55,7 @@ pub struct File {
     pub store: Store,
 }
 
+/// The table `[store]`, which says where exchanges are kept.
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Store {
@@ -67,6 +73,7 @@ impl Default for Store {
     }
 }
 
+/// The table `[community]`, which says who we are.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Community {
@@ -76,6 +83,7 @@ pub struct Community {
     pub patient_domain: Option<Oid>,
 }
 
+/// The table `[listen]`, with the addresses of the listeners.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Listen {
@@ -89,12 +97,11 @@ pub struct Listen {
 
 impl Default for Listen {
     fn default() -> Self {
-        let [local, partner, admin] =
-            [8080, 8443, 8081].map(|port| Address(([127, 0, 0, 1], port).into()));
+        let loopback = |port| Address(([127, 0, 0, 1], port).into());
         Self {
-            local,
-            partner,
-            admin,
+            local: loopback(8080),
+            partner: loopback(8443),
+            admin: loopback(8081),
             local_url: None,
             partner_url: None,
             allow_plain_http: false,
@@ -102,17 +109,19 @@ impl Default for Listen {
     }
 }
 
+/// The table `[tls]`, with our certificate and whom we trust.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Tls {
     pub cert: PathBuf,
-    /// Text is a path here.
+    /// Our private key. Unlike with other secrets, plain text is the path of a file.
     pub key: Secret,
     pub trust: OneOrMany<PathBuf>,
     #[serde(default)]
     pub crl: OneOrMany<PathBuf>,
 }
 
+/// One `[[consumer]]` table. A partner has these keys too.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Consumer {
@@ -122,7 +131,10 @@ pub struct Consumer {
     #[serde(default)]
     pub callbacks: Vec<HttpUrl>,
     pub allow: Option<Vec<Word<Permission>>>,
-    #[serde(default = "timeout", deserialize_with = "values::positive_duration")]
+    #[serde(
+        default = "default_timeout",
+        deserialize_with = "values::positive_duration"
+    )]
     pub timeout: Duration,
     #[serde(default, rename = "async")]
     pub asynchronous: bool,
@@ -131,6 +143,7 @@ pub struct Consumer {
     pub sha1: bool,
 }
 
+/// One `[[partner]]` table.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Partner {
@@ -145,7 +158,10 @@ pub struct Partner {
     #[serde(default)]
     pub callbacks: Vec<HttpUrl>,
     pub allow: Option<Vec<Word<Permission>>>,
-    #[serde(default = "timeout", deserialize_with = "values::positive_duration")]
+    #[serde(
+        default = "default_timeout",
+        deserialize_with = "values::positive_duration"
+    )]
     pub timeout: Duration,
     pub answer: Option<Word<Answer>>,
     pub retrieve_batch: Option<NonZeroUsize>,
@@ -161,10 +177,28 @@ pub struct Partner {
     pub patient_domain: Option<Oid>,
 }
 
-fn timeout() -> Duration {
+impl Partner {
+    /// The keys that a partner has in common with a consumer. Its name is its id unless one is given.
+    pub fn shared_keys(&self) -> Consumer {
+        Consumer {
+            name: self.name.clone().unwrap_or_else(|| self.id.to_string()),
+            cert_name: self.cert_name.clone(),
+            cert: self.cert.clone(),
+            callbacks: self.callbacks.clone(),
+            allow: self.allow.clone(),
+            timeout: self.timeout,
+            asynchronous: self.asynchronous,
+            purposes: self.purposes.clone(),
+            sha1: self.sha1,
+        }
+    }
+}
+
+fn default_timeout() -> Duration {
     seconds(30)
 }
 
+/// The table `[backend]`, with this community's registry and repositories.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Backend {
@@ -196,6 +230,24 @@ impl Default for Backend {
     }
 }
 
+/// Where this community's documents are.
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum BackendKind {
+    Embedded,
+    Xds,
+    None,
+}
+
+/// The patients for whom the embedded registry takes documents.
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Patients {
+    Any,
+    Listed,
+}
+
+/// The table `[responding]`, which says how partners are answered.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Responding {
@@ -222,6 +274,7 @@ impl Default for Responding {
     }
 }
 
+/// The table `[deferred]`, with the times that govern an exchange and its deliveries.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Deferred {
@@ -252,6 +305,7 @@ impl Default for Deferred {
     }
 }
 
+/// The table `[limits]`. docs/limits.md says what happens past each.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Limits {
@@ -261,30 +315,32 @@ pub struct Limits {
     pub document: u64,
     #[serde(deserialize_with = "values::positive_duration")]
     pub idle: Duration,
-    /// These three are for each caller.
+    /// The most connections of one caller.
     pub connections: NonZeroUsize,
+    /// The most requests of one caller at once.
     pub requests: NonZeroUsize,
+    /// The most open exchanges of one caller.
     pub exchanges: NonZeroUsize,
-    /// Under way to one URL of a partner.
+    /// The most calls under way to one URL of a partner.
     pub calls: NonZeroUsize,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        let [connections, requests, exchanges, calls] =
-            [2048, 1024, 2_000_000, 512].map(|n| NonZeroUsize::new(n).unwrap_or(NonZeroUsize::MAX));
+        let count = |n| NonZeroUsize::new(n).unwrap_or(NonZeroUsize::MAX);
         Self {
             message: 128 * bytesize::MIB,
             document: 4 * bytesize::GIB,
             idle: seconds(30),
-            connections,
-            requests,
-            exchanges,
-            calls,
+            connections: count(2048),
+            requests: count(1024),
+            exchanges: count(2_000_000),
+            calls: count(512),
         }
     }
 }
 
+/// The table `[audit]`, which says how the audit trail is kept and where it is sent.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Audit {
@@ -305,6 +361,7 @@ impl Default for Audit {
     }
 }
 
+/// The table `[xua]`, which says what is demanded of a user's assertion.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Xua {
@@ -316,29 +373,36 @@ pub struct Xua {
     pub match_patient: bool,
 }
 
+/// The table `[pix]`, which names the PIX manager.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Pix {
     pub url: HttpUrl,
     pub device: Oid,
-    #[serde(default = "timeout", deserialize_with = "values::positive_duration")]
+    #[serde(
+        default = "default_timeout",
+        deserialize_with = "values::positive_duration"
+    )]
     pub timeout: Duration,
     #[serde(default, deserialize_with = "values::optional_duration")]
     pub cache: Option<Duration>,
 }
 
+/// The table `[log]`.
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Log {
     pub format: Option<Word<LogFormat>>,
 }
 
+/// The table `[admin]`.
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Admin {
     pub token: Option<Secret>,
 }
 
+/// The table `[scans]`, with the metadata of documents that staff upload.
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Scans {

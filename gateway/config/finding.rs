@@ -5,13 +5,14 @@ use std::path::{Path, PathBuf};
 
 use toml::de::{DeTable, DeValue};
 
-/// Something to say about the key at a dotted path, such as `partner.0.query`.
-pub struct Remark {
-    pub key: String,
-    pub text: String,
+/// A mistake or a doubt about one key, whose line has not been looked up yet.
+pub struct Problem {
+    /// The key's dotted path, such as `partner.0.query`.
+    key: String,
+    text: String,
 }
 
-impl Remark {
+impl Problem {
     pub fn new(key: impl Into<String>, text: impl ToString) -> Self {
         Self {
             key: key.into(),
@@ -19,24 +20,17 @@ impl Remark {
         }
     }
 
-    /// At the key's line or, if it is not written, at that of the table that should hold it.
+    /// Finds the key's line in `source`, which is the text of `file`.
     pub fn locate(self, file: &Path, source: &str) -> Finding {
-        let root = DeTable::parse(source)
-            .ok()
-            .map(|table| DeValue::Table(table.into_inner()));
-        let (mut value, mut offset) = (root.as_ref(), None);
-        for step in self.key.split('.') {
-            let next = value.and_then(|value| {
-                step.parse::<usize>()
-                    .map_or_else(|_| value.get(step), |index| value.get(index))
-            });
-            offset = next.map(|next| next.span().start).or(offset);
-            value = next.map(|next| next.get_ref());
+        Finding {
+            file: file.to_owned(),
+            line: line_of_key(source, &self.key),
+            text: self.text,
         }
-        Finding::new(file, source, offset, self.text)
     }
 }
 
+/// A mistake or a doubt as the operator reads it, with its file and line.
 #[derive(Debug, thiserror::Error)]
 pub struct Finding {
     file: PathBuf,
@@ -45,49 +39,90 @@ pub struct Finding {
 }
 
 impl Finding {
-    pub fn new(file: &Path, source: &str, offset: Option<usize>, text: String) -> Self {
-        let line =
-            offset.map(|offset| source.bytes().take(offset).filter(|&b| b == b'\n').count() + 1);
+    /// A finding about the file as a whole.
+    pub(super) fn about_file(file: &Path, text: String) -> Self {
         Self {
             file: file.to_owned(),
-            line,
+            line: None,
             text,
         }
     }
 
-    pub fn from_toml(file: &Path, source: &str, error: &toml::de::Error) -> Self {
+    /// A finding for an error in parsing `source`, which is the text of `file`.
+    pub(super) fn from_toml(file: &Path, source: &str, error: &toml::de::Error) -> Self {
         let message = error.message();
-        let quoted: Vec<_> = message.split('`').skip(1).step_by(2).collect();
-        let nearest = || {
-            let (written, known) = quoted.split_first()?;
-            let likeness = |known: &str| strsim::jaro_winkler(&written.to_lowercase(), known);
-            Some((
-                written,
-                known
-                    .iter()
-                    .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))?,
-                known.join(", "),
-            ))
-        };
-        let text = match (message.split(" `").next(), nearest(), quoted.first()) {
-            (Some("unknown field"), Some((written, nearest, _)), _) => {
-                format!("unknown key `{written}`; did you mean `{nearest}`?")
-            }
-            (Some("unknown variant"), Some((written, nearest, all)), _) => {
-                format!(
-                    "unknown value \"{written}\"; did you mean \"{nearest}\"? The choices are {all}"
-                )
-            }
-            (Some("missing field"), _, Some(key)) => format!("`{key}` is missing; add it"),
-            _ => message.to_owned(),
-        };
-        Self::new(file, source, error.span().map(|span| span.start), text)
+        Self {
+            file: file.to_owned(),
+            line: error.span().map(|span| line_at(source, span.start)),
+            text: reword(message).unwrap_or_else(|| message.to_owned()),
+        }
     }
 }
 
 impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let line = self.line.map(|line| format!(":{line}")).unwrap_or_default();
-        write!(f, "{}{line}: {}", self.file.display(), self.text)
+        let file = self.file.display();
+        match self.line {
+            Some(line) => write!(f, "{file}:{line}: {}", self.text),
+            None => write!(f, "{file}: {}", self.text),
+        }
     }
+}
+
+/// The line of a key or, if that is not written, of the nearest table that should hold it.
+fn line_of_key(source: &str, dotted_key: &str) -> Option<usize> {
+    let root = DeValue::Table(DeTable::parse(source).ok()?.into_inner());
+    let mut value = &root;
+    let mut offset = None;
+    for step in dotted_key.split('.') {
+        let child = match step.parse::<usize>() {
+            Ok(index) => value.get(index),
+            Err(_) => value.get(step),
+        };
+        let Some(child) = child else {
+            break;
+        };
+        offset = Some(child.span().start);
+        value = child.get_ref();
+    }
+    Some(line_at(source, offset?))
+}
+
+/// The number of the line, from 1, that has the byte at `offset`.
+fn line_at(source: &str, offset: usize) -> usize {
+    let before = source.bytes().take(offset);
+    before.filter(|&byte| byte == b'\n').count() + 1
+}
+
+/// Puts one of serde's messages in the operator's words, if it is about a key or a word.
+///
+/// serde quotes with backticks: first the key or word in question, then those that it expected.
+fn reword(message: &str) -> Option<String> {
+    let (kind, _) = message.split_once(" `")?;
+    let quoted: Vec<_> = message.split('`').skip(1).step_by(2).collect();
+    let (word, expected) = quoted.split_first()?;
+    match kind {
+        "unknown field" => {
+            let nearest = most_similar(word, expected)?;
+            Some(format!("unknown key `{word}`; did you mean `{nearest}`?"))
+        }
+        "unknown variant" => {
+            let nearest = most_similar(word, expected)?;
+            let choices = expected.join(", ");
+            Some(format!(
+                "unknown value \"{word}\"; did you mean \"{nearest}\"? The choices are {choices}"
+            ))
+        }
+        "missing field" => Some(format!("`{word}` is missing; add it")),
+        _ => None,
+    }
+}
+
+fn most_similar<'a>(written: &str, candidates: &[&'a str]) -> Option<&'a str> {
+    let written = written.to_lowercase();
+    let similarity = |candidate: &str| strsim::jaro_winkler(&written, candidate);
+    candidates
+        .iter()
+        .copied()
+        .max_by(|a, b| similarity(a).total_cmp(&similarity(b)))
 }

@@ -1,212 +1,80 @@
-//! Consumers and partners: who is calling, what it may do, and where its messages may go.
+//! Consumers and partners: how each is recognised, what it may do, and where its messages may go.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use deferred_store::Side;
-use rustls::pki_types::CertificateDer;
 use url::Url;
-use xds::{Authority, HomeCommunityId};
+use xds::HomeCommunityId;
 
-use super::{Answer, Config, PatientIds, Permission};
+use super::choices::{Answer, PatientIds, Permission};
 use crate::transport::outbound::Http;
 use crate::transport::tls::Identity;
 
-/// What consumers and partners have in common.
+/// A consumer, or what a partner has in common with one.
 pub struct Peer {
     /// What the store knows it by: a consumer's name, or a partner's id.
     pub key: String,
     pub name: String,
+    /// How its certificate is recognised.
     pub identity: Option<Identity>,
+    /// The URLs under which its DeferredResponseEndpoint, ReplyTo and FaultTo must lie.
     pub callbacks: Vec<Url>,
     pub allow: Vec<Permission>,
+    /// How long a call to it may wait.
     pub timeout: Duration,
+    /// Whether calls to it have a WS-Addressing ReplyTo.
     pub asynchronous: bool,
     /// The purposes of use that its assertions may have, if they are restricted.
     pub purposes: Option<Vec<String>>,
+    /// Whether its assertions may be signed with SHA-1.
     pub sha1: bool,
-    /// Its own, so that it trusts this peer's certificate and shares no connections.
+    /// A client of its own, which trusts this peer's certificate and shares no connections.
     pub http: Http,
 }
 
+/// The gateway of another community.
 pub struct Partner {
     pub peer: Arc<Peer>,
     pub id: HomeCommunityId,
+    /// Further communities behind the same gateway.
     pub also: Vec<HomeCommunityId>,
+    /// Its URL for ITI-38.
     pub query: Option<Url>,
+    /// Its URL for ITI-39.
     pub retrieve: Option<Url>,
+    /// Its URL for ITI-92.
     pub update: Option<Url>,
+    /// How it is answered, if not as `[responding]` says.
     pub answer: Option<Answer>,
+    /// The most documents in one ITI-39 request to it.
     pub retrieve_batch: usize,
     pub patient_ids: PatientIds,
+    /// What happens to its objects that name another patient than the one asked for.
     pub other_patients: xds::OtherPatients,
+    /// The OID of its patient ids' assigning authority.
     pub patient_domain: Option<String>,
 }
 
-/// Without TLS nobody can be told apart, and the caller is `None`.
+/// The peer that sent a request. It is `None` without TLS, where nobody can be told apart.
 pub type Caller = Option<Arc<Peer>>;
-
-#[derive(Clone, Debug, thiserror::Error)]
-pub enum Stranger {
-    #[error("this certificate belongs to no {0} of this gateway")]
-    Unknown(&'static str),
-    #[error("this certificate carries the names of more than one {0}")]
-    Ambiguous(&'static str),
-}
-
-pub(super) fn label(name: &str, id: &HomeCommunityId) -> String {
-    if name == id.as_str() {
-        name.to_owned()
-    } else {
-        format!("{name} ({id})")
-    }
-}
 
 impl Partner {
     /// What errors call it.
     pub fn label(&self) -> String {
-        label(&self.peer.name, &self.id)
+        community_label(&self.peer.name, &self.id)
     }
 
+    /// Whether it answers for this community.
     pub fn serves(&self, home: &HomeCommunityId) -> bool {
         self.id == *home || self.also.contains(home)
     }
 }
 
-impl Config {
-    /// Those who call on the listener of this side.
-    pub fn peers(&self, side: Side) -> Box<dyn Iterator<Item = &Arc<Peer>> + '_> {
-        match side {
-            Side::Initiating => Box::new(self.consumers.iter()),
-            Side::Responding => Box::new(self.partners.iter().map(|partner| &partner.peer)),
-        }
-    }
-
-    /// Who showed this chain in a handshake.
-    pub fn identify(&self, side: Side, chain: &[CertificateDer<'_>]) -> Result<Caller, Stranger> {
-        let Some(tls) = &self.tls else {
-            return Ok(None);
-        };
-        let examined = tls.examine(chain);
-        let matching = |by_name: bool| -> Vec<_> {
-            let is = |known: &Identity| {
-                examined
-                    .as_ref()
-                    .is_some_and(|(shown, vouched)| known.matches(shown, *vouched && by_name))
-            };
-            self.peers(side)
-                .filter(|peer| peer.identity.as_ref().is_some_and(is))
-                .collect()
-        };
-        let matching = Some(matching(false))
-            .filter(|listed| !listed.is_empty())
-            .unwrap_or_else(|| matching(true));
-        let kind = if side == Side::Initiating {
-            "consumer"
-        } else {
-            "partner"
-        };
-        match matching[..] {
-            [peer] => Ok(Some(peer.clone())),
-            [] => Err(Stranger::Unknown(kind)),
-            _ => Err(Stranger::Ambiguous(kind)),
-        }
-    }
-
-    /// The peer whose `callbacks` allow this address. A caller that is known must be that peer.
-    pub fn recipient(
-        &self,
-        side: Side,
-        caller: Option<&str>,
-        address: &str,
-    ) -> Option<(Arc<Peer>, Url)> {
-        let url = Url::parse(address).ok()?;
-        let candidates = self
-            .peers(side)
-            .filter(|peer| caller.is_none_or(|caller| caller == peer.key));
-        let allowed =
-            candidates.flat_map(|peer| peer.callbacks.iter().map(move |callback| (peer, callback)));
-        let (peer, _) = allowed
-            .filter(|(_, callback)| is_within(&url, callback))
-            .max_by_key(|(_, callback)| callback.path().len())?;
-        Some((peer.clone(), url))
-    }
-
-    pub fn partner(&self, key: Option<&str>) -> Option<&Arc<Partner>> {
-        self.partners
-            .iter()
-            .find(|partner| Some(partner.peer.key.as_str()) == key)
-    }
-
-    /// A partner whose own id it is comes before one that has it in `also`.
-    pub fn partner_serving(&self, home: &HomeCommunityId) -> Option<&Arc<Partner>> {
-        self.partner(Some(home.as_str()))
-            .or_else(|| self.partners.iter().find(|partner| partner.serves(home)))
-    }
-
-    pub fn authority(&self, partner: &Partner, home: &HomeCommunityId) -> Authority {
-        match partner.serves(home) {
-            true => Authority::Its,
-            false if *home == self.home || self.partner_serving(home).is_some() => {
-                Authority::Others
-            }
-            false => Authority::Unknown,
-        }
-    }
-}
-
-/// Same scheme, host and port, and a path that begins with the callback's whole segments.
-fn is_within(url: &Url, callback: &Url) -> bool {
-    // Parsing has resolved dot segments, but a server may find more behind these.
-    let path = url.path().to_ascii_lowercase();
-    let disguised = ["%2f", "%5c", "%25", "%2e", "/..;"]
-        .iter()
-        .any(|escape| path.contains(escape));
-    let rest = url
-        .path()
-        .strip_prefix(callback.path().trim_end_matches('/'));
-    url.origin() == callback.origin()
-        && url.username().is_empty()
-        && url.password().is_none()
-        && (!disguised || url.path() == callback.path())
-        && rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
-        && callback
-            .query()
-            .is_none_or(|query| url.query() == Some(query))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_callback_covers_whole_segments_of_one_origin() {
-        let within = |url: &str| {
-            is_within(
-                &url.parse().unwrap(),
-                &"https://ehr.example/xds/".parse().unwrap(),
-            )
-        };
-        for url in [
-            "https://ehr.example/xds",
-            "HTTPS://EHR.example:443/xds/results?n=1",
-            "https://ehr.example/a/../xds/b",
-        ] {
-            assert!(within(url), "{url}");
-        }
-        for url in [
-            "http://ehr.example/xds/",
-            "https://ehr.example:8443/xds/",
-            "https://ehr.example.other.example/xds/",
-            "https://ehr.example@other.example/xds/",
-            "https://someone@ehr.example/xds/",
-            "https://ehr.example/xds-other/",
-            "https://ehr.example/xds/../admin",
-            "https://ehr.example/xds/%2e%2e/admin",
-            "https://ehr.example/xds/..%2Fadmin",
-            "https://ehr.example/xds/..;/admin",
-        ] {
-            assert!(!within(url), "{url}");
-        }
+/// What errors call a community: its name and its id, or the id alone if it has no other name.
+pub(super) fn community_label(name: &str, id: &HomeCommunityId) -> String {
+    if name == id.as_str() {
+        name.to_owned()
+    } else {
+        format!("{name} ({id})")
     }
 }

@@ -1,8 +1,9 @@
-//! The kinds of value in a configuration, each with an error that shows the mend.
+//! The kinds of value in a configuration, each with an error that shows how to write it.
 
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::time::Duration;
 
+use bytesize::ByteSize;
 use serde::de::{DeserializeOwned, Error, IntoDeserializer};
 use serde::{Deserialize, Deserializer};
 use url::Url;
@@ -12,18 +13,20 @@ use xds::HomeCommunityId;
 #[derive(Clone, Copy)]
 pub struct Word<T>(pub T);
 
-impl<'de, T: DeserializeOwned> Deserialize<'de> for Word<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        T::deserialize(
-            String::deserialize(deserializer)?
-                .trim()
-                .to_lowercase()
-                .into_deserializer(),
-        )
-        .map(Self)
+impl<T> Word<T> {
+    pub fn into_inner(self) -> T {
+        self.0
     }
 }
 
+impl<'de, T: DeserializeOwned> Deserialize<'de> for Word<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let word = String::deserialize(deserializer)?.trim().to_lowercase();
+        T::deserialize(word.into_deserializer()).map(Self)
+    }
+}
+
+/// One value, or a list of them.
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "a path in quotes, or a list of them")]
 pub enum OneOrMany<T> {
@@ -46,6 +49,7 @@ impl<T> OneOrMany<T> {
     }
 }
 
+/// An address to listen on. A host name is looked up at once, and IPv4 is preferred.
 #[derive(Clone, Copy, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Address(pub SocketAddr);
@@ -54,17 +58,18 @@ impl TryFrom<String> for Address {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        let resolved = text
-            .trim()
-            .to_socket_addrs()
-            .ok()
-            .and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
-        resolved.map(Self).ok_or(format!(
+        if let Ok(addresses) = text.trim().to_socket_addrs()
+            && let Some(address) = addresses.min_by_key(SocketAddr::is_ipv6)
+        {
+            return Ok(Self(address));
+        }
+        Err(format!(
             "{text:?} is not an address to listen on; write it like \"127.0.0.1:8080\""
         ))
     }
 }
 
+/// An http or https URL without a user name or password.
 #[derive(Clone, Deserialize)]
 #[serde(try_from = "String")]
 pub struct HttpUrl(pub Url);
@@ -85,7 +90,7 @@ impl TryFrom<String> for HttpUrl {
     }
 }
 
-/// A value that need not stand in the file.
+/// A value that may come from another file or from the environment, so that it need not stand in this one.
 #[derive(Clone, Deserialize)]
 #[serde(
     untagged,
@@ -98,7 +103,7 @@ pub enum Secret {
     Env { env: String },
 }
 
-/// With `urn:oid:` or without.
+/// A bare OID. It may be written with `urn:oid:` or without.
 #[derive(Deserialize)]
 #[serde(try_from = "String")]
 pub struct Oid(pub String);
@@ -107,11 +112,12 @@ impl TryFrom<String> for Oid {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        HomeCommunityId::parse(&text)
-            .map(|id| Self(id.oid().to_owned()))
-            .ok_or(format!(
+        match HomeCommunityId::parse(&text) {
+            Some(id) => Ok(Self(id.oid().to_owned())),
+            None => Err(format!(
                 "{text:?} is not an OID; write it like \"2.999.1.2\""
-            ))
+            )),
+        }
     }
 }
 
@@ -123,10 +129,12 @@ fn parse_home<E: Error>(text: &str) -> Result<HomeCommunityId, E> {
     })
 }
 
+/// Reads a homeCommunityId.
 pub fn home<'de, D: Deserializer<'de>>(deserializer: D) -> Result<HomeCommunityId, D::Error> {
     parse_home(&String::deserialize(deserializer)?)
 }
 
+/// Reads a list of homeCommunityIds.
 pub fn homes<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<HomeCommunityId>, D::Error> {
     Vec::<String>::deserialize(deserializer)?
         .iter()
@@ -134,42 +142,49 @@ pub fn homes<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<HomeCommu
         .collect()
 }
 
+/// Reads a duration such as `"30s"`. One of more than a hundred years is cut to that.
 pub fn duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
     const LONGEST: Duration = Duration::from_secs(100 * 365 * 86_400);
     let value = toml::Value::deserialize(deserializer)?;
-    // In lower case, since "5M" would be five months.
-    let parsed = value
-        .as_str()
-        .and_then(|text| humantime::parse_duration(&text.trim().to_lowercase()).ok());
-    let mend =
-        "write a number and a unit in quotes, like \"500ms\", \"30s\", \"5m\", \"1h\" or \"7d\"";
-    parsed
-        .map(|duration| duration.min(LONGEST))
-        .ok_or_else(|| Error::custom(format!("{value} is not a duration; {mend}")))
+    // It is parsed in lower case, since "5M" would be five months.
+    if let Some(text) = value.as_str()
+        && let Ok(duration) = humantime::parse_duration(&text.trim().to_lowercase())
+    {
+        return Ok(duration.min(LONGEST));
+    }
+    Err(Error::custom(format!(
+        "{value} is not a duration; write a number and a unit in quotes, like \"500ms\", \"30s\", \"5m\", \"1h\" or \"7d\""
+    )))
 }
 
+/// Reads a duration for a key that may be absent.
 pub fn optional_duration<'de, D: Deserializer<'de>>(
     deserializer: D,
 ) -> Result<Option<Duration>, D::Error> {
     duration(deserializer).map(Some)
 }
 
+/// Reads a duration that must be more than zero.
 pub fn positive_duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
-    Some(duration(deserializer)?)
-        .filter(|duration| !duration.is_zero())
-        .ok_or_else(|| Error::custom("this duration must be more than zero"))
+    let duration = duration(deserializer)?;
+    if duration.is_zero() {
+        return Err(Error::custom("this duration must be more than zero"));
+    }
+    Ok(duration)
 }
 
+/// Reads a size of more than zero bytes, which is an integer or text such as `"128MiB"`.
 pub fn size<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
     let value = toml::Value::deserialize(deserializer)?;
     let bytes = match &value {
         toml::Value::Integer(bytes) => u64::try_from(*bytes).ok(),
-        other => other
-            .as_str()
-            .and_then(|text| text.trim().parse::<bytesize::ByteSize>().ok())
-            .map(|size| size.0),
+        toml::Value::String(text) => text.trim().parse().ok().map(|ByteSize(bytes)| bytes),
+        _ => None,
     };
-    bytes
-        .filter(|&bytes| bytes > 0)
-        .ok_or_else(|| Error::custom(format!("{value} is not a size; write it like \"128MiB\"")))
+    match bytes {
+        Some(bytes) if bytes > 0 => Ok(bytes),
+        _ => Err(Error::custom(format!(
+            "{value} is not a size; write it like \"128MiB\""
+        ))),
+    }
 }

@@ -1,7 +1,9 @@
-//! Where consumers and partners reach this gateway, and the paths that more than the server must know.
+//! Where consumers and partners reach this gateway, and which transaction goes to which path.
 
 use deferred_store::Side;
-use xds::transaction::*;
+use xds::transaction::{
+    ITI_18, ITI_18_RESULTS, ITI_38, ITI_38_RESULTS, ITI_39, ITI_39_RESULTS, ITI_43, ITI_43_RESULTS,
+};
 use xds::{Kind, Transaction};
 
 /// Where partners send the Deferred Results of a query.
@@ -38,7 +40,7 @@ pub fn request_transaction(side: Side, kind: Kind) -> &'static Transaction {
     }
 }
 
-/// The transaction that carries the Deferred Results of that request.
+/// The transaction that carries the Deferred Results of a query or a retrieve on this side.
 pub fn results_transaction(side: Side, kind: Kind) -> &'static Transaction {
     match (side, kind) {
         (Side::Initiating, Kind::Query) => ITI_18_RESULTS,
@@ -49,6 +51,7 @@ pub fn results_transaction(side: Side, kind: Kind) -> &'static Transaction {
 }
 
 /// The path at which the gateway is asked for a query or a retrieve, also if it answers with Deferred Results.
+/// It is empty for any other transaction.
 pub fn path_of(transaction: &Transaction) -> &'static str {
     match transaction.number {
         "ITI-18" => "/iti18",

@@ -3,26 +3,28 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-/// All callers together get so many times what one may have.
-const CALLERS: usize = 8;
+/// All callers together may have this many times the limit of one.
+const TOTAL_LIMIT_FACTOR: usize = 8;
 
-/// Clones count together.
+/// Counts the uses of something, such as connections, by caller. Its clones share the counts.
 #[derive(Clone, Default)]
 pub struct Quota(Arc<Mutex<Counts>>);
 
+/// The permits that are out.
 #[derive(Default)]
 struct Counts {
-    each: HashMap<String, usize>,
-    all: usize,
+    /// A caller without a permit has no entry.
+    by_caller: HashMap<String, usize>,
+    total: usize,
 }
 
-/// One use, until it is dropped.
+/// One use, which counts until this is dropped.
 pub struct Permit {
     quota: Quota,
     caller: String,
 }
 
-/// Reads as a sentence when followed by what is counted.
+/// The limit that a caller has met. Its text is a sentence when followed by what is counted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Exceeded {
     #[error("this caller is at the limit of {0}")]
@@ -36,15 +38,20 @@ impl Quota {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Counts one more use by a caller, unless it has `limit` already or all callers together have too many.
     pub fn take(&self, caller: &str, limit: usize) -> Result<Permit, Exceeded> {
-        let (mut counts, in_all) = (self.lock(), limit.saturating_mul(CALLERS));
-        match counts.each.get(caller) {
-            Some(&count) if count >= limit => return Err(Exceeded::Own(limit)),
-            _ if counts.all >= in_all => return Err(Exceeded::All(in_all)),
-            _ => {}
+        let mut counts = self.lock();
+        if let Some(&count) = counts.by_caller.get(caller)
+            && count >= limit
+        {
+            return Err(Exceeded::Own(limit));
         }
-        counts.all += 1;
-        *counts.each.entry(caller.to_owned()).or_default() += 1;
+        let total_limit = limit.saturating_mul(TOTAL_LIMIT_FACTOR);
+        if counts.total >= total_limit {
+            return Err(Exceeded::All(total_limit));
+        }
+        counts.total += 1;
+        *counts.by_caller.entry(caller.to_owned()).or_default() += 1;
         Ok(Permit {
             quota: self.clone(),
             caller: caller.to_owned(),
@@ -55,10 +62,13 @@ impl Quota {
 impl Drop for Permit {
     fn drop(&mut self) {
         let mut counts = self.quota.lock();
-        counts.all -= 1;
-        match counts.each.get_mut(&self.caller) {
-            Some(count @ 2..) => *count -= 1,
-            _ => drop(counts.each.remove(&self.caller)),
+        counts.total -= 1;
+        if let Some(count) = counts.by_caller.get_mut(&self.caller)
+            && *count > 1
+        {
+            *count -= 1;
+        } else {
+            counts.by_caller.remove(&self.caller);
         }
     }
 }
@@ -76,6 +86,7 @@ mod tests {
         assert_eq!(quota.take("0", 2).err(), Some(Exceeded::Own(2)));
         assert_eq!(quota.take("new", 2).err(), Some(Exceeded::All(16)));
         permits.clear();
-        assert!(quota.lock().each.is_empty() && quota.take("0", 2).is_ok());
+        assert!(quota.lock().by_caller.is_empty());
+        assert!(quota.take("0", 2).is_ok());
     }
 }

@@ -13,10 +13,11 @@ use tokio::sync::mpsc;
 use tokio_io_timeout::TimeoutStream;
 use tokio_rustls::server::TlsStream;
 
-use super::LINGER;
+/// How long a connection that is refused has to send its request, and then to read why.
+pub const LINGER: Duration = Duration::from_secs(2);
 
 /// A listener's TCP connection, beneath any TLS.
-type Tcp = Pin<Box<TimeoutStream<TcpStream>>>;
+pub type Tcp = Pin<Box<TimeoutStream<TcpStream>>>;
 
 /// A stream that can be taken apart down to its TCP connection.
 pub trait Socket {
@@ -31,7 +32,8 @@ impl Socket for Tcp {
 
 impl Socket for TlsStream<Tcp> {
     fn into_tcp(self) -> Tcp {
-        self.into_inner().0
+        let (tcp, _) = self.into_inner();
+        tcp
     }
 }
 
@@ -54,8 +56,9 @@ pub struct Arrival(mpsc::Sender<()>);
 
 impl Arrival {
     /// Reports the arrival of a response that has been written, if the caller closes in good order in time.
-    pub async fn report(&self, stream: impl Socket, patience: Duration) {
-        if let Ok(Ok(())) = tokio::time::timeout(patience, orderly_close(stream.into_tcp())).await {
+    pub async fn report(&self, stream: impl Socket, timeout: Duration) {
+        let closing = orderly_close(stream.into_tcp());
+        if let Ok(Ok(())) = tokio::time::timeout(timeout, closing).await {
             let _ = self.0.try_send(());
         }
     }
@@ -77,9 +80,14 @@ async fn orderly_close(mut tcp: Tcp) -> io::Result<()> {
     while socket.peer_addr().is_ok() {
         tokio::time::sleep(Duration::from_millis(5)).await;
     }
-    socket.take_error()?.map_or(Ok(()), Err)
+    match socket.take_error()? {
+        Some(error) => Err(error),
+        None => Ok(()),
+    }
 }
 
+/// Ends our side of a connection, and for a moment discards what the caller still sends.
+///
 /// Closing with unread input resets the connection, and the caller would never see why it was refused.
 pub async fn linger(mut stream: impl AsyncRead + AsyncWrite + Unpin) {
     let drain = async {

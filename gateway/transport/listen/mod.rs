@@ -1,89 +1,40 @@
 //! Accepts connections, shakes hands and speaks HTTP/1.1, for every listener.
 
 mod closing;
+mod site;
 
 use std::convert::Infallible;
 use std::net::SocketAddr;
+use std::pin::Pin;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use axum::body::Body;
-use axum::extract::Request;
 use axum::response::Response;
 pub use closing::watch_arrival;
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use rustls::ServerConfig;
-use rustls::pki_types::CertificateDer;
+pub use site::{Admission, Connection, Site};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio_io_timeout::TimeoutStream;
 use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use self::closing::{Arrival, KeptOpen, Socket, linger};
+use self::closing::{Arrival, KeptOpen, LINGER, Socket, Tcp, linger};
 use crate::transport::quota::{Permit, Quota};
+use crate::transport::tls;
 
-const HANDSHAKE: Duration = Duration::from_secs(10);
-/// For a request's head, and so also for an idle connection.
-const HEAD: Duration = Duration::from_secs(30);
-/// How long a connection that is refused has to send its request, and then to read why.
-const LINGER: Duration = Duration::from_secs(2);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long a request's head may take, and so also how long a connection may be idle.
+const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_HEAD_BYTES: usize = 256 * 1024;
+const PAUSE_AFTER_ACCEPT_ERROR: Duration = Duration::from_millis(100);
 
-/// The other end of a connection.
-pub struct Connection {
-    pub address: SocketAddr,
-    /// Empty without mutual TLS.
-    pub chain: Vec<CertificateDer<'static>>,
-}
-
-#[derive(PartialEq)]
-pub enum Admission {
-    Admitted,
-    Uncounted,
-    /// It gets one answer, which says why.
-    Refused,
-}
-
-/// What one listener does.
-pub trait Site: Clone + Send + Sync + Unpin + 'static {
-    /// What it keeps for the requests of one connection.
-    type Session: Send + Sync;
-
-    fn tls(&self) -> Option<Arc<ServerConfig>>;
-    fn connect(&self, connection: Connection) -> Self::Session;
-    fn respond(
-        &self,
-        session: &Self::Session,
-        request: Request,
-    ) -> impl Future<Output = Response> + Send;
-
-    /// How many connections from one address may wait to be admitted. Further ones are closed at once.
-    fn max_waiting(&self) -> usize {
-        256
-    }
-
-    /// Whether the session has a place of its own. If not, it goes on counting as one that waits.
-    fn admission(&self, _: &Self::Session) -> Admission {
-        Admission::Uncounted
-    }
-
-    /// How long a caller may stop reading its response.
-    fn write_timeout(&self) -> Duration {
-        HEAD
-    }
-
-    fn handshake_failed(
-        &self,
-        address: SocketAddr,
-        cause: String,
-    ) -> impl Future<Output = ()> + Send {
-        async move { tracing::warn!(from = %address, "a TLS handshake failed: {cause}") }
-    }
-}
-
-/// Serves until `shutdown`; the connections then finish their requests, in `tasks`.
+/// Serves a site until `shutdown`. The connections then finish their requests, in `tasks`.
 pub async fn serve(
     listener: TcpListener,
     site: impl Site,
@@ -92,33 +43,32 @@ pub async fn serve(
 ) {
     let waiting = Quota::default();
     while let Some(accepted) = shutdown.run_until_cancelled(listener.accept()).await {
-        match accepted {
-            Ok((stream, address)) => {
-                match waiting.take(&address.ip().to_string(), site.max_waiting()) {
-                    Ok(place) => drop(tasks.spawn(connection(
-                        stream,
-                        address,
-                        place,
-                        site.clone(),
-                        shutdown.clone(),
-                    ))),
-                    Err(exceeded) => {
-                        tracing::debug!(from = %address, "closed: {exceeded} waiting connections")
-                    }
-                }
-            }
+        let (stream, address) = match accepted {
+            Ok(accepted) => accepted,
             Err(error) => {
                 tracing::error!("cannot accept a connection: {error}");
-                tokio::time::sleep(Duration::from_millis(100)).await;
+                tokio::time::sleep(PAUSE_AFTER_ACCEPT_ERROR).await;
+                continue;
             }
-        }
+        };
+        let waiting_permit = match waiting.take(&address.ip().to_string(), site.max_waiting()) {
+            Ok(permit) => permit,
+            Err(exceeded) => {
+                tracing::debug!(from = %address, "closed: {exceeded} waiting connections");
+                continue;
+            }
+        };
+        let site = site.clone();
+        let shutdown = shutdown.clone();
+        tasks.spawn(serve_tcp(stream, address, waiting_permit, site, shutdown));
     }
 }
 
-async fn connection(
+/// Serves one connection from its start to its end. `waiting_permit` counts it until it is admitted.
+async fn serve_tcp(
     stream: TcpStream,
     address: SocketAddr,
-    place: Permit,
+    waiting_permit: Permit,
     site: impl Site,
     shutdown: CancellationToken,
 ) {
@@ -126,94 +76,123 @@ async fn connection(
     let mut stream = TimeoutStream::new(stream);
     stream.set_write_timeout(Some(site.write_timeout()));
     let stream = Box::pin(stream);
-    let Some(tls) = site.tls() else {
-        return http(
-            stream,
-            Connection {
-                address,
-                chain: Vec::new(),
-            },
-            place,
-            site,
-            shutdown,
-        )
-        .await;
+
+    let Some(config) = site.tls() else {
+        let chain = Vec::new();
+        let connection = Connection { address, chain };
+        return serve_http(stream, connection, waiting_permit, site, shutdown).await;
     };
-    let handshake = tokio::time::timeout(
-        HANDSHAKE,
-        TlsAcceptor::from(tls).accept(stream).into_fallible(),
-    );
-    match shutdown.run_until_cancelled(handshake).await {
-        Some(Ok(Ok(stream))) => {
-            let chain = stream
-                .get_ref()
-                .1
-                .peer_certificates()
-                .unwrap_or_default()
-                .to_vec();
-            http(stream, Connection { address, chain }, place, site, shutdown).await;
-        }
-        Some(Ok(Err((error, stream)))) => {
+    let Some(stream) = shake_hands(config.into(), stream, address, &site, &shutdown).await else {
+        return;
+    };
+    let (_, tls_state) = stream.get_ref();
+    let chain = tls_state.peer_certificates().unwrap_or_default().to_vec();
+    let connection = Connection { address, chain };
+    serve_http(stream, connection, waiting_permit, site, shutdown).await;
+}
+
+/// Runs the TLS handshake. Returns `None` if it fails, times out or is cut short by `shutdown`.
+async fn shake_hands(
+    acceptor: TlsAcceptor,
+    stream: Tcp,
+    address: SocketAddr,
+    site: &impl Site,
+    shutdown: &CancellationToken,
+) -> Option<TlsStream<Tcp>> {
+    let handshake =
+        tokio::time::timeout(HANDSHAKE_TIMEOUT, acceptor.accept(stream).into_fallible());
+    let Some(Ok(outcome)) = shutdown.run_until_cancelled(handshake).await else {
+        return None;
+    };
+    match outcome {
+        Ok(stream) => Some(stream),
+        Err((error, stream)) => {
             // A connection that merely closes is a port check, not a failed authentication.
-            if let Some(cause) = crate::transport::tls::explain(&error) {
+            if let Some(cause) = tls::explain(&error) {
                 site.handshake_failed(address, cause).await;
             }
             linger(stream).await;
+            None
         }
-        Some(Err(_)) | None => {}
     }
 }
 
-async fn http<S: Site>(
+/// Answers the requests of a connection, and then closes it.
+async fn serve_http<S: Site>(
     stream: impl AsyncRead + AsyncWrite + Socket + Send + Unpin + 'static,
     connection: Connection,
-    place: Permit,
+    waiting_permit: Permit,
     site: S,
     shutdown: CancellationToken,
 ) {
-    let session = Arc::new(site.connect(connection));
+    let session = site.connect(connection);
     let admission = site.admission(&session);
-    let (_place, refused) = (
-        Some(place).filter(|_| admission != Admission::Admitted),
-        admission == Admission::Refused,
-    );
-    let patience = site.write_timeout();
-    // A response that is watched is the last on its connection.
-    let watched = Arc::new(OnceLock::<Arrival>::new());
-    let watcher = watched.clone();
+    if admission == Admission::Admitted {
+        drop(waiting_permit);
+    }
+    let write_timeout = site.write_timeout();
+    let watched = Arc::new(OnceLock::new());
+    let responder = Arc::new(Responder {
+        site,
+        session,
+        watched: watched.clone(),
+    });
     let service =
-        hyper::service::service_fn(move |request: hyper::Request<hyper::body::Incoming>| {
-            let site = site.clone();
-            let session = session.clone();
-            let watcher = watcher.clone();
-            Box::pin(async move {
-                let mut response = site.respond(&session, request.map(Body::new)).await;
-                if let Some(arrival) = response.extensions_mut().remove() {
-                    let _ = watcher.set(arrival);
-                }
-                Ok::<_, Infallible>(response)
-            })
-        });
-    let mut builder = hyper::server::conn::http1::Builder::new();
-    builder
-        .timer(TokioTimer::new())
-        .header_read_timeout(if refused { LINGER } else { HEAD })
-        .keep_alive(!refused)
-        .max_buf_size(MAX_HEAD_BYTES)
-        .title_case_headers(true);
-    let mut connection = builder.serve_connection(TokioIo::new(KeptOpen(stream)), service);
-    let outcome = match shutdown.run_until_cancelled(&mut connection).await {
+        hyper::service::service_fn(move |request| Box::pin(responder.clone().respond(request)));
+
+    let io = TokioIo::new(KeptOpen(stream));
+    let mut http = http_settings(&admission).serve_connection(io, service);
+    let outcome = match shutdown.run_until_cancelled(&mut http).await {
         Some(outcome) => outcome,
         None => {
-            std::pin::Pin::new(&mut connection).graceful_shutdown();
-            (&mut connection).await
+            Pin::new(&mut http).graceful_shutdown();
+            (&mut http).await
         }
     };
-    let KeptOpen(stream) = connection.into_parts().io.into_inner();
+
+    let KeptOpen(stream) = http.into_parts().io.into_inner();
     match (outcome, watched.get()) {
-        (Ok(()), Some(arrival)) => arrival.report(stream, patience).await,
-        // hyper answers a head that it cannot read by itself, and then reports an error.
+        (Ok(()), Some(arrival)) => arrival.report(stream, write_timeout).await,
+        // The connection is broken. A head that hyper cannot read is different: hyper answers it by
+        // itself before it reports the error, and the caller should get to read that answer.
         (Err(error), _) if !error.is_parse() && !error.is_timeout() => {}
-        _ => drop(shutdown.run_until_cancelled(linger(stream)).await),
+        _ => {
+            shutdown.run_until_cancelled(linger(stream)).await;
+        }
+    }
+}
+
+/// The HTTP settings of a connection. One that is refused may send one request, and must be quick.
+fn http_settings(admission: &Admission) -> http1::Builder {
+    let is_refused = *admission == Admission::Refused;
+    let mut builder = http1::Builder::new();
+    builder
+        .timer(TokioTimer::new())
+        .header_read_timeout(if is_refused { LINGER } else { HEAD_TIMEOUT })
+        .keep_alive(!is_refused)
+        .max_buf_size(MAX_HEAD_BYTES)
+        .title_case_headers(true);
+    builder
+}
+
+/// Passes the requests of one connection to its site.
+struct Responder<S: Site> {
+    site: S,
+    session: S::Session,
+    /// Set by a response whose arrival is watched, which is the last on its connection.
+    watched: Arc<OnceLock<Arrival>>,
+}
+
+impl<S: Site> Responder<S> {
+    async fn respond(
+        self: Arc<Self>,
+        request: hyper::Request<Incoming>,
+    ) -> Result<Response, Infallible> {
+        let request = request.map(Body::new);
+        let mut response = self.site.respond(&self.session, request).await;
+        if let Some(arrival) = response.extensions_mut().remove() {
+            let _ = self.watched.set(arrival);
+        }
+        Ok(response)
     }
 }

@@ -6,13 +6,18 @@ use deferred_store::Side;
 use http::StatusCode;
 use soap::{Fault, FaultCode};
 
-/// Each reads as a sentence after the other side's name, and names no address.
+use crate::text::one_line;
+use crate::transport::tls;
+
+/// Why a call brought no usable answer.
+///
+/// Each text is a sentence when it follows the other side's name, and names no address.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Failure {
-    /// The request has surely not arrived.
+    /// No connection was made, so the request has surely not arrived.
     #[error("could not be reached: {0}")]
     Unreachable(String),
-    /// Nor has it here, since no request is read before the handshake has succeeded.
+    /// The handshake failed. No request is read before it has succeeded, so ours has not arrived.
     #[error("could not be reached over TLS: {0}")]
     Tls(String),
     #[error("was not called, because the store of this gateway failed")]
@@ -50,6 +55,7 @@ pub enum Failure {
 }
 
 impl Failure {
+    /// Whether it is certain that the other side has not received the request.
     pub fn surely_not_delivered(&self) -> bool {
         matches!(
             self,
@@ -62,7 +68,9 @@ impl Failure {
         )
     }
 
-    /// The other side is down, whatever it is asked. One that answers badly may answer the next request well.
+    /// Whether the other side is down, whatever it is asked.
+    ///
+    /// One that answers badly may answer the next request well.
     pub fn is_outage(&self) -> bool {
         match self {
             Self::Unreachable(_) | Self::Tls(_) | Self::TimedOut(_) | Self::BrokeOff(_) => true,
@@ -73,40 +81,43 @@ impl Failure {
         }
     }
 
-    /// The other side has said that the message is at fault, so sending it again will not help.
+    /// Whether the other side has said that the message is at fault, so that sending it again will not help.
     pub fn is_refusal(&self) -> bool {
         matches!(self, Self::Fault(fault) if fault.code == FaultCode::Sender)
     }
 
-    /// For the requester on this side. A partner is not told what our backend said.
+    /// The text for a requester on this side. A partner is not told what our backend said.
     pub fn told_on(&self, side: Side) -> String {
-        if side == Side::Initiating {
-            self.to_string()
-        } else {
-            self.discreet()
+        match side {
+            Side::Initiating => self.to_string(),
+            Side::Responding => self.discreet(),
         }
     }
 
-    /// Without the words of a fault, which may hold patient data or internal addresses.
+    /// The text on one line, and without the words of a fault, which may hold patient data or internal addresses.
     pub fn discreet(&self) -> String {
         match self {
             Self::Fault(fault) => format!("answered with a SOAP fault ({:?})", fault.code),
-            other => crate::text::one_line(&other.to_string()),
+            other => one_line(&other.to_string()),
         }
     }
 
-    /// While `connecting`, nothing has been sent.
+    /// Classifies an error of the HTTP client. `connecting` says that it came before anything was sent.
     pub fn of_transport(error: &(dyn std::error::Error + 'static), connecting: bool) -> Self {
-        let causes: Vec<_> = std::iter::successors(Some(error), |cause| cause.source()).collect();
-        let innermost = causes.last().map(ToString::to_string).unwrap_or_default();
-        match crate::transport::tls::explain(error) {
+        match tls::explain(error) {
             // Under TLS 1.3 a refusal of our certificate comes only after our side of the handshake.
-            Some(cause) if connecting || crate::transport::tls::refuses_our_certificate(error) => {
-                Self::Tls(cause)
-            }
+            Some(cause) if connecting || tls::refuses_our_certificate(error) => Self::Tls(cause),
             Some(cause) => Self::BrokeOff(cause),
-            None if connecting => Self::Unreachable(innermost),
-            None => Self::BrokeOff(innermost),
+            None if connecting => Self::Unreachable(innermost_cause(error)),
+            None => Self::BrokeOff(innermost_cause(error)),
         }
     }
+}
+
+/// The text of an error's innermost cause, which is the one that says what happened.
+fn innermost_cause(mut error: &dyn std::error::Error) -> String {
+    while let Some(cause) = error.source() {
+        error = cause;
+    }
+    error.to_string()
 }

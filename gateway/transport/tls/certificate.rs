@@ -2,10 +2,12 @@
 
 use chrono::{DateTime, TimeDelta, Utc};
 use rustls::pki_types::CertificateDer;
+use x509_parser::certificate::X509Certificate;
 use x509_parser::extensions::GeneralName;
 
 const WARN_BEFORE_EXPIRY: TimeDelta = TimeDelta::days(30);
 
+/// An X.509 certificate, with the fields that the gateway uses.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Certificate {
     pub der: CertificateDer<'static>,
@@ -23,76 +25,100 @@ pub struct Certificate {
 pub enum Identity {
     /// By a name in a certificate that a trusted authority issued. A wildcard stands for nobody.
     Name(String),
+    /// By this very certificate, which needs no authority.
     Exactly(Certificate),
 }
 
 impl Certificate {
+    /// Reads a certificate, unless it is malformed.
     pub fn parse(der: &CertificateDer<'_>) -> Option<Self> {
         let (_, parsed) = x509_parser::parse_x509_certificate(der).ok()?;
-        let alternatives = parsed
-            .subject_alternative_name()
-            .ok()?
-            .into_iter()
-            .flat_map(|extension| &extension.value.general_names);
-        let mut names: Vec<_> = alternatives
-            .filter_map(|name| {
-                if let GeneralName::DNSName(name) = name {
-                    Some(*name)
-                } else {
-                    None
-                }
-            })
-            .collect();
-        if names.is_empty() {
-            names.extend(
-                parsed
-                    .subject()
-                    .iter_common_name()
-                    .filter_map(|name| name.as_str().ok()),
-            );
-        }
+        let validity = parsed.validity();
         Some(Self {
             der: der.clone().into_owned(),
             public_key: parsed.public_key().raw.to_vec(),
             subject: crate::text::one_line(&parsed.subject().to_string()),
-            names: names.into_iter().map(str::to_ascii_lowercase).collect(),
-            not_before: DateTime::from_timestamp_secs(parsed.validity().not_before.timestamp())?,
-            not_after: DateTime::from_timestamp_secs(parsed.validity().not_after.timestamp())?,
+            names: names_in(&parsed)?,
+            not_before: DateTime::from_timestamp_secs(validity.not_before.timestamp())?,
+            not_after: DateTime::from_timestamp_secs(validity.not_after.timestamp())?,
         })
     }
 
+    /// Whether it carries exactly this name, which must be given in lower case.
     pub fn has_name(&self, name: &str) -> bool {
         self.names.iter().any(|own| own == name)
     }
 
+    /// Whether the present moment is within its period of validity.
     pub fn is_current(&self) -> bool {
         (self.not_before..=self.not_after).contains(&Utc::now())
     }
 
+    /// A warning for the operator if it is not valid yet, has expired, or expires soon.
     pub fn expiry_warning(&self) -> Option<String> {
-        let (now, subject, last_day) = (Utc::now(), &self.subject, self.not_after.date_naive());
-        match self.not_after - now {
-            _ if now < self.not_before => Some(format!(
+        let now = Utc::now();
+        let subject = &self.subject;
+        let last_day = self.not_after.date_naive();
+        let time_left = self.not_after - now;
+        if now < self.not_before {
+            Some(format!(
                 "the certificate \"{subject}\" is not valid until {}; check the clock",
                 self.not_before
-            )),
-            left if left < TimeDelta::zero() => Some(format!(
+            ))
+        } else if time_left < TimeDelta::zero() {
+            Some(format!(
                 "the certificate \"{subject}\" expired on {last_day}; replace it"
-            )),
-            left if left < WARN_BEFORE_EXPIRY => Some(format!(
+            ))
+        } else if time_left < WARN_BEFORE_EXPIRY {
+            Some(format!(
                 "the certificate \"{subject}\" expires on {last_day}, in {} days; renew it",
-                left.num_days()
-            )),
-            _ => None,
+                time_left.num_days()
+            ))
+        } else {
+            None
         }
     }
 }
 
+/// A certificate's DNS names or, if it has none, its common names, in lower case.
+///
+/// Returns `None` if its subjectAltName is malformed.
+fn names_in(certificate: &X509Certificate<'_>) -> Option<Vec<String>> {
+    let mut names = Vec::new();
+    if let Some(extension) = certificate.subject_alternative_name().ok()? {
+        for name in &extension.value.general_names {
+            if let GeneralName::DNSName(name) = name {
+                names.push(name.to_ascii_lowercase());
+            }
+        }
+    }
+    if names.is_empty() {
+        for common_name in certificate.subject().iter_common_name() {
+            if let Ok(name) = common_name.as_str() {
+                names.push(name.to_ascii_lowercase());
+            }
+        }
+    }
+    Some(names)
+}
+
 impl Identity {
+    /// The certificate, if the peer is recognised by exactly one.
     pub fn listed(&self) -> Option<&Certificate> {
         match self {
             Self::Name(_) => None,
             Self::Exactly(certificate) => Some(certificate),
+        }
+    }
+
+    /// Whether a peer that has passed the handshake with this certificate is the one meant.
+    ///
+    /// `vouched` says whether an authority issued the certificate. A listed one may carry any name that
+    /// it likes.
+    pub fn matches(&self, certificate: &Certificate, vouched: bool) -> bool {
+        match self {
+            Self::Name(name) => vouched && certificate.has_name(name),
+            Self::Exactly(listed) => listed.der == certificate.der,
         }
     }
 }

@@ -2,58 +2,67 @@
 
 use std::error::Error as StdError;
 
-use rustls::{AlertDescription as Alert, CertificateError as Bad, Error};
+use rustls::{AlertDescription as Alert, CertificateError, Error};
 
-fn find<'a>(error: &'a (dyn StdError + 'static)) -> Option<&'a Error> {
-    // An I/O error hides what it wraps from `source`.
-    let mut causes = std::iter::successors(Some(error), |&cause| {
-        match cause.downcast_ref::<std::io::Error>() {
-            Some(io) => io.get_ref().map(|inner| inner as &(dyn StdError + 'static)),
-            None => cause.source(),
+/// Finds the TLS error among `error` and its causes.
+fn find_tls_error<'a>(mut error: &'a (dyn StdError + 'static)) -> Option<&'a Error> {
+    loop {
+        if let Some(tls_error) = error.downcast_ref::<Error>() {
+            return Some(tls_error);
         }
-    });
-    causes.find_map(|cause| cause.downcast_ref::<Error>())
+        error = match error.downcast_ref::<std::io::Error>() {
+            // An I/O error hides what it wraps from `source`.
+            Some(io_error) => io_error.get_ref()?,
+            None => error.source()?,
+        };
+    }
 }
 
 /// Whether the other side has sent an alert that can only be about our certificate.
 pub fn refuses_our_certificate(error: &(dyn StdError + 'static)) -> bool {
-    use Alert::*;
+    let Some(Error::AlertReceived(alert)) = find_tls_error(error) else {
+        return false;
+    };
     matches!(
-        find(error),
-        Some(Error::AlertReceived(
-            UnknownCA
-                | BadCertificate
-                | UnsupportedCertificate
-                | CertificateUnknown
-                | CertificateExpired
-                | CertificateRevoked
-                | CertificateRequired
-        ))
+        alert,
+        Alert::UnknownCA
+            | Alert::BadCertificate
+            | Alert::UnsupportedCertificate
+            | Alert::CertificateUnknown
+            | Alert::CertificateExpired
+            | Alert::CertificateRevoked
+            | Alert::CertificateRequired
     )
 }
 
 /// Explains the TLS error among the causes of `error`, if there is one. "It" is the other side.
 pub fn explain(error: &(dyn StdError + 'static)) -> Option<String> {
-    let words = match find(error)? {
-        Error::InvalidCertificate(Bad::UnknownIssuer | Bad::BadSignature) => {
+    let words = match find_tls_error(error)? {
+        Error::InvalidCertificate(
+            CertificateError::UnknownIssuer | CertificateError::BadSignature,
+        ) => {
             "its certificate is not from an authority that we trust; add the issuer to tls.trust, or list the certificate as its `cert`"
         }
-        Error::InvalidCertificate(Bad::Expired | Bad::ExpiredContext { .. }) => {
-            "its certificate has expired; it must renew it"
-        }
-        Error::InvalidCertificate(Bad::NotValidYet | Bad::NotValidYetContext { .. }) => {
-            "its certificate is not valid yet; check both clocks"
-        }
-        Error::InvalidCertificate(Bad::Revoked) => {
+        Error::InvalidCertificate(
+            CertificateError::Expired | CertificateError::ExpiredContext { .. },
+        ) => "its certificate has expired; it must renew it",
+        Error::InvalidCertificate(
+            CertificateError::NotValidYet | CertificateError::NotValidYetContext { .. },
+        ) => "its certificate is not valid yet; check both clocks",
+        Error::InvalidCertificate(CertificateError::Revoked) => {
             "its certificate is revoked, or is from a revoked authority; it needs a new one"
         }
-        Error::InvalidCertificate(Bad::NotValidForName | Bad::NotValidForNameContext { .. }) => {
+        Error::InvalidCertificate(
+            CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. },
+        ) => {
             "its certificate carries neither the host name in the URL nor its `cert_name`; correct one of them"
         }
-        Error::InvalidCertificate(Bad::InvalidPurpose | Bad::InvalidPurposeContext { .. }) => {
+        Error::InvalidCertificate(
+            CertificateError::InvalidPurpose | CertificateError::InvalidPurposeContext { .. },
+        ) => {
             "its certificate is not meant for this use; it needs the extended key usages serverAuth and clientAuth"
         }
-        Error::InvalidCertificate(Bad::ApplicationVerificationFailure) => {
+        Error::InvalidCertificate(CertificateError::ApplicationVerificationFailure) => {
             "its certificate is not the one listed as its `cert`; update that file"
         }
         Error::NoCertificatesPresented => {

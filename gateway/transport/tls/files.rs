@@ -6,65 +6,81 @@ use std::sync::Arc;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKeyDer};
 
-use super::{Certificate, Error, RevocationList};
+use super::certificate::Certificate;
+use super::error::Error;
+use super::revocation::RevocationList;
 
-fn bytes(path: &Path) -> Result<Vec<u8>, Error> {
-    std::fs::read(path).map_err(|error| Error::Unreadable(path.to_owned(), error))
-}
+// What errors call the things that a file may hold.
+const CERTIFICATE: &str = "certificate";
+const PRIVATE_KEY: &str = "private key";
+const REVOCATION_LIST: &str = "revocation list";
 
-/// `path` names the source in errors.
-fn parse<T: PemObject>(
-    bytes: Vec<u8>,
-    path: &Path,
-    what: &'static str,
-    from_der: impl Fn(Vec<u8>) -> Option<T>,
-) -> Result<Vec<T>, Error> {
-    // Comments around PEM blocks may be in any code page.
-    let text = crate::text::decode_as(&bytes, encoding_rs::WINDOWS_1252).unwrap_or_default();
-    let found = match text.contains("-----BEGIN") {
-        true if text.contains("ENCRYPTED") && what == KEY => {
-            return Err(Error::Encrypted(path.to_owned()));
-        }
-        true => T::pem_slice_iter(text.as_bytes())
-            .collect::<Result<_, _>>()
-            .ok(),
-        false => from_der(bytes).map(|one| vec![one]),
-    };
-    found
-        .filter(|all: &Vec<T>| !all.is_empty())
-        .ok_or_else(|| Error::WrongContent(path.to_owned(), what))
-}
-
-const KEY: &str = "private key";
-
-/// At least one.
+/// Reads the certificates in a file, of which there must be at least one.
 pub fn read_certificates(path: &Path) -> Result<Vec<Certificate>, Error> {
-    let all = parse(bytes(path)?, path, "certificate", |der| {
-        Some(CertificateDer::from(der))
-    })?;
-    all.iter()
-        .map(Certificate::parse)
-        .collect::<Option<_>>()
-        .ok_or_else(|| Error::WrongContent(path.to_owned(), "certificate"))
+    let from_der = |der| Some(CertificateDer::from(der));
+    let mut certificates = Vec::new();
+    for der in parse_objects(read_file(path)?, path, CERTIFICATE, from_der)? {
+        let Some(certificate) = Certificate::parse(&der) else {
+            return Err(Error::WrongContent(path.to_owned(), CERTIFICATE));
+        };
+        certificates.push(certificate);
+    }
+    Ok(certificates)
 }
 
+/// Reads the first private key in a file.
 pub fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>, Error> {
-    parse_key(bytes(path)?, path)
+    parse_key(read_file(path)?, path)
 }
 
+/// Reads the first private key in `bytes`. `source` says in errors where they are from.
 pub fn parse_key(bytes: Vec<u8>, source: &Path) -> Result<PrivateKeyDer<'static>, Error> {
-    Ok(parse(bytes, source, KEY, |der| PrivateKeyDer::try_from(der).ok())?.remove(0))
+    let from_der = |der| PrivateKeyDer::try_from(der).ok();
+    let mut keys = parse_objects(bytes, source, PRIVATE_KEY, from_der)?;
+    Ok(keys.remove(0))
 }
 
-/// At least one. Those of an authority in `trust` must have its signature.
+/// Reads the revocation lists in a file, of which there must be at least one.
+///
+/// Those of an authority in `trust` must have its signature.
 pub fn read_revocation_lists(
     path: &Path,
     trust: &[Certificate],
 ) -> Result<Vec<Arc<RevocationList>>, Error> {
     let from_der = |der| Some(CertificateRevocationListDer::from(der));
     let mut lists = Vec::new();
-    for der in parse(bytes(path)?, path, "revocation list", from_der)? {
+    for der in parse_objects(read_file(path)?, path, REVOCATION_LIST, from_der)? {
         lists.push(Arc::new(RevocationList::parse(&der, path, trust)?));
     }
     Ok(lists)
+}
+
+fn read_file(path: &Path) -> Result<Vec<u8>, Error> {
+    std::fs::read(path).map_err(|error| Error::Unreadable(path.to_owned(), error))
+}
+
+/// Reads all the PEM blocks of one type or, if `bytes` are not PEM, one object in DER.
+///
+/// The list that it returns is never empty. `path` and `kind` are for errors.
+fn parse_objects<T: PemObject>(
+    bytes: Vec<u8>,
+    path: &Path,
+    kind: &'static str,
+    from_der: impl Fn(Vec<u8>) -> Option<T>,
+) -> Result<Vec<T>, Error> {
+    let wrong_content = || Error::WrongContent(path.to_owned(), kind);
+    // Comments around PEM blocks may be in any code page.
+    let text = crate::text::decode_as(&bytes, encoding_rs::WINDOWS_1252).unwrap_or_default();
+    if !text.contains("-----BEGIN") {
+        let object = from_der(bytes).ok_or_else(wrong_content)?;
+        return Ok(vec![object]);
+    }
+    if kind == PRIVATE_KEY && text.contains("ENCRYPTED") {
+        return Err(Error::Encrypted(path.to_owned()));
+    }
+    let objects: Result<Vec<T>, _> = T::pem_slice_iter(text.as_bytes()).collect();
+    match objects {
+        Ok(objects) if !objects.is_empty() => Ok(objects),
+        _ => Err(wrong_content()),
+    }
 }

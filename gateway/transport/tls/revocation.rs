@@ -15,7 +15,9 @@ use x509_parser::extensions::{ParsedExtension, X509Extension};
 use x509_parser::revocation_list::CertificateRevocationList;
 use x509_parser::x509::ReasonCode;
 
-use super::{Certificate, Error};
+use super::certificate::Certificate;
+use super::error::Error;
+use super::provider::provider;
 
 /// One revocation list, complete or delta, as it was read from a file.
 #[derive(Debug)]
@@ -54,7 +56,7 @@ impl RevocationList {
     }
 
     /// Whether this list is from the certificate's issuer, and has its serial number.
-    fn names(&self, certificate: &X509Certificate<'_>) -> bool {
+    fn revokes(&self, certificate: &X509Certificate<'_>) -> bool {
         if self.issuer != certificate.issuer().as_raw() {
             return false;
         }
@@ -131,7 +133,7 @@ impl Revocations {
 
     /// Whether a list names the certificate, or a revoked authority issued it.
     fn revokes(&self, certificate: &X509Certificate<'_>) -> bool {
-        self.lists.iter().any(|list| list.names(certificate))
+        self.lists.iter().any(|list| list.revokes(certificate))
             || self
                 .authorities
                 .iter()
@@ -203,7 +205,7 @@ impl Authority {
 
     /// Whether the signature is this authority's, under any algorithm that a handshake would accept.
     fn has_signed(&self, message: &[u8], signature: &[u8]) -> bool {
-        let algorithms = super::provider().signature_verification_algorithms.all;
+        let algorithms = provider().signature_verification_algorithms.all;
         algorithms.iter().any(|algorithm| {
             algorithm
                 .verify_signature(&self.public_key, message, signature)
@@ -219,7 +221,7 @@ fn parse<'a>(der: &'a CertificateDer<'_>) -> Option<X509Certificate<'a>> {
 }
 
 /// Whether a server's certificate was refused only for the names in it.
-fn is_wrong_name(error: &rustls::Error) -> bool {
+pub(super) fn is_wrong_name(error: &rustls::Error) -> bool {
     use CertificateError::{NotValidForName, NotValidForNameContext};
     matches!(
         error,

@@ -8,8 +8,20 @@ use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Error, SignatureScheme};
 
-use super::{Certificate, Identity, Revocations};
+use super::certificate::{Certificate, Identity};
+use super::revocation::{Revocations, is_wrong_name};
 
+/// How far the certificate of a caller is trusted.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Trust {
+    /// A trusted authority vouches for it, and so for the names in it.
+    ByAuthority,
+    /// No authority vouches for it. It may carry any name, and counts only as a peer's own `cert`.
+    OnlyIfListed,
+}
+
+/// Leaves the handshake's signatures to `self.authorities`.
+///
 /// Proof of the key is checked in the same way, however the certificate came to be trusted.
 macro_rules! verify_signatures_as_usual {
     () => {
@@ -39,8 +51,13 @@ macro_rules! verify_signatures_as_usual {
     };
 }
 
-/// A listed certificate needs no authority, but its authority can still revoke it.
-fn check_listed<T>(certificate: &Certificate, by_authority: Result<T, Error>) -> Result<(), Error> {
+/// Accepts a listed certificate if it is valid now and not revoked.
+///
+/// It needs no authority, but its authority can still revoke it.
+pub fn check_listed<T>(
+    certificate: &Certificate,
+    by_authority: Result<T, Error>,
+) -> Result<(), Error> {
     match by_authority {
         Err(revoked @ Error::InvalidCertificate(CertificateError::Revoked)) => Err(revoked),
         _ if certificate.is_current() => Ok(()),
@@ -48,15 +65,18 @@ fn check_listed<T>(certificate: &Certificate, by_authority: Result<T, Error>) ->
     }
 }
 
+/// Verifies the certificate of a caller.
 #[derive(Debug)]
-pub(super) struct Clients {
+pub struct ClientVerifier {
     pub authorities: Arc<dyn ClientCertVerifier>,
     pub revocations: Arc<Revocations>,
+    /// The certificates that are trusted without an authority.
     pub listed: Vec<Certificate>,
 }
 
-impl ClientCertVerifier for Clients {
-    /// A client may hold back a certificate whose issuer is not hinted at.
+impl ClientCertVerifier for ClientVerifier {
+    /// Names our authorities to the client, unless some certificate is listed. A client may hold back a
+    /// certificate whose issuer is not among the hints.
     fn root_hint_subjects(&self) -> &[DistinguishedName] {
         if self.listed.is_empty() {
             self.authorities.root_hint_subjects()
@@ -74,25 +94,26 @@ impl ClientCertVerifier for Clients {
         let by_authority = self.revocations.verify(leaf, chain, |usable| {
             self.authorities.verify_client_cert(leaf, usable, now)
         });
-        match self.listed.iter().find(|listed| listed.der == *leaf) {
-            Some(listed) => {
-                check_listed(listed, by_authority).map(|()| ClientCertVerified::assertion())
-            }
-            None => by_authority,
-        }
+        let Some(listed) = self.listed.iter().find(|listed| listed.der == *leaf) else {
+            return by_authority;
+        };
+        check_listed(listed, by_authority)?;
+        Ok(ClientCertVerified::assertion())
     }
 
     verify_signatures_as_usual!();
 }
 
+/// Verifies the certificate of a server that we call.
 #[derive(Debug)]
-pub(super) struct Server {
+pub struct ServerVerifier {
     pub authorities: Arc<WebPkiServerVerifier>,
     pub revocations: Arc<Revocations>,
+    /// How the server is recognised, if not by the host name in its URL alone.
     pub expected: Option<Identity>,
 }
 
-impl ServerCertVerifier for Server {
+impl ServerCertVerifier for ServerVerifier {
     fn verify_server_cert(
         &self,
         leaf: &CertificateDer<'_>,
@@ -101,57 +122,31 @@ impl ServerCertVerifier for Server {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        use CertificateError::{
-            ApplicationVerificationFailure, NotValidForName, NotValidForNameContext,
-        };
         let by_authority = self.revocations.verify(leaf, chain, |usable| {
             self.authorities
                 .verify_server_cert(leaf, usable, host, ocsp, now)
         });
-        match (&self.expected, by_authority) {
-            (Some(Identity::Exactly(listed)), _) if listed.der != *leaf => {
-                Err(ApplicationVerificationFailure.into())
-            }
-            (Some(Identity::Exactly(listed)), by_authority) => {
-                check_listed(listed, by_authority).map(|()| ServerCertVerified::assertion())
-            }
-            // The name is checked last, so the chain is good; and `cert_name` says who it is as well as a host does.
-            (
-                Some(Identity::Name(name)),
-                Err(Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. })),
-            ) if Certificate::parse(leaf).is_some_and(|certificate| certificate.has_name(name)) => {
+        match &self.expected {
+            Some(Identity::Exactly(listed)) => {
+                if listed.der != *leaf {
+                    return Err(CertificateError::ApplicationVerificationFailure.into());
+                }
+                check_listed(listed, by_authority)?;
                 Ok(ServerCertVerified::assertion())
             }
-            (_, by_authority) => by_authority,
+            Some(Identity::Name(name)) => {
+                // The host name is checked last, so the chain is good if only that is wrong. And
+                // `cert_name` says who the server is as well as a host name does.
+                if by_authority.as_ref().is_err_and(is_wrong_name)
+                    && Certificate::parse(leaf).is_some_and(|shown| shown.has_name(name))
+                {
+                    return Ok(ServerCertVerified::assertion());
+                }
+                by_authority
+            }
+            None => by_authority,
         }
     }
 
     verify_signatures_as_usual!();
-}
-
-impl Identity {
-    /// Whether a caller that has passed the handshake is this one. `vouched` says whether an
-    /// authority issued its certificate: a listed one may carry any name that it likes.
-    pub fn matches(&self, certificate: &Certificate, vouched: bool) -> bool {
-        match self {
-            Self::Name(name) => vouched && certificate.has_name(name),
-            Self::Exactly(listed) => listed.der == certificate.der,
-        }
-    }
-}
-
-impl super::Tls {
-    /// A caller's certificate, and whether an authority of today's configuration vouches for it.
-    pub fn examine(&self, chain: &[CertificateDer<'_>]) -> Option<(Certificate, bool)> {
-        let (leaf, chain) = chain.split_first()?;
-        let certificate = Certificate::parse(leaf)?;
-        let by_authority = self.revocations.verify(leaf, chain, |usable| {
-            self.clients
-                .verify_client_cert(leaf, usable, UnixTime::now())
-        });
-        let vouched = by_authority.is_ok();
-        check_listed(&certificate, by_authority)
-            .ok()
-            .map(|()| (certificate, vouched))
-    }
 }
