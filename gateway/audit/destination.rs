@@ -5,7 +5,9 @@ use std::time::Duration;
 use deferred_store::Exchange;
 use url::Url;
 
-use super::{Denial, Event, Outcome, denied};
+use super::denial::{Denial, denied};
+use super::event::Event;
+use super::outcome::Outcome;
 use crate::config::Peer;
 use crate::telemetry::trace;
 use crate::transport::outbound::{Endpoint, Failure, Http};
@@ -20,44 +22,53 @@ pub struct Destinations {
 }
 
 impl Destinations {
-    /// A consumer or a partner.
+    /// Returns the destination for a call to a consumer or a partner.
     pub fn peer(&self, peer: &Peer, url: &Url, exchange: &Exchange) -> Destination {
-        self.over(&peer.http, url, peer.timeout, exchange)
+        self.with_client(&peer.http, url, peer.timeout, exchange)
     }
 
-    /// The backend or the PIX manager.
+    /// Returns the destination for a call to the backend or the PIX manager.
     pub fn service(&self, url: &Url, timeout: Duration, exchange: &Exchange) -> Destination {
-        self.over(&self.http, url, timeout, exchange)
+        self.with_client(&self.http, url, timeout, exchange)
     }
 
-    fn over(&self, http: &Http, url: &Url, timeout: Duration, exchange: &Exchange) -> Destination {
+    fn with_client(
+        &self,
+        http: &Http,
+        url: &Url,
+        timeout: Duration,
+        exchange: &Exchange,
+    ) -> Destination {
         let mut receiver = self.receiver.clone();
         receiver.limits.idle = timeout;
-        Destination(Endpoint {
+        let endpoint = Endpoint {
             url: url.clone(),
             http: http.clone(),
             receiver,
             traceparent: Some(trace::traceparent(exchange)),
             meter: None,
-        })
+        };
+        Destination { endpoint }
     }
 }
 
 /// An endpoint that can be reached only through [`Self::send`], so that no message skips the audit trail.
-pub struct Destination(Endpoint);
+pub struct Destination {
+    endpoint: Endpoint,
+}
 
 impl Destination {
     /// Records the `event` with this destination, makes the `call` once that record is in the
-    /// file, and records its `outcome` (invariant 16).
+    /// file, and records its `outcome` (invariant 16 in docs/deferred.md).
     pub fn send<T, F: Future<Output = Result<T, Failure>>>(
         self,
         event: Event,
         call: impl FnOnce(Endpoint) -> F,
         outcome: impl FnOnce(&T) -> Outcome,
     ) -> impl Future<Output = Result<T, Failure>> {
-        let event = event.at(self.0.url.as_str());
+        let event = event.at(self.endpoint.url.as_str());
         // Boxed, or each future around this one would hold the call twice. It starts when it is awaited.
-        let call = Box::pin(call(self.0));
+        let call = Box::pin(call(self.endpoint));
         async move {
             let event = event
                 .announce()
@@ -67,14 +78,19 @@ impl Destination {
             match answer.as_ref().map(outcome) {
                 Ok(outcome) => event.conclude(&outcome),
                 Err(failure) => {
-                    tracing::warn!("{} {}", event.peer(), failure.discreet());
-                    if let Failure::Tls(cause) = failure {
-                        denied(&event.auditor, Denial::Node, event.peer(), None, cause).await;
-                    }
+                    report_failure(&event, failure).await;
                     event.conclude(&Outcome::failure(failure.discreet()));
                 }
             }
             answer
         }
+    }
+}
+
+/// Logs a call that failed. A failure of TLS is also recorded as a security alert.
+async fn report_failure(event: &Event, failure: &Failure) {
+    tracing::warn!("{} {}", event.peer(), failure.discreet());
+    if let Failure::Tls(cause) = failure {
+        denied(&event.auditor, Denial::Node, event.peer(), None, cause).await;
     }
 }

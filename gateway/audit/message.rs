@@ -1,13 +1,23 @@
 //! The DICOM audit message (PS3.15 A.5), written on one line.
 
+use std::net::IpAddr;
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use chrono::{SecondsFormat, Utc};
 use soap::xml::Writer;
 use xds::rim::Code;
-use xds::{DocumentRequest, User};
+use xds::{DocumentRequest, HomeCommunityId, User};
 
-use xds::HomeCommunityId;
+use crate::text::one_line;
+
+// The values of EventOutcomeIndicator.
+const SUCCESS: &str = "0";
+const SERIOUS_FAILURE: &str = "8";
+
+// The values of NetworkAccessPointTypeCode.
+const MACHINE_NAME: &str = "1";
+const IP_ADDRESS: &str = "2";
 
 /// What an event does to data: its EventActionCode.
 #[derive(Clone, Copy)]
@@ -31,87 +41,32 @@ impl Action {
     }
 }
 
+/// One audit record.
 #[derive(Clone)]
 pub struct Message {
-    pub id: Code,
-    pub kind: Option<Code>,
+    pub event_id: Code,
+    pub event_type: Option<Code>,
     pub action: Action,
     pub failed: bool,
+    /// The EventOutcomeDescription.
     pub description: Option<String>,
     pub participants: Vec<Participant>,
+    /// The person whom a verified assertion names, who is a further participant.
     pub user: Option<User>,
     pub objects: Vec<Object>,
 }
 
-#[derive(Clone, Default)]
-pub struct Participant {
-    pub id: String,
-    pub name: Option<String>,
-    pub is_requester: bool,
-    /// The side that writes the record gives its process id.
-    pub is_us: bool,
-    /// A DNS name or an IP address.
-    pub host: Option<String>,
-    pub role: Option<Code>,
-}
-
-#[derive(Clone)]
-pub struct Object {
-    pub id: String,
-    /// TypeCode, and TypeCodeRole.
-    pub kind: (u8, u8),
-    pub id_type: Code,
-    pub query: Option<String>,
-    pub details: Vec<(&'static str, String)>,
-}
-
-pub fn dicom(code: &str, text: &str) -> Code {
-    Code::new(code, text, "DCM")
-}
-
-impl Object {
-    pub fn new(id: &str, kind: (u8, u8), id_type: Code) -> Self {
-        Self {
-            id: id.to_owned(),
-            kind,
-            id_type,
-            query: None,
-            details: Vec::new(),
-        }
-    }
-
-    pub fn detail(mut self, name: &'static str, value: Option<impl ToString>) -> Self {
-        self.details
-            .extend(value.map(|value| (name, value.to_string())));
-        self
-    }
-
-    pub fn patient(id: &str) -> Self {
-        Self::new(id, (1, 1), Code::new("2", "Patient Number", "RFC-3881"))
-    }
-
-    pub fn document(item: &DocumentRequest) -> Self {
-        let document = Self::new(
-            &item.document,
-            (2, 3),
-            Code::new("9", "Report Number", "RFC-3881"),
-        );
-        document
-            .detail("Repository Unique Id", Some(&item.repository))
-            .detail("ihe:homeCommunityID", item.home.as_ref())
-    }
-}
-
 impl Message {
+    /// Makes the record of a success that has no description, user or objects.
     pub fn new(
-        id: Code,
-        kind: Option<Code>,
+        event_id: Code,
+        event_type: Option<Code>,
         action: Action,
         participants: Vec<Participant>,
     ) -> Self {
         Self {
-            id,
-            kind,
+            event_id,
+            event_type,
             action,
             failed: false,
             description: None,
@@ -121,119 +76,250 @@ impl Message {
         }
     }
 
-    pub fn write(&self, home: &HomeCommunityId) -> String {
+    /// Returns the message as XML, dated now and with `home` as its source.
+    pub fn to_xml(&self, home: &HomeCommunityId) -> String {
         let mut w = Writer::document();
         w.element("AuditMessage").children(|w| {
-            let event = w
-                .element("EventIdentification")
-                .attribute("EventActionCode", self.action.code())
-                .attribute(
-                    "EventDateTime",
-                    Utc::now().to_rfc3339_opts(SecondsFormat::Millis, true),
-                )
-                .attribute("EventOutcomeIndicator", if self.failed { "8" } else { "0" });
-            event.children(|w| {
-                coded(w, "EventID", [&self.id]);
-                coded(w, "EventTypeCode", &self.kind);
-                self.description.iter().for_each(|text| {
-                    w.element("EventOutcomeDescription")
-                        .text(crate::text::one_line(text))
-                });
-                coded(
-                    w,
-                    "PurposeOfUse",
-                    self.user.iter().flat_map(|user| &user.purposes),
-                );
-            });
-            self.participants
-                .iter()
-                .for_each(|participant| participant.write(w));
-            if let Some(user) = &self.user {
-                let human = w
-                    .element("ActiveParticipant")
-                    .attribute("UserID", &user.id)
-                    .attribute("UserName", user.audit_name());
-                let human = human
-                    .optional("AlternativeUserID", user.name.as_ref())
-                    .attribute("UserIsRequestor", "true");
-                human.children(|w| coded(w, "RoleIDCode", &user.roles));
+            self.write_event(w);
+            for participant in &self.participants {
+                participant.write(w);
             }
-            let source = w
-                .element("AuditSourceIdentification")
-                .attribute("AuditEnterpriseSiteID", home.oid());
-            source.attribute("AuditSourceID", home).children(|w| {
-                coded(
-                    w,
-                    "AuditSourceTypeCode",
-                    [&dicom("4", "Application Server Process")],
-                )
-            });
-            self.objects.iter().for_each(|object| object.write(w));
+            if let Some(user) = &self.user {
+                write_user(w, user);
+            }
+            write_source(w, home);
+            for object in &self.objects {
+                object.write(w);
+            }
         });
         w.finish()
     }
+
+    fn write_event(&self, w: &mut Writer) {
+        let now = Utc::now().to_rfc3339_opts(SecondsFormat::Millis, true);
+        let outcome = if self.failed {
+            SERIOUS_FAILURE
+        } else {
+            SUCCESS
+        };
+        w.element("EventIdentification")
+            .attribute("EventActionCode", self.action.code())
+            .attribute("EventDateTime", now)
+            .attribute("EventOutcomeIndicator", outcome)
+            .children(|w| self.write_event_children(w));
+    }
+
+    fn write_event_children(&self, w: &mut Writer) {
+        write_code(w, "EventID", &self.event_id);
+        if let Some(event_type) = &self.event_type {
+            write_code(w, "EventTypeCode", event_type);
+        }
+        if let Some(description) = &self.description {
+            w.element("EventOutcomeDescription")
+                .text(one_line(description));
+        }
+        if let Some(user) = &self.user {
+            for purpose in &user.purposes {
+                write_code(w, "PurposeOfUse", purpose);
+            }
+        }
+    }
+}
+
+fn write_user(w: &mut Writer, user: &User) {
+    w.element("ActiveParticipant")
+        .attribute("UserID", &user.id)
+        .attribute("UserName", user.audit_name())
+        .optional("AlternativeUserID", user.name.as_ref())
+        .attribute("UserIsRequestor", "true")
+        .children(|w| {
+            for role in &user.roles {
+                write_code(w, "RoleIDCode", role);
+            }
+        });
+}
+
+fn write_source(w: &mut Writer, home: &HomeCommunityId) {
+    let source_type = dicom("4", "Application Server Process");
+    w.element("AuditSourceIdentification")
+        .attribute("AuditEnterpriseSiteID", home.oid())
+        .attribute("AuditSourceID", home)
+        .children(|w| write_code(w, "AuditSourceTypeCode", &source_type));
+}
+
+/// A system or a person that takes part in an event: an ActiveParticipant.
+#[derive(Clone, Default)]
+pub struct Participant {
+    pub id: String,
+    pub name: Option<String>,
+    pub is_requester: bool,
+    /// Whether it is this gateway. The side that writes the record gives its process id.
+    pub is_us: bool,
+    /// A DNS name or an IP address.
+    pub host: Option<String>,
+    pub role: Option<Code>,
 }
 
 impl Participant {
+    /// Describes someone who asks something of the gateway.
+    pub fn requester(name: &str, address: Option<IpAddr>) -> Self {
+        Self {
+            id: name.to_owned(),
+            is_requester: true,
+            host: address.map(|ip| ip.to_string()),
+            ..Self::default()
+        }
+    }
+
     fn write(&self, w: &mut Writer) {
+        let process_id = if self.is_us {
+            Some(std::process::id().to_string())
+        } else {
+            None
+        };
+        let is_requester = if self.is_requester { "true" } else { "false" };
         let host = self
             .host
             .as_deref()
             .map(|host| host.trim_matches(['[', ']']));
         w.element("ActiveParticipant")
             .attribute("UserID", &self.id)
-            .optional(
-                "AlternativeUserID",
-                self.is_us.then(|| std::process::id().to_string()),
-            )
+            .optional("AlternativeUserID", process_id)
             .optional("UserName", self.name.as_ref())
-            .attribute(
-                "UserIsRequestor",
-                if self.is_requester { "true" } else { "false" },
-            )
+            .attribute("UserIsRequestor", is_requester)
             .optional("NetworkAccessPointID", host)
-            .optional(
-                "NetworkAccessPointTypeCode",
-                host.map(|host| {
-                    if host.parse::<std::net::IpAddr>().is_ok() {
-                        "2"
-                    } else {
-                        "1"
-                    }
-                }),
-            )
-            .children(|w| coded(w, "RoleIDCode", &self.role));
-    }
-}
-
-impl Object {
-    fn write(&self, w: &mut Writer) {
-        w.element("ParticipantObjectIdentification")
-            .attribute("ParticipantObjectID", &self.id)
-            .attribute("ParticipantObjectTypeCode", self.kind.0.to_string())
-            .attribute("ParticipantObjectTypeCodeRole", self.kind.1.to_string())
+            .optional("NetworkAccessPointTypeCode", host.map(access_point_type))
             .children(|w| {
-                coded(w, "ParticipantObjectIDTypeCode", [&self.id_type]);
-                self.query.iter().for_each(|query| {
-                    w.element("ParticipantObjectQuery")
-                        .text(STANDARD.encode(query))
-                });
-                for (name, value) in &self.details {
-                    w.element("ParticipantObjectDetail")
-                        .attribute("type", name)
-                        .attribute("value", STANDARD.encode(value))
-                        .empty();
+                if let Some(role) = &self.role {
+                    write_code(w, "RoleIDCode", role);
                 }
             });
     }
 }
 
-fn coded<'a>(w: &mut Writer, name: &'static str, codes: impl IntoIterator<Item = &'a Code>) {
-    for code in codes {
-        w.element(name)
-            .attribute("csd-code", &code.code)
-            .attribute("codeSystemName", &code.scheme)
-            .attribute("originalText", &code.display)
-            .empty();
+fn access_point_type(host: &str) -> &'static str {
+    if host.parse::<IpAddr>().is_ok() {
+        IP_ADDRESS
+    } else {
+        MACHINE_NAME
     }
+}
+
+/// What an event concerns, such as a patient, a document or a query: a participant object.
+#[derive(Clone)]
+pub struct Object {
+    pub id: String,
+    pub kind: ObjectKind,
+    pub id_type: Code,
+    /// The XML of a query.
+    pub query: Option<String>,
+    pub details: Vec<Detail>,
+}
+
+/// An object's ParticipantObjectTypeCode and ParticipantObjectTypeCodeRole.
+#[derive(Clone, Copy)]
+pub struct ObjectKind {
+    type_code: u8,
+    role: u8,
+}
+
+impl ObjectKind {
+    // The type codes.
+    const PERSON: u8 = 1;
+    const SYSTEM_OBJECT: u8 = 2;
+
+    pub const PATIENT: Self = Self::new(Self::PERSON, 1);
+    /// A document or a registry object.
+    pub const REPORT: Self = Self::new(Self::SYSTEM_OBJECT, 3);
+    /// The node that a security alert is about.
+    pub const SECURITY_RESOURCE: Self = Self::new(Self::SYSTEM_OBJECT, 13);
+    /// A submission set.
+    pub const JOB: Self = Self::new(Self::SYSTEM_OBJECT, 20);
+    pub const QUERY: Self = Self::new(Self::SYSTEM_OBJECT, 24);
+
+    const fn new(type_code: u8, role: u8) -> Self {
+        Self { type_code, role }
+    }
+}
+
+/// A named value that says more about an object: a ParticipantObjectDetail.
+#[derive(Clone)]
+pub struct Detail {
+    name: &'static str,
+    value: String,
+}
+
+impl Object {
+    pub fn new(id: &str, kind: ObjectKind, id_type: Code) -> Self {
+        Self {
+            id: id.to_owned(),
+            kind,
+            id_type,
+            query: None,
+            details: Vec::new(),
+        }
+    }
+
+    /// Names a patient.
+    pub fn patient(id: &str) -> Self {
+        let id_type = Code::new("2", "Patient Number", "RFC-3881");
+        Self::new(id, ObjectKind::PATIENT, id_type)
+    }
+
+    /// Names a document by its uniqueId alone.
+    pub fn document(unique_id: &str) -> Self {
+        let id_type = Code::new("9", "Report Number", "RFC-3881");
+        Self::new(unique_id, ObjectKind::REPORT, id_type)
+    }
+
+    /// Names a document with its repository and its community.
+    pub fn requested_document(request: &DocumentRequest) -> Self {
+        Self::document(&request.document)
+            .detail("Repository Unique Id", Some(&request.repository))
+            .detail("ihe:homeCommunityID", request.home.as_ref())
+    }
+
+    /// Adds a detail, if there is a value for it.
+    pub fn detail(mut self, name: &'static str, value: Option<impl ToString>) -> Self {
+        if let Some(value) = value {
+            let value = value.to_string();
+            self.details.push(Detail { name, value });
+        }
+        self
+    }
+
+    fn write(&self, w: &mut Writer) {
+        w.element("ParticipantObjectIdentification")
+            .attribute("ParticipantObjectID", &self.id)
+            .attribute("ParticipantObjectTypeCode", self.kind.type_code.to_string())
+            .attribute("ParticipantObjectTypeCodeRole", self.kind.role.to_string())
+            .children(|w| self.write_children(w));
+    }
+
+    fn write_children(&self, w: &mut Writer) {
+        write_code(w, "ParticipantObjectIDTypeCode", &self.id_type);
+        if let Some(query) = &self.query {
+            w.element("ParticipantObjectQuery")
+                .text(STANDARD.encode(query));
+        }
+        for detail in &self.details {
+            w.element("ParticipantObjectDetail")
+                .attribute("type", detail.name)
+                .attribute("value", STANDARD.encode(&detail.value))
+                .empty();
+        }
+    }
+}
+
+/// Makes a code of DICOM's own coding scheme.
+pub fn dicom(code: &str, text: &str) -> Code {
+    Code::new(code, text, "DCM")
+}
+
+fn write_code(w: &mut Writer, name: &'static str, code: &Code) {
+    w.element(name)
+        .attribute("csd-code", &code.code)
+        .attribute("codeSystemName", &code.scheme)
+        .attribute("originalText", &code.display)
+        .empty();
 }

@@ -1,13 +1,32 @@
-//! The audit records of one side of one transaction.
+//! Builds the audit records of one side of one transaction.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use xds::rim::Code;
-use xds::{DocumentRequest, Status};
+use xds::{DocumentRequest, Status, Transaction};
 
 use super::message::{Action, Message, Object, Participant, dicom};
 use super::outcome::{Fate, Outcome};
-use super::transaction::Event;
+
+/// All that the records of a transaction say, apart from its outcome.
+pub struct Facts {
+    /// Absent for an acknowledgement or a fault that goes to a ReplyTo.
+    pub transaction: Option<&'static Transaction>,
+    pub requester: Participant,
+    pub responder: Participant,
+    /// The person whom a verified assertion names.
+    pub user: Option<xds::User>,
+    /// Whom the request concerns.
+    pub patient: Option<String>,
+    /// What every record names: the query, the submission set, or the objects to be removed.
+    pub objects: Vec<Object>,
+    /// The documents that the request names.
+    pub documents: Vec<DocumentRequest>,
+    /// The patients of those documents whose entries were looked up, by uniqueId.
+    pub document_patients: HashMap<String, String>,
+    /// What the message holds, if this is a delivery by the courier.
+    pub delivered: Option<Outcome>,
+}
 
 /// Which of a transaction's records is being made. A partial success has both (3.18.5.1).
 #[derive(Clone, Copy, PartialEq)]
@@ -16,9 +35,12 @@ enum Part {
     Failure,
 }
 
-impl Event {
-    /// The records of how it went.
-    pub(super) fn records(&self, outcome: &Outcome) -> Vec<Message> {
+/// The documents of each record, under the patient whom it names.
+type DocumentsByPatient<'a> = BTreeMap<Option<&'a str>, Vec<&'a DocumentRequest>>;
+
+impl Facts {
+    /// Builds the records that say how the transaction went.
+    pub fn records(&self, outcome: &Outcome) -> Vec<Message> {
         let mut records = Vec::new();
         if outcome.status != Status::Failure {
             records.extend(self.records_of_part(Part::Success, outcome));
@@ -27,21 +49,22 @@ impl Event {
             records.extend(self.records_of_part(Part::Failure, outcome));
         }
         for patient in &outcome.patients.left_out {
-            let notes =
-                ["Objects of this patient came in the answer for another, and were left out"];
-            records.push(self.record_for(Part::Failure, &notes, Some(patient), &[]));
+            let note = "Objects of this patient came in the answer for another, and were left out";
+            records.push(self.record(Part::Failure, note, Some(patient), &[]));
         }
         records
     }
 
-    /// The records that say what is about to be sent.
-    pub(super) fn records_before_sending(&self) -> Vec<Message> {
-        let content = self.content.clone().unwrap_or_else(|| {
-            let mut request = Outcome::success();
-            request.fates = vec![Fate::Came; self.documents.len()];
-            request
-        });
-        let remark = if self.is_query_call() {
+    /// Builds the records that say what is about to be sent.
+    pub fn records_before_sending(&self) -> Vec<Message> {
+        let content = match &self.delivered {
+            Some(delivered) => delivered.clone(),
+            None => Outcome {
+                fates: vec![Fate::Included; self.documents.len()],
+                ..Outcome::success()
+            },
+        };
+        let remark = if self.is_our_query() {
             "About to be sent; another record follows unless it succeeds"
         } else {
             "About to be sent; another record has the outcome"
@@ -49,55 +72,89 @@ impl Event {
         self.records_of_part(Part::Success, &content.remarking(remark))
     }
 
-    /// One record for each patient, with their own documents (3.20.7.1, 3.43.6.1).
+    /// Builds one record for each patient, with their own documents (3.20.7.1, 3.43.6.1).
     fn records_of_part(&self, part: Part, outcome: &Outcome) -> Vec<Message> {
-        let is_results = self
-            .transaction
-            .is_some_and(|transaction| transaction.is_deferred_results());
-        let wanted = if part == Part::Success {
-            Fate::Came
-        } else {
-            Fate::Failed
+        let mut documents = match part {
+            Part::Success => self.documents_with(Fate::Included, outcome),
+            Part::Failure => self.documents_with(Fate::Failed, outcome),
         };
-        let mut documents = with_fate(&self.documents, &outcome.fates, wanted);
         let mut notes = Vec::new();
-        if is_results {
+        if self.is_deferred_results() {
             notes.push("Deferred Results");
         }
-        notes.extend(outcome.remark);
+        if let Some(remark) = outcome.remark {
+            notes.push(remark);
+        }
         if documents.is_empty() && !self.documents.is_empty() {
-            match part {
-                // Earlier messages may have held any of the requested documents.
-                Part::Success if is_results => notes.push("This message holds no document"),
-                Part::Failure if is_results => {
-                    let content = self
-                        .content
-                        .as_ref()
-                        .filter(|_| outcome.is_failure_to_answer);
-                    let fates = content.map_or(&[][..], |content| &content.fates);
-                    documents = with_fate(&self.documents, fates, Fate::Came);
-                }
-                Part::Success => {
-                    notes.push("Deferred: none of these documents has been sent yet");
-                    documents.extend(&self.documents);
-                }
-                Part::Failure => documents.extend(&self.documents),
+            documents = self.fallback_documents(part, outcome);
+            if part == Part::Success {
+                notes.push(self.no_document_note());
             }
         }
         if part == Part::Failure && !outcome.description.is_empty() {
             notes.push(&outcome.description);
         }
+        let description = notes.join(". ");
 
-        let mut by_patient = BTreeMap::<Option<&String>, Vec<&DocumentRequest>>::new();
-        for item in documents {
-            let patient = self
-                .document_patients
-                .get(&item.document)
-                .or(self.patient.as_ref());
-            by_patient.entry(patient).or_default().push(item);
+        let mut records = Vec::new();
+        for (patient, documents) in self.group_by_patient(part, outcome, documents) {
+            records.push(self.record(part, &description, patient, &documents));
         }
-        if by_patient.is_empty() && self.patient.is_some() {
-            by_patient.insert(self.patient.as_ref(), Vec::new());
+        records
+    }
+
+    /// Returns the requested documents that have this fate in the outcome.
+    fn documents_with(&self, wanted: Fate, outcome: &Outcome) -> Vec<&DocumentRequest> {
+        let mut documents = Vec::new();
+        for (document, fate) in self.documents.iter().zip(&outcome.fates) {
+            if *fate == wanted {
+                documents.push(document);
+            }
+        }
+        documents
+    }
+
+    /// Returns the documents that a part's records name when the outcome assigns it none.
+    fn fallback_documents(&self, part: Part, outcome: &Outcome) -> Vec<&DocumentRequest> {
+        if !self.is_deferred_results() {
+            return self.documents.iter().collect();
+        }
+        // Earlier messages may have held any of the requested documents, so a delivery that
+        // failed names only its own.
+        if part == Part::Failure
+            && outcome.is_failure_to_answer
+            && let Some(delivered) = &self.delivered
+        {
+            return self.documents_with(Fate::Included, delivered);
+        }
+        Vec::new()
+    }
+
+    /// Explains a success that holds none of the requested documents.
+    fn no_document_note(&self) -> &'static str {
+        if self.is_deferred_results() {
+            "This message holds no document"
+        } else {
+            "Deferred: none of these documents has been sent yet"
+        }
+    }
+
+    /// Decides which patients get a record, and with which documents. There is always one record.
+    fn group_by_patient<'a>(
+        &'a self,
+        part: Part,
+        outcome: &'a Outcome,
+        documents: Vec<&'a DocumentRequest>,
+    ) -> DocumentsByPatient<'a> {
+        let request_patient = self.patient.as_deref();
+        let mut by_patient = DocumentsByPatient::new();
+        for document in documents {
+            let entry_patient = self.document_patients.get(&document.document);
+            let patient = entry_patient.map(String::as_str).or(request_patient);
+            by_patient.entry(patient).or_default().push(document);
+        }
+        if by_patient.is_empty() && request_patient.is_some() {
+            by_patient.insert(request_patient, Vec::new());
         }
         if part == Part::Success {
             for patient in &outcome.patients.kept {
@@ -107,50 +164,67 @@ impl Event {
         if by_patient.is_empty() {
             by_patient.insert(None, Vec::new());
         }
-        let record =
-            |(patient, documents): (_, Vec<_>)| self.record_for(part, &notes, patient, &documents);
-        by_patient.into_iter().map(record).collect()
+        by_patient
     }
 
-    fn record_for(
+    /// Builds the record for one patient.
+    fn record(
         &self,
         part: Part,
-        notes: &[&str],
-        patient: Option<&String>,
+        description: &str,
+        patient: Option<&str>,
         documents: &[&DocumentRequest],
     ) -> Message {
-        let mut objects = Vec::from_iter(patient.map(|patient| Object::patient(patient)));
-        objects.extend(self.objects.iter().cloned());
-        objects.extend(documents.iter().copied().map(Object::document));
-        let (id, action) = self.id_and_action();
-        Message {
-            failed: part == Part::Failure,
-            description: Some(notes.join(". ")).filter(|text| !text.is_empty()),
-            user: self.user.clone(),
-            objects,
-            ..Message::new(id, self.kind(), action, self.participants())
+        let (event_id, action) = self.event_id_and_action();
+        let mut message = Message::new(event_id, self.event_type(), action, self.participants());
+        message.failed = part == Part::Failure;
+        message.user = self.user.clone();
+        if !description.is_empty() {
+            message.description = Some(description.to_owned());
         }
+        if let Some(patient) = patient {
+            message.objects.push(Object::patient(patient));
+        }
+        message.objects.extend_from_slice(&self.objects);
+        for document in documents {
+            message.objects.push(Object::requested_document(document));
+        }
+        message
     }
 
-    /// The EventID and the EventActionCode.
-    fn id_and_action(&self) -> (Code, Action) {
+    /// Returns the EventID and the EventActionCode.
+    fn event_id_and_action(&self) -> (Code, Action) {
         let export = dicom("110106", "Export");
         let import = dicom("110107", "Import");
         let we_ask = self.requester.is_us;
-        match self.number() {
+        let we_receive_data = if self.is_retrieve() { we_ask } else { !we_ask };
+        match self.transaction_number() {
             Some("ITI-18" | "ITI-38" | "ITI-45") => (dicom("110112", "Query"), Action::Execute),
             Some("ITI-62" | "ITI-86") => (dicom("110110", "Patient Record"), Action::Delete),
-            Some("ITI-57" | "ITI-92") => (if we_ask { export } else { import }, Action::Update),
-            Some(_) if we_ask == self.is_retrieve() => (import, Action::Create),
+            Some("ITI-57" | "ITI-92") if we_receive_data => (import, Action::Update),
+            Some("ITI-57" | "ITI-92") => (export, Action::Update),
+            Some(_) if we_receive_data => (import, Action::Create),
             _ => (export, Action::Read),
         }
     }
 
+    /// Returns the EventTypeCode, which names the transaction.
+    pub fn event_type(&self) -> Option<Code> {
+        let transaction = self.transaction?;
+        Some(Code::new(
+            transaction.number,
+            transaction.name,
+            "IHE Transactions",
+        ))
+    }
+
+    /// Returns the source and the destination.
+    ///
     /// The source is where the data comes from: the responder in a retrieve, and in any delivery.
     fn participants(&self) -> Vec<Participant> {
         let mut source = self.requester.clone();
         let mut destination = self.responder.clone();
-        if self.is_retrieve() || self.content.is_some() {
+        if self.is_retrieve() || self.delivered.is_some() {
             std::mem::swap(&mut source, &mut destination);
         }
         source.role = Some(dicom("110153", "Source Role ID"));
@@ -158,29 +232,25 @@ impl Event {
         vec![source, destination]
     }
 
+    /// Whether this is a query of ours, whose success needs only the record from before it was sent.
+    pub fn is_our_query(&self) -> bool {
+        let is_query = matches!(
+            self.transaction_number(),
+            Some("ITI-18" | "ITI-38" | "ITI-45")
+        );
+        self.requester.is_us && is_query
+    }
+
     fn is_retrieve(&self) -> bool {
-        matches!(self.number(), Some("ITI-39" | "ITI-43"))
+        matches!(self.transaction_number(), Some("ITI-39" | "ITI-43"))
     }
 
-    /// A query of ours, whose success needs no record beyond the one from before it was sent.
-    pub(super) fn is_query_call(&self) -> bool {
-        self.requester.is_us && matches!(self.number(), Some("ITI-18" | "ITI-38" | "ITI-45"))
+    fn is_deferred_results(&self) -> bool {
+        self.transaction
+            .is_some_and(|transaction| transaction.is_deferred_results())
     }
 
-    fn number(&self) -> Option<&'static str> {
+    fn transaction_number(&self) -> Option<&'static str> {
         self.transaction.map(|transaction| transaction.number)
     }
-}
-
-fn with_fate<'a>(
-    documents: &'a [DocumentRequest],
-    fates: &[Fate],
-    wanted: Fate,
-) -> Vec<&'a DocumentRequest> {
-    documents
-        .iter()
-        .zip(fates)
-        .filter(|(_, fate)| **fate == wanted)
-        .map(|(item, _)| item)
-        .collect()
 }

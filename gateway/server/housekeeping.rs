@@ -190,8 +190,11 @@ async fn delete_old_audit_files(gateway: Arc<Gateway>) -> Result<(), Error> {
         return Ok(());
     };
     let directory = gateway.auditor.trail.directory.clone();
-    let is_shipping = gateway.config.audit.repository.is_some();
-    disk::blocking(move || Ok(syslog::delete_old(&directory, keep, is_shipping)?)).await?;
+    let deletable = match gateway.config.audit.repository {
+        Some(_) => syslog::Deletable::Shipped,
+        None => syslog::Deletable::All,
+    };
+    disk::blocking(move || Ok(syslog::delete_old(&directory, keep, deletable)?)).await?;
     Ok(())
 }
 

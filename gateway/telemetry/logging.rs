@@ -1,4 +1,4 @@
-//! The log of `serve`. Outside text is made harmless here, so that no message has to think of it.
+//! The log of `serve`. Text from outside is escaped here, so that no caller has to do it.
 
 use std::fmt;
 use std::io::{self, IsTerminal, Write};
