@@ -3,17 +3,32 @@
 use std::collections::HashMap;
 
 use csv::{ReaderBuilder, StringRecord};
+use xds::{HomeCommunityId, PatientId};
 
 use super::row::{BadRow, Row};
 use super::table::Link;
 use crate::config::Config;
 use crate::text;
 
+/// The names of the columns that a header must have.
 const COLUMNS: [&str; 3] = ["patient_id", "partner", "partner_patient_id"];
+
+/// The separators that are tried, in order.
+const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
+
 /// How far down a header is looked for, below a title or a `sep=` line.
 const HEADER_WITHIN: usize = 20;
+
+/// How many bad lines a refusal lists.
 const MOST_REPORTED: usize = 20;
 
+/// How a ZIP archive begins, such as an .xlsx or .ods workbook.
+const ZIP_SIGNATURE: &[u8] = b"PK\x03\x04";
+
+/// How an OLE compound file begins, such as an .xls workbook.
+const OLE_SIGNATURE: &[u8] = b"\xD0\xCF\x11\xE0";
+
+/// What can be wrong with a line of the file.
 #[derive(Debug, thiserror::Error)]
 enum BadLine {
     #[error(transparent)]
@@ -22,7 +37,6 @@ enum BadLine {
     TooWide,
     #[error("a quote that it opens runs into the following lines; close it")]
     OpenQuote,
-
     #[error("it gives this patient another id at this partner than line {0} does")]
     Conflict(u64),
 }
@@ -33,91 +47,181 @@ pub struct Import {
     pub links: Vec<Link>,
     /// The line of each link.
     pub lines: Vec<u64>,
-    /// What is wrong with the other lines.
+    /// The number of each bad line, and what is wrong with it.
     pub problems: Vec<(u64, String)>,
 }
 
-/// The message that refuses a file, naming its bad lines.
+/// Returns the message that refuses a file, naming its bad lines.
 pub fn refusal(mut problems: Vec<(u64, String)>) -> String {
     problems.sort();
-    let listed = problems
-        .iter()
-        .take(MOST_REPORTED)
-        .map(|(line, problem)| format!("\nline {line}: {problem}"));
-    format!(
-        "nothing was imported, because of {} bad line(s):{}",
-        problems.len(),
-        String::from_iter(listed)
-    )
+    let count = problems.len();
+    let mut message = format!("nothing was imported, because of {count} bad line(s):");
+    for (line, problem) in problems.iter().take(MOST_REPORTED) {
+        message.push_str(&format!("\nline {line}: {problem}"));
+    }
+    message
 }
 
-/// Fails only if the file is no table of links at all.
+/// Reads the links in a file. It fails only if the file is no table of links at all.
 pub fn read(bytes: &[u8], config: &Config) -> Result<Import, String> {
-    if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xD0\xCF\x11\xE0") {
+    if bytes.starts_with(ZIP_SIGNATURE) || bytes.starts_with(OLE_SIGNATURE) {
         return Err("this is a workbook; save it as CSV".to_owned());
     }
     let source = text::decode(bytes)
         .or_else(|_| text::decode_as(bytes, encoding_rs::WINDOWS_1252))
         .map_err(|error| error.to_string())?;
-    let found = [b',', b';', b'\t', b'|'].into_iter().find_map(|separator| {
-        let mut rows = rows(&source, separator);
-        let header = rows
-            .by_ref()
-            .take(HEADER_WITHIN)
-            .find_map(|(_, row)| Some((columns(&row)?, row.len())))?;
-        Some((header, separator, rows))
-    });
-    let ((columns, width), separator, rows) = found.ok_or_else(|| {
-        format!(
-            "no line names each of the columns {} once",
-            COLUMNS.join(", ")
-        )
-    })?;
-    let mut import = Import::default();
-    let mut first_seen = HashMap::new();
-    for (line, row) in rows.filter(|(_, row)| self::columns(row).is_none()) {
-        let [patient_id, partner, theirs] =
-            columns.map(|at| cell(row.get(at).unwrap_or_default()).to_owned());
-        let mut take = || {
-            // A cell may span lines, but not lines that look like rows.
-            let is_row =
-                |line: &str| line.matches(char::from(separator)).count() >= COLUMNS.len() - 1;
-            if row.iter().any(|cell| cell.lines().skip(1).any(is_row)) {
-                return Err(BadLine::OpenQuote);
-            }
-            if row.iter().skip(width).any(|extra| !extra.trim().is_empty()) {
-                return Err(BadLine::TooWide);
-            }
-            let link = Row {
-                patient_id: patient_id.clone(),
-                partner: partner.clone(),
-                partner_patient_id: Some(theirs.clone()),
-            }
-            .resolve(config)?;
-            let place = *first_seen
-                .entry((link.ours.clone(), link.partner.clone()))
-                .or_insert(import.links.len());
-            match import.links.get(place) {
-                None => {
-                    import.links.push(link);
-                    import.lines.push(line);
-                }
-                Some(earlier) if *earlier != link => {
-                    return Err(BadLine::Conflict(import.lines[place]));
-                }
-                Some(_) => {}
-            }
-            Ok(())
-        };
-        if let Err(problem) = take() {
-            import.problems.push((line, problem.to_string()));
+    for separator in SEPARATORS {
+        let mut records = records(&source, separator);
+        if let Some(layout) = Layout::find(&mut records, separator) {
+            return Ok(read_links(records, &layout, config));
         }
     }
-    Ok(import)
+    let columns = COLUMNS.join(", ");
+    Err(format!("no line names each of the columns {columns} once"))
 }
 
-/// The rows that hold something, each with the line on which it begins.
-fn rows(source: &str, separator: u8) -> impl Iterator<Item = (u64, StringRecord)> {
+/// Reads the records below the header.
+fn read_links(records: impl Iterator<Item = Record>, layout: &Layout, config: &Config) -> Import {
+    let mut importer = Importer::default();
+    for Record { line, cells } in records {
+        let is_repeated_header = Columns::of_header(&cells).is_some();
+        if is_repeated_header {
+            continue;
+        }
+        let added = layout
+            .link(&cells, config)
+            .and_then(|link| importer.add(link, line));
+        if let Err(problem) = added {
+            importer.import.problems.push((line, problem.to_string()));
+        }
+    }
+    importer.import
+}
+
+/// Collects a file's links, one for each patient and partner.
+#[derive(Default)]
+struct Importer {
+    import: Import,
+    /// The index in `import.links` of the link for each patient and partner.
+    indexes: HashMap<(PatientId, HomeCommunityId), usize>,
+}
+
+impl Importer {
+    /// Adds a link, unless it repeats or contradicts an earlier one.
+    fn add(&mut self, link: Link, line: u64) -> Result<(), BadLine> {
+        let key = (link.ours.clone(), link.partner.clone());
+        if let Some(&earlier) = self.indexes.get(&key) {
+            if self.import.links[earlier] != link {
+                return Err(BadLine::Conflict(self.import.lines[earlier]));
+            }
+            return Ok(());
+        }
+        self.indexes.insert(key, self.import.links.len());
+        self.import.links.push(link);
+        self.import.lines.push(line);
+        Ok(())
+    }
+}
+
+/// How a file is laid out, as its header shows.
+struct Layout {
+    separator: u8,
+    columns: Columns,
+    /// How many cells the header has.
+    width: usize,
+}
+
+impl Layout {
+    /// Consumes records up to and including the header.
+    fn find(records: &mut impl Iterator<Item = Record>, separator: u8) -> Option<Self> {
+        for record in records.take(HEADER_WITHIN) {
+            if let Some(columns) = Columns::of_header(&record.cells) {
+                return Some(Self {
+                    separator,
+                    columns,
+                    width: record.cells.len(),
+                });
+            }
+        }
+        None
+    }
+
+    /// Reads the link in one record.
+    fn link(&self, cells: &StringRecord, config: &Config) -> Result<Link, BadLine> {
+        if cells.iter().any(|cell| self.has_swallowed_rows(cell)) {
+            return Err(BadLine::OpenQuote);
+        }
+        let mut extra_cells = cells.iter().skip(self.width);
+        if extra_cells.any(|cell| !cell.trim().is_empty()) {
+            return Err(BadLine::TooWide);
+        }
+        let value_at = |index| cell_value(cells.get(index).unwrap_or_default()).to_owned();
+        let row = Row {
+            patient_id: value_at(self.columns.patient_id),
+            partner: value_at(self.columns.partner),
+            partner_patient_id: Some(value_at(self.columns.partner_patient_id)),
+        };
+        Ok(row.resolve(config)?)
+    }
+
+    /// Whether a cell spans further lines that look like rows. It may span other lines.
+    fn has_swallowed_rows(&self, cell: &str) -> bool {
+        let separator = char::from(self.separator);
+        let looks_like_row = |line: &str| line.matches(separator).count() >= COLUMNS.len() - 1;
+        cell.lines().skip(1).any(looks_like_row)
+    }
+}
+
+/// The index of each column.
+struct Columns {
+    patient_id: usize,
+    partner: usize,
+    partner_patient_id: usize,
+}
+
+impl Columns {
+    /// Returns where each column is, if these cells are a header.
+    fn of_header(cells: &StringRecord) -> Option<Self> {
+        let [patient_id, partner, partner_patient_id] = COLUMNS;
+        Some(Self {
+            patient_id: find_column(cells, patient_id)?,
+            partner: find_column(cells, partner)?,
+            partner_patient_id: find_column(cells, partner_patient_id)?,
+        })
+    }
+}
+
+/// Returns the index of the only cell that has the letters of this name, in any case.
+fn find_column(cells: &StringRecord, name: &str) -> Option<usize> {
+    let wanted = lowercase_letters(name);
+    let mut found = None;
+    for (index, cell) in cells.iter().enumerate() {
+        if lowercase_letters(cell) == wanted {
+            if found.is_some() {
+                return None;
+            }
+            found = Some(index);
+        }
+    }
+    found
+}
+
+fn lowercase_letters(text: &str) -> String {
+    text.chars()
+        .filter(char::is_ascii_alphabetic)
+        .map(|letter| letter.to_ascii_lowercase())
+        .collect()
+}
+
+/// The cells of one CSV record.
+struct Record {
+    /// The line on which it begins.
+    line: u64,
+    cells: StringRecord,
+}
+
+/// Returns the records that hold something.
+fn records(source: &str, separator: u8) -> impl Iterator<Item = Record> {
     let reader = ReaderBuilder::new()
         .delimiter(separator)
         .has_headers(false)
@@ -126,51 +230,36 @@ fn rows(source: &str, separator: u8) -> impl Iterator<Item = (u64, StringRecord)
     reader
         .into_records()
         .flatten()
-        .filter(|row| row.iter().any(|cell| !cell.trim().is_empty()))
-        .map(|row| {
-            // A row's position is before the empty lines above it.
-            let (line, byte) = row
-                .position()
-                .map_or((0, 0), |at| (at.line(), at.byte() as usize));
-            (
-                line + source
-                    .bytes()
-                    .skip(byte)
-                    .take_while(|&b| b == b'\n')
-                    .count() as u64,
-                row,
-            )
+        .filter(|cells| cells.iter().any(|cell| !cell.trim().is_empty()))
+        .map(|cells| Record {
+            line: first_line(source, &cells),
+            cells,
         })
 }
 
-/// Where each column is, if this row is the header.
-fn columns(row: &StringRecord) -> Option<[usize; 3]> {
-    let letters = |text: &str| {
-        text.chars()
-            .filter(char::is_ascii_alphabetic)
-            .collect::<String>()
-            .to_ascii_lowercase()
+/// Returns the line on which a record begins. Its position is before the empty lines above it.
+fn first_line(source: &str, cells: &StringRecord) -> u64 {
+    let Some(position) = cells.position() else {
+        return 0;
     };
-    let only = |name| match row
-        .iter()
-        .enumerate()
-        .filter(|(_, cell)| letters(cell) == letters(name))
-        .collect::<Vec<_>>()[..]
-    {
-        [(at, _)] => Some(at),
-        _ => None,
-    };
-    Some([only(COLUMNS[0])?, only(COLUMNS[1])?, only(COLUMNS[2])?])
+    let rest = source.bytes().skip(position.byte() as usize);
+    let empty_lines = rest.take_while(|&byte| byte == b'\n').count();
+    position.line() + empty_lines as u64
 }
 
-/// Without what spreadsheets put around a value to keep it text: `="007"`, or `'007`.
-fn cell(text: &str) -> &str {
-    let text =
-        text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{200B}' | '\u{FEFF}'));
-    let quoted = text
-        .strip_prefix('=')
-        .unwrap_or(text)
-        .strip_prefix('"')
-        .and_then(|rest| rest.strip_suffix('"'));
-    quoted.or(text.strip_prefix('\'')).unwrap_or(text)
+/// Strips what spreadsheets put around a value to keep it text: `="007"`, or `'007`.
+fn cell_value(cell: &str) -> &str {
+    let text = cell.trim_matches(is_invisible);
+    let formula = text.strip_prefix('=').unwrap_or(text);
+    if let Some(rest) = formula.strip_prefix('"')
+        && let Some(quoted) = rest.strip_suffix('"')
+    {
+        return quoted;
+    }
+    text.strip_prefix('\'').unwrap_or(text)
+}
+
+/// Whether this is white space, a zero-width space or a byte order mark.
+fn is_invisible(character: char) -> bool {
+    character.is_whitespace() || matches!(character, '\u{200B}' | '\u{FEFF}')
 }

@@ -5,7 +5,7 @@ use unicode_normalization::UnicodeNormalization;
 use xds::{HomeCommunityId, PatientId};
 
 use super::table::Link;
-use crate::config::{Config, PatientIds};
+use crate::config::{Config, Partner, PatientIds};
 
 /// A link as a user writes it.
 #[derive(Serialize, Deserialize, utoipa::ToSchema)]
@@ -21,6 +21,7 @@ pub struct Row {
     pub partner_patient_id: Option<String>,
 }
 
+/// Why a row is refused. A `&str` field is the name of the column at fault.
 #[derive(Debug, thiserror::Error)]
 pub enum BadRow {
     #[error("{0} is empty")]
@@ -54,27 +55,11 @@ pub enum BadRow {
 }
 
 impl Row {
+    /// Checks the row against the configuration, and returns the link that it describes.
     pub fn resolve(&self, config: &Config) -> Result<Link, BadRow> {
-        let (name, home) = (self.partner.trim(), HomeCommunityId::claimed(&self.partner));
-        let named: Vec<_> = config
-            .partners
-            .iter()
-            .filter(|p| {
-                p.id == home
-                    || p.peer
-                        .name
-                        .to_lowercase()
-                        .nfc()
-                        .eq(name.to_lowercase().nfc())
-            })
-            .collect();
-        let partner = match named[..] {
-            [partner] => partner,
-            [] => return Err(BadRow::UnknownPartner(name.to_owned())),
-            _ => return Err(BadRow::AmbiguousPartner(name.to_owned())),
-        };
+        let partner = find_partner(config, &self.partner)?;
         if self.partner_patient_id.is_some() && partner.patient_ids != PatientIds::Table {
-            return Err(BadRow::NoTable(name.to_owned()));
+            return Err(BadRow::NoTable(self.partner.trim().to_owned()));
         }
         let ours = patient_id(
             "patient_id",
@@ -96,14 +81,12 @@ impl Row {
         )?;
         check_plausible("patient_id", &self.patient_id, &ours)?;
         check_plausible("partner_patient_id", written, &theirs)?;
-        if let Some(domain) = partner
-            .patient_domain
-            .clone()
-            .filter(|domain| *domain != theirs.domain)
+        if let Some(domain) = &partner.patient_domain
+            && *domain != theirs.domain
         {
             return Err(BadRow::OtherDomain {
                 id: written.trim().to_owned(),
-                domain,
+                domain: domain.clone(),
             });
         }
         Ok(Link {
@@ -114,28 +97,63 @@ impl Row {
     }
 }
 
-/// A CX, or a bare id in `domain`. An id is text: its leading zeros count.
+/// Finds the one partner that has this id or name. Names are compared in NFC, and in any case.
+fn find_partner<'a>(config: &'a Config, written: &str) -> Result<&'a Partner, BadRow> {
+    let name = written.trim();
+    let id = HomeCommunityId::claimed(written);
+    let mut matching = config
+        .partners
+        .iter()
+        .filter(|partner| partner.id == id || is_same_name(&partner.peer.name, name));
+    let Some(partner) = matching.next() else {
+        return Err(BadRow::UnknownPartner(name.to_owned()));
+    };
+    if matching.next().is_some() {
+        return Err(BadRow::AmbiguousPartner(name.to_owned()));
+    }
+    Ok(partner)
+}
+
+fn is_same_name(one: &str, other: &str) -> bool {
+    one.to_lowercase().nfc().eq(other.to_lowercase().nfc())
+}
+
+/// Reads a CX, or a bare id in `domain`. An id is text: its leading zeros count.
 pub fn patient_id(
     column: &'static str,
     text: &str,
     domain: Option<&str>,
 ) -> Result<PatientId, BadRow> {
     let text = text.trim();
-    let parsed = match text {
-        "" => return Err(BadRow::Empty(column)),
-        _ if text.chars().any(char::is_control) => None,
-        _ if text.contains(['^', '&']) => PatientId::parse_leniently(text),
-        _ => domain.and_then(|domain| PatientId::new(text, domain)),
-    };
-    let id = parsed.ok_or_else(|| BadRow::NotAnId(column, text.to_owned()))?;
-    let number = id.id().to_uppercase().replace(',', ".");
-    match (number.contains("E+") || number.ends_with(".0")) && number.parse::<f64>().is_ok() {
-        true => Err(BadRow::Reformatted(column, text.to_owned())),
-        false => Ok(id),
+    if text.is_empty() {
+        return Err(BadRow::Empty(column));
     }
+    let Some(id) = parse_id(text, domain) else {
+        return Err(BadRow::NotAnId(column, text.to_owned()));
+    };
+    if is_reformatted_number(&id.id()) {
+        return Err(BadRow::Reformatted(column, text.to_owned()));
+    }
+    Ok(id)
 }
 
-/// A link to an id that cannot be right would make a patient look as if they had no records.
+fn parse_id(text: &str, domain: Option<&str>) -> Option<PatientId> {
+    if text.chars().any(char::is_control) {
+        return None;
+    }
+    if text.contains(['^', '&']) {
+        return PatientId::parse_leniently(text);
+    }
+    PatientId::new(text, domain?)
+}
+
+/// Whether this is a number as a spreadsheet rewrites one, such as 1.23E+11 or 123.0.
+fn is_reformatted_number(id: &str) -> bool {
+    let number = id.to_uppercase().replace(',', ".");
+    (number.contains("E+") || number.ends_with(".0")) && number.parse::<f64>().is_ok()
+}
+
+/// Refuses an id that cannot be right. A link to it would make a patient look as if they had no records.
 fn check_plausible(column: &'static str, written: &str, id: &PatientId) -> Result<(), BadRow> {
     let written = written.trim();
     if is_placeholder(&id.id()) {
@@ -185,16 +203,23 @@ fn is_placeholder(id: &str) -> bool {
 /// Whether this is a number like 1,234,567, in any locale.
 fn has_thousands_separators(text: &str) -> bool {
     const SEPARATORS: [char; 7] = [',', '.', '\'', '\u{2019}', ' ', '\u{A0}', '\u{202F}'];
-    let is_digits =
-        |group: &str| !group.is_empty() && group.bytes().all(|byte| byte.is_ascii_digit());
-    SEPARATORS.iter().any(|&separator| {
-        let Some((first, rest)) = text.split_once(separator) else {
-            return false;
-        };
-        let leads = is_digits(first) && first.len() <= 3 && !first.starts_with('0');
-        leads
-            && rest
-                .split(separator)
-                .all(|group| is_digits(group) && group.len() == 3)
-    })
+    SEPARATORS
+        .iter()
+        .any(|&separator| is_grouped_by(text, separator))
+}
+
+/// Whether this is one to three digits without a leading zero, and then groups of three.
+fn is_grouped_by(text: &str, separator: char) -> bool {
+    let Some((first, rest)) = text.split_once(separator) else {
+        return false;
+    };
+    if !is_digits(first) || first.len() > 3 || first.starts_with('0') {
+        return false;
+    }
+    rest.split(separator)
+        .all(|group| is_digits(group) && group.len() == 3)
+}
+
+fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
