@@ -15,6 +15,7 @@
 
 mod exchange;
 mod store;
+mod stored;
 
 pub use exchange::{
     Acknowledgement, Admission, Backoff, Body, Callback, Event, Exchange, ExchangeId, Leg,
@@ -24,9 +25,9 @@ pub use exchange::{
 #[allow(deprecated)]
 pub use store::{Alongside, Parcel};
 pub use store::{
-    Claim, Due, Error, Filter, POLL, Page, RawMessage, RelayOutcome, Release, Store, Stored,
-    UpdateOptions,
+    Claim, Due, Error, Filter, POLL, Page, RawMessage, RelayOutcome, Release, Store, UpdateOptions,
 };
+pub use stored::Stored;
 
 /// A point in time, in UTC.
 pub type Timestamp = chrono::DateTime<chrono::Utc>;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use axum::body::Body;
 use bytes::Bytes;
-use deferred_store::Parcel;
+use deferred_store::RawMessage;
 use futures_util::TryStreamExt;
 use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
 use http::{HeaderMap, HeaderName};
@@ -42,12 +42,12 @@ impl RawCopy {
     }
 
     /// Ends the copy, and returns what has been read so far as a file.
-    pub async fn finish(self) -> Result<Parcel<Content>, soap::Error> {
+    pub async fn finish(self) -> Result<RawMessage<Content>, soap::Error> {
         let Some(spool) = self.spool.lock().await.take() else {
             return Err(soap::Error::MissingPart);
         };
         let has_room_in_memory = |_size| false;
-        Ok(Parcel {
+        Ok(RawMessage {
             content_type: self.content_type,
             content_encoding: self.content_encoding,
             body: spool.finish(has_room_in_memory).await?,

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::xml;
+use crate::xml_rules;
 
 /// Why a message, or a document in it, could not be read.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -51,7 +51,7 @@ pub enum Error {
     NotInEncoding(&'static str),
     /// The XML is not well-formed, or exceeds one of the scanner's limits.
     #[error("the XML cannot be read: {0}")]
-    Xml(#[from] xml::Error),
+    Xml(#[from] xml_rules::Error),
     /// The root element is not named `Envelope`.
     #[error("the root element is not a SOAP Envelope")]
     NotAnEnvelope,

@@ -37,6 +37,7 @@ mod security;
 mod send;
 mod transfer;
 pub mod xml;
+mod xml_rules;
 mod xop;
 
 pub use addressing::{Addressing, EndpointReference, new_urn_uuid};

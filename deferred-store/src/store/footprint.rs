@@ -5,8 +5,9 @@ use std::collections::HashMap;
 use disk::{Blob, BlobId, Error, Transaction};
 
 use super::census::{Census, counted_in};
-use super::{Stored, index};
+use super::index;
 use crate::Exchange;
+use crate::Stored;
 
 /// An exchange's index keys, its files, and its place in its caller's count.
 #[derive(Default)]

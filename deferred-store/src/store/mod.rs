@@ -9,7 +9,7 @@ mod list;
 mod node;
 mod releases;
 mod replies;
-mod stored;
+mod results;
 mod supersede;
 mod update;
 mod upgrade;
@@ -27,7 +27,6 @@ pub use releases::Release;
 #[allow(deprecated)]
 pub use replies::Parcel;
 pub use replies::{RawMessage, RelayOutcome};
-pub use stored::Stored;
 #[allow(deprecated)]
 pub use update::Alongside;
 pub use update::UpdateOptions;

@@ -5,7 +5,8 @@ use disk::{Blob, Transaction};
 use super::footprint::Footprint;
 use super::index::exchange_key;
 use super::node::{NodeState, lease_name};
-use super::{Claim, Error, Release, Store, Stored};
+use super::{Claim, Error, Release, Store};
+use crate::Stored;
 use crate::{Exchange, ExchangeId, Refusal, Task};
 
 /// What [`Store::update`] checks and writes in the same transaction as the change itself.

@@ -71,7 +71,7 @@ fn warn_of_defects(
 pub async fn spool_documents(results: Results<Attachment>, source: &str) -> Results<Content> {
     let mut contents = Vec::new();
     for document in &results.documents {
-        let content = document.content.clone().hold().await;
+        let content = document.content.clone().into_content().await;
         contents.push(content.map_err(|cause| format!("from {source}: {cause}")));
     }
     results.with_contents(contents)

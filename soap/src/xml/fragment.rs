@@ -3,10 +3,10 @@
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::escape::push_attribute;
-use super::rule::Error;
 use super::shared_text::SharedText;
 use super::syntax::Attribute;
 use super::tree::{Document, Element};
+use crate::xml_rules::Error;
 
 /// One well-formed element that declares every namespace that it needs.
 ///

@@ -8,17 +8,16 @@ mod encoding;
 mod escape;
 mod fragment;
 mod index;
-mod rule;
 mod scan;
 mod shared_text;
 mod syntax;
 mod tree;
 mod write;
 
+pub use crate::xml_rules::{Error, Rule};
 pub use encoding::decode;
 pub(crate) use encoding::{Chunk, Transcoder};
 pub use fragment::Fragment;
-pub use rule::{Error, Rule};
 pub(crate) use shared_text::SharedText;
 pub use syntax::trim;
 pub(crate) use syntax::{any_byte, resolve_reference};

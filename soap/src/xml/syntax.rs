@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use quick_xml::Reader;
 use quick_xml::events::Event;
 
-use super::rule::Rule;
+use crate::xml_rules::Rule;
 
 /// Removes XML's four white space characters from both ends.
 pub fn trim(text: &str) -> &str {

@@ -4,9 +4,9 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::index::{Binding, Index, Node};
-use super::rule::{Error, SPLICED_DEPTH};
 use super::scan::scan;
 use super::syntax::{self, Attribute, same_name, trim};
+use crate::xml_rules::{Error, SPLICED_DEPTH};
 
 /// A well-formed XML document: its text as it came, and an index of its elements.
 #[derive(Debug)]

@@ -19,9 +19,9 @@ use quick_xml::events::Event;
 
 use self::recurrence::{Recent, Recognised};
 use super::index::{Binding, Index, NO_NAMESPACE, Node, XML_NAMESPACE};
-use super::rule::{Error, MAX_DEPTH, MAX_ELEMENTS, Rule};
 use super::syntax::{self, QName};
 use crate::ns;
+use crate::xml_rules::{Error, MAX_DEPTH, MAX_ELEMENTS, Rule};
 
 /// Checks and indexes a document.
 ///

@@ -5,10 +5,10 @@ use std::borrow::Cow;
 use super::Scanner;
 use crate::ns;
 use crate::xml::index::{Binding, Span, XML_NAMESPACE};
-use crate::xml::rule::{
+use crate::xml::syntax::{Attribute, same_name};
+use crate::xml_rules::{
     MAX_INHERITED, MAX_INHERITED_TIMES, MAX_NAMESPACE_BYTES, MAX_NAMESPACES, Rule,
 };
-use crate::xml::syntax::{Attribute, same_name};
 
 impl Scanner<'_> {
     /// Brings the declaration with this attribute name and value into scope.

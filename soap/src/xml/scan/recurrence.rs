@@ -8,7 +8,7 @@ use memchr::memchr;
 
 use super::Scanner;
 use crate::xml::index::Node;
-use crate::xml::rule::{MAX_DEPTH, MAX_ELEMENTS};
+use crate::xml_rules::{MAX_DEPTH, MAX_ELEMENTS};
 
 const HASH_SLOTS: usize = 256;
 /// The size of the largest element that is compared whole. It bounds the cost of the comparisons

@@ -4,8 +4,8 @@ use memchr::memchr3;
 
 use super::Scanner;
 use crate::xml::index::{Node, Span};
-use crate::xml::rule::{MAX_ATTRIBUTES, Rule};
 use crate::xml::syntax::{self, QName};
+use crate::xml_rules::{MAX_ATTRIBUTES, Rule};
 
 impl<'a> Scanner<'a> {
     /// Checks the start tag at the current position, and brings its declarations into scope.

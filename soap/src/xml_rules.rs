@@ -1,4 +1,4 @@
-//! The rules and limits that a document must keep.
+//! The rules and limits that an XML document must keep, and the error for one that does not.
 
 /// The deepest that elements may nest.
 pub const MAX_DEPTH: usize = 100;
@@ -31,7 +31,7 @@ pub struct Error {
 
 impl Error {
     /// Makes an error for the line and column of a byte offset.
-    pub(super) fn at(text: &str, offset: usize, rule: Rule) -> Self {
+    pub(crate) fn at(text: &str, offset: usize, rule: Rule) -> Self {
         let before = &text[..text.floor_char_boundary(offset)];
         let line = before.rsplit('\n').next().unwrap_or_default();
         Self {

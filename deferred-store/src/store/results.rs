@@ -1,51 +1,14 @@
 //! Saves results durably, and loads them again.
 
-use disk::Blob;
-use serde::{Deserialize, Serialize};
 use soap::Content;
 use xds::Results;
 
 use super::Store;
+use crate::stored::{Place, Stored};
 
 /// The most bytes of JSON that are kept in an exchange's own record, which is written again with
 /// every change.
 const MAX_INLINE: usize = 2048;
-
-/// A reference to results that have been saved durably.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Stored {
-    /// JSON of the results, without the documents' content.
-    body: Place,
-    /// The content of each document, in the order of the results.
-    documents: Vec<Blob>,
-}
-
-/// Where the JSON of results is kept.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum Place {
-    Inline(String),
-    File(Blob),
-}
-
-impl Stored {
-    #[cfg(test)]
-    pub(crate) fn inline(results: &Results<()>) -> Result<Self, disk::Error> {
-        Ok(Self {
-            body: Place::Inline(serde_json::to_string(results)?),
-            documents: Vec::new(),
-        })
-    }
-
-    /// The files of the documents, and then that of the body if it has one.
-    pub(super) fn files(&self) -> impl Iterator<Item = &Blob> {
-        let body = match &self.body {
-            Place::Inline(_) => None,
-            Place::File(blob) => Some(blob),
-        };
-        self.documents.iter().chain(body)
-    }
-}
 
 impl Store {
     /// Saves results with their documents.
