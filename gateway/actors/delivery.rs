@@ -330,6 +330,9 @@ fn outcome_of_failure(failure: Failure) -> Outcome {
     if failure.is_refusal() {
         return Outcome::Undeliverable(format!("the requester {failure}"));
     }
-    tracing::info!("a delivery failed: the requester {}", failure.discreet());
+    tracing::info!(
+        "a delivery failed: the requester {}",
+        failure.without_fault_text()
+    );
     Outcome::Failed(format!("the requester {failure}"))
 }

@@ -197,7 +197,7 @@ impl Update<'_> {
 
     /// Tells the requester why the call failed, and whether it may send the update again.
     fn failure_error(&self, name: &str, failure: &Failure) -> RegistryError {
-        let cause = failure.told_on(self.exchange.side);
+        let cause = failure.text_for_requester(self.exchange.side);
         let consequence = if failure.surely_not_delivered() {
             "The update was not delivered, and may be sent again"
         } else if failure.is_refusal() {

@@ -79,7 +79,7 @@ impl Destination {
                 Ok(outcome) => event.conclude(&outcome),
                 Err(failure) => {
                     report_failure(&event, failure).await;
-                    event.conclude(&Outcome::failure(failure.discreet()));
+                    event.conclude(&Outcome::failure(failure.without_fault_text()));
                 }
             }
             answer
@@ -89,7 +89,7 @@ impl Destination {
 
 /// Logs a call that failed. A failure of TLS is also recorded as a security alert.
 async fn report_failure(event: &Event, failure: &Failure) {
-    tracing::warn!("{} {}", event.peer(), failure.discreet());
+    tracing::warn!("{} {}", event.peer(), failure.without_fault_text());
     if let Failure::Tls(cause) = failure {
         denied(&event.auditor, Denial::Node, event.peer(), None, cause).await;
     }

@@ -141,7 +141,7 @@ pub struct Scans {
 
 /// How the audit trail is kept, and where it is sent.
 pub struct Audit {
-    pub repository: Option<Repository>,
+    pub repository: Option<AuditRepository>,
     /// The size in bytes at which a new file begins.
     pub rotate_at: u64,
     /// How long a closed file is kept, if not for ever.
@@ -150,7 +150,7 @@ pub struct Audit {
 
 /// An audit repository, which takes records over syslog.
 #[derive(Clone)]
-pub struct Repository {
+pub struct AuditRepository {
     pub host: String,
     pub port: u16,
     /// Whether records go over TLS. Otherwise they go over UDP.

@@ -54,7 +54,7 @@ pub async fn ask(call: &BackendCall<'_>, url: &Url, streaming: Streaming) -> Fet
 /// A fault that does not blame the backend itself is a refusal. Any other failure is an outage.
 fn failed(call: &BackendCall<'_>, failure: &Failure) -> Fetched {
     let mut fetched = Fetched {
-        results: call.failed(&failure.told_on(call.exchange.side)),
+        results: call.failed(&failure.text_for_requester(call.exchange.side)),
         ..Fetched::default()
     };
     let cause = format!("The {} {failure}", call.role());

@@ -9,5 +9,5 @@ pub fn answer_policy(config: &Config, exchange: &Exchange) -> Answer {
     let partner = config.partner(exchange.requester.caller.as_deref());
     partner
         .and_then(|partner| partner.answer)
-        .unwrap_or(config.responding.answer.0)
+        .unwrap_or(config.responding.answer.into_inner())
 }

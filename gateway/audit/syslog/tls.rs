@@ -13,7 +13,7 @@ use tokio_rustls::client::TlsStream;
 use super::batch::Batch;
 use super::settings::{REPOSITORY_TIMEOUT, Settings};
 use crate::audit::cursor::Cursor;
-use crate::config::Repository;
+use crate::config::AuditRepository;
 use crate::transport;
 
 /// About how many bytes of records are in memory at a time on their way over TLS.
@@ -41,7 +41,7 @@ const RESET_WAIT: Duration = Duration::from_millis(50);
 /// behind a relay it is the only sign of a refusal.
 pub async fn send(
     settings: &Settings,
-    repository: &Repository,
+    repository: &AuditRepository,
     first: Batch,
 ) -> io::Result<Cursor> {
     let stream = timeout(CONNECT_TIMEOUT, connect(settings, repository)).await??;
@@ -59,7 +59,10 @@ pub async fn send(
 }
 
 /// Opens a connection, and completes our side of the handshake.
-async fn connect(settings: &Settings, repository: &Repository) -> io::Result<TlsStream<TcpStream>> {
+async fn connect(
+    settings: &Settings,
+    repository: &AuditRepository,
+) -> io::Result<TlsStream<TcpStream>> {
     let config =
         transport::tls::client(settings.config.tls.as_ref(), None).map_err(io::Error::other)?;
     let name = repository

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::net::{UdpSocket, lookup_host};
 use tokio::time::sleep;
 
-use crate::config::Repository;
+use crate::config::AuditRepository;
 
 /// The most that a datagram holds. RFC 5426 has a longer record cut short.
 pub const MAX_DATAGRAM: usize = 65_000;
@@ -17,7 +17,7 @@ const ICMP_WAIT: Duration = Duration::from_millis(20);
 /// Sends each message as one datagram, to an IPv4 address if the repository has one.
 ///
 /// A closed port is noticed if its ICMP answer comes soon. Any other loss over UDP is silent.
-pub async fn send(repository: &Repository, messages: &[Vec<u8>]) -> io::Result<()> {
+pub async fn send(repository: &AuditRepository, messages: &[Vec<u8>]) -> io::Result<()> {
     let address = lookup_host((repository.host.as_str(), repository.port))
         .await?
         .min_by_key(|address| address.is_ipv6())

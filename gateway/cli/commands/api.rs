@@ -82,7 +82,7 @@ impl Api {
             Server::Listener { origin, http } => {
                 let request = builder.uri(format!("{origin}/api/v1{path}")).body(body)?;
                 http.execute(request.try_into()?).await.map_err(|error| {
-                    let failure = Failure::of_transport(&error, error.is_connect());
+                    let failure = Failure::of_transport(&error);
                     anyhow!("the gateway at {origin} {failure}")
                 })?
             }

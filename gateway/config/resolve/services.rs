@@ -8,7 +8,7 @@ use url::Url;
 use super::resolver::Resolver;
 use crate::config::file;
 use crate::config::finding::Problem;
-use crate::config::settings::{Audit, Backend, Pix, Registry, Repository, Xua};
+use crate::config::settings::{Audit, AuditRepository, Backend, Pix, Registry, Xua};
 use crate::config::values::{HttpUrl, Oid};
 use crate::transport::tls;
 
@@ -74,7 +74,7 @@ pub fn audit(resolver: &Resolver, table: file::Audit) -> Result<Audit, Problem> 
     })
 }
 
-fn audit_repository(resolver: &Resolver, address: &str) -> Result<Repository, Problem> {
+fn audit_repository(resolver: &Resolver, address: &str) -> Result<AuditRepository, Problem> {
     const KEY: &str = "audit.syslog";
     let Some(repository) = parse_syslog_address(address) else {
         return Err(Problem::new(
@@ -92,14 +92,14 @@ fn audit_repository(resolver: &Resolver, address: &str) -> Result<Repository, Pr
 }
 
 /// Parses `tls://host:port` or `udp://host:port`. The port may be left out.
-fn parse_syslog_address(address: &str) -> Option<Repository> {
+fn parse_syslog_address(address: &str) -> Option<AuditRepository> {
     let url = Url::parse(address).ok()?;
     let default_port = match url.scheme() {
         "tls" => SYSLOG_TLS_PORT,
         "udp" => SYSLOG_UDP_PORT,
         _ => return None,
     };
-    Some(Repository {
+    Some(AuditRepository {
         // A URL has an IPv6 address in brackets.
         host: url.host_str()?.trim_matches(['[', ']']).to_owned(),
         port: url.port().unwrap_or(default_port),

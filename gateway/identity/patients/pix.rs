@@ -125,7 +125,7 @@ impl PixClient {
         let call = |endpoint| self.call(endpoint, manager, exchange, query);
         match destination.send(event, call, Answer::audit_outcome).await {
             Ok(answer) => answer,
-            Err(failure) => Answer::Failed(failure.discreet()),
+            Err(failure) => Answer::Failed(failure.without_fault_text()),
         }
     }
 

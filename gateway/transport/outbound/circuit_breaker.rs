@@ -142,7 +142,7 @@ impl CircuitBreaker {
         }
         Err(Failure::Paused {
             failures: outage.failures,
-            last: outage.last_failure.discreet(),
+            last: outage.last_failure.without_fault_text(),
         })
     }
 

@@ -96,5 +96,5 @@ fn failure_of(error: reqwest::Error, url: &Url) -> Failure {
         return Failure::Unreachable(format!("unsupported scheme {}", url.scheme()));
     }
     let error = error.without_url();
-    Failure::of_transport(&error, error.is_connect())
+    Failure::of_transport(&error)
 }

@@ -87,23 +87,25 @@ impl Failure {
     }
 
     /// The text for a requester on this side. A partner is not told what our backend said.
-    pub fn told_on(&self, side: Side) -> String {
+    pub fn text_for_requester(&self, side: Side) -> String {
         match side {
             Side::Initiating => self.to_string(),
-            Side::Responding => self.discreet(),
+            Side::Responding => self.without_fault_text(),
         }
     }
 
     /// The text on one line, and without the words of a fault, which may hold patient data or internal addresses.
-    pub fn discreet(&self) -> String {
+    pub fn without_fault_text(&self) -> String {
         match self {
             Self::Fault(fault) => format!("answered with a SOAP fault ({:?})", fault.code),
             other => one_line(&other.to_string()),
         }
     }
 
-    /// Classifies an error of the HTTP client. `connecting` says that it came before anything was sent.
-    pub fn of_transport(error: &(dyn std::error::Error + 'static), connecting: bool) -> Self {
+    /// Classifies an error of the HTTP client.
+    pub fn of_transport(error: &reqwest::Error) -> Self {
+        // While connecting, nothing has been sent.
+        let connecting = error.is_connect();
         match tls::explain(error) {
             // Under TLS 1.3 a refusal of our certificate comes only after our side of the handshake.
             Some(cause) if connecting || tls::refuses_our_certificate(error) => Self::Tls(cause),

@@ -111,13 +111,10 @@ impl Identity {
         }
     }
 
-    /// Whether a peer that has passed the handshake with this certificate is the one meant.
-    ///
-    /// `vouched` says whether an authority issued the certificate. A listed one may carry any name that
-    /// it likes.
-    pub fn matches(&self, certificate: &Certificate, vouched: bool) -> bool {
+    /// Whether a certificate has this identity. It does not ask who vouches for the names in it.
+    pub fn matches(&self, certificate: &Certificate) -> bool {
         match self {
-            Self::Name(name) => vouched && certificate.has_name(name),
+            Self::Name(name) => certificate.has_name(name),
             Self::Exactly(listed) => listed.der == certificate.der,
         }
     }

@@ -147,7 +147,7 @@ fn shows_other_identity(stream: &TlsStream<TcpStream>, identity: Option<&Identit
     let shown = session
         .peer_certificates()
         .and_then(|chain| Certificate::parse(chain.first()?));
-    shown.is_some_and(|certificate| !identity.matches(&certificate, true))
+    shown.is_some_and(|certificate| !identity.matches(&certificate))
 }
 
 /// Sends the target's message, and returns the RegistryErrors of the response to a query or retrieve.
