@@ -129,7 +129,7 @@ async fn answer(
     let exchange = Arc::new(exchange);
     let (merged, late_calls) = call_legs(gateway, &exchange, plan).await;
     let mut answered = match claim {
-        Some(claim) => respond_durably(gateway, &exchange, claim, merged, late_calls).await?,
+        Some(claim) => commit_response(gateway, &exchange, claim, merged, late_calls).await?,
         None => respond_from_memory(&exchange, merged)?,
     };
     locate_errors(&mut answered.answer, &exchange, &gateway.config.home);
@@ -232,6 +232,7 @@ async fn call_legs(
     let mut merged = Merged::new(plan.errors);
     let mut late_calls = Vec::new();
     for (leg, state) in exchange.legs().iter().zip(states) {
+        // Only the responding side's legs can be down or late. The others end with an error instead.
         let mut outcome = match state {
             CallState::Over(outcome) => *outcome,
             CallState::Outage => responding::not_yet(&gateway.config, leg),
@@ -240,6 +241,7 @@ async fn call_legs(
                 responding::not_yet(&gateway.config, leg)
             }
         };
+        // Only a leg that asked a partner has ids that can change.
         Box::pin(initiating::leave_out_if_id_changed(
             gateway,
             exchange,
@@ -278,8 +280,8 @@ fn respond_from_memory(exchange: &Exchange, merged: Merged) -> Result<Answered, 
     Ok(Answered::complete(answer, merged.patients))
 }
 
-/// Records the response in the store, with all that it promises, before anyone gets it.
-async fn respond_durably(
+/// Records the response, with all that it promises, before anyone gets it. If nothing is to follow, the store forgets the exchange.
+async fn commit_response(
     gateway: &Arc<Gateway>,
     exchange: &Exchange,
     claim: Arc<Claim>,
@@ -297,6 +299,7 @@ async fn respond_durably(
     }
     let kept_calls = keep_within_limit(gateway, &claim, late_calls);
     let mut options = UpdateOptions::saved(&merged.saved).under(&claim);
+    // These tasks are claimed in the same commit that makes them due, so that no other node starts them.
     options.begun = kept_calls.iter().map(|kept| kept.claim.task).collect();
 
     let respond = move |stored: &mut Exchange| {
@@ -338,12 +341,15 @@ impl KeptCall {
 
 /// Lets late calls go on. Beyond the limit they are dropped, and the courier makes them again in its turn.
 fn keep_within_limit(gateway: &Gateway, claim: &Claim, late_calls: Vec<LateCall>) -> Vec<KeptCall> {
+    // Late calls count together, whoever they are made for.
+    const ALL_CALLERS: &str = "";
     let limit = gateway.config.limits.calls.get();
     let mut kept = Vec::new();
     for late in late_calls {
-        if let Ok(permit) = gateway.services.late_calls.take("", limit) {
+        if let Ok(permit) = gateway.services.late_calls.take(ALL_CALLERS, limit) {
+            let claim_on_fetch = claim.fetch(late.context.index);
             kept.push(KeptCall {
-                claim: claim.fetch(late.context.index),
+                claim: claim_on_fetch,
                 late,
                 _permit: permit,
             });

@@ -98,7 +98,8 @@ async fn deliver_next(gateway: &Gateway, exchange: &Exchange) -> Result<(), Erro
         outcome = Box::pin(delivery::attempt(gateway, exchange)) => outcome?,
         () = gateway.store.superseded(exchange) => return Ok(()),
     };
-    // Its audit records are in the file before the message leaves the outbox.
+    // The record of its outcome reaches the file before the message leaves the outbox. If the trail
+    // fails, that record waits in memory, and the delivery still counts.
     let _ = gateway.auditor.trail.ready().await;
     let message_id = message.id.clone();
     let backoff = gateway.backoff();

@@ -89,7 +89,12 @@ async fn patients_concerned(admitted: &Admitted, body: Element<'_>) -> Result<Ve
             patients.extend(patients_of_objects(admitted, &objects_changed(body)).await?);
             Ok(patients)
         }
-        _ => Ok(patients_submitted(body)),
+        Service::RestrictedUpdate
+        | Service::Embedded(Embedded::ProvideAndRegister | Embedded::Submit(_)) => {
+            Ok(patients_submitted(body))
+        }
+        // Results have no assertion, and are compared with their exchange's patient.
+        Service::DeferredResults(_) => Ok(Vec::new()),
     }
 }
 

@@ -146,7 +146,9 @@ fn authenticate_user(admitted: &mut Admitted) -> Result<(), Fault> {
     Ok(())
 }
 
-/// Fails unless the request's Action is that of its route. The fault says where it should have gone.
+/// Fails unless the request's Action is that of its route, and says where it should have gone.
+///
+/// It is checked after [`admit`], so that this fault is audited as a transaction and can go to a FaultTo.
 pub fn check_action(admitted: &Admitted) -> Result<(), Fault> {
     let Some(action) = admitted.addressing.action.as_deref() else {
         return Err(Fault::header_required("Action"));

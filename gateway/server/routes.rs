@@ -43,7 +43,7 @@ const fn embedded(
 }
 
 /// Every route. Each listener also takes replies, at a path that is no transaction's.
-pub static ROUTES: [Route; 17] = [
+pub static ROUTES: &[Route] = &[
     route(Local, "/iti18", ITI_18, Service::Gateway(Query)),
     route(Local, "/iti43", ITI_43, Service::Gateway(Retrieve)),
     route(Local, "/iti92", ITI_92, Service::RestrictedUpdate),

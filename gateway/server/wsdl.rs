@@ -126,7 +126,9 @@ fn request_element(service: Service) -> &'static str {
 fn response_element(service: Service) -> &'static str {
     match service {
         Service::Gateway(kind) | Service::Embedded(Embedded::Read(kind)) => results_element(kind),
-        _ => "rs:RegistryResponse",
+        Service::DeferredResults(_) | Service::RestrictedUpdate | Service::Embedded(_) => {
+            "rs:RegistryResponse"
+        }
     }
 }
 

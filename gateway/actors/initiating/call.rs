@@ -19,6 +19,9 @@ use crate::state::Gateway;
 use crate::transport::addresses::{QUERY_RESULTS, RETRIEVE_RESULTS, request_transaction};
 use crate::transport::outbound::{Endpoint, Failure, as_attachments, spool_documents};
 
+/// A partner answers us as a Responding Gateway, and calls back on our listener for partners.
+const PARTNER_SIDE: Side = Side::Responding;
+
 /// Asks our own community. That it does not know the patient is no error, since others may.
 pub async fn ask_backend(context: LegContext, request: Request) -> Result<LegOutcome, Outage> {
     let mut fetched = backend::ask(
@@ -47,8 +50,11 @@ pub async fn ask_partner(
 ) -> LegOutcome {
     let gateway = &context.gateway;
     let ids = match gateway.patients.ids_at(&context.exchange, partner).await {
+        // The partner does not know this patient.
         Ok(Some(ids)) if ids.is_empty() => return not_asked(context.leg(), partner),
-        Ok(ids) => ids.unwrap_or_default(),
+        Ok(Some(ids)) => ids,
+        // The request names no patient.
+        Ok(None) => Vec::new(),
         Err(cause) => return failed(context.leg(), cause),
     };
     let asked = patients::asked_for(&gateway.config, &context.exchange, partner, &ids);
@@ -148,7 +154,7 @@ struct PartnerCall<'a> {
     url: &'a Url,
     /// Whose objects the partner may return.
     asked: &'a AskedPatient,
-    /// A leg correlates one request, so only its only call can be Deferred-Capable.
+    /// A leg has one id for results to name, so it can defer only if it makes one call.
     is_only_call: bool,
 }
 
@@ -160,7 +166,7 @@ impl PartnerCall<'_> {
         } = self.context;
         let leg = self.context.leg();
         let peer = &self.partner.peer;
-        let transaction = request_transaction(Side::Responding, request.kind());
+        let transaction = request_transaction(PARTNER_SIDE, request.kind());
         let event =
             Event::to_partner(&gateway.auditor, exchange, transaction, peer).about(&request);
         let audited = |outcome: &LegOutcome| {
@@ -191,9 +197,9 @@ impl PartnerCall<'_> {
             };
         }
         let awaited = gateway
-            .expect_reply(&self.partner.peer, &header.message_id, Side::Responding)
+            .expect_reply(&self.partner.peer, &header.message_id, PARTNER_SIDE)
             .await?;
-        let transaction = request_transaction(Side::Responding, request.kind());
+        let transaction = request_transaction(PARTNER_SIDE, request.kind());
         let call = endpoint.call(transaction, header, awaited, |writer, _| {
             request.write(writer)
         });
@@ -222,7 +228,7 @@ impl PartnerCall<'_> {
                 Kind::Query => QUERY_RESULTS,
                 Kind::Retrieve => RETRIEVE_RESULTS,
             };
-            let url = self.context.gateway.addresses.url(Side::Responding, path);
+            let url = self.context.gateway.addresses.url(PARTNER_SIDE, path);
             header.blocks.push(xds::deferred_response_endpoint(&url));
         }
         header

@@ -266,6 +266,7 @@ impl<'a> Arrival<'a> {
                 .admit_results(kind, &request_id, sender.as_ref(), &receipt)?
                 .leg;
             let Some(saved) = saved else {
+                // A repeat changes no leg, so its progress is not looked at.
                 return exchange.receive(leg, &receipt, None, Next::Finished.into(), Utc::now());
             };
             let ours = exchange.receive(
@@ -275,6 +276,7 @@ impl<'a> Arrival<'a> {
                 saved.progress,
                 Utc::now(),
             )?;
+            // If this message was refused before, that gap closes.
             exchange.results_taken(leg, &message_id);
             if saved.is_unlinked {
                 exchange.patient_id_changed(leg);

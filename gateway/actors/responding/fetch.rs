@@ -29,7 +29,7 @@ pub async fn fetch(context: LegContext, deferring: Deferring) -> Result<LegOutco
         Deferring::Allowed => fetch_or_defer(&context).await?,
         Deferring::Forbidden => fetch_now(&context).await,
     };
-    // What is kept for staff is disclosed to nobody yet.
+    // If nothing goes out, as when all is kept for staff, no patient is disclosed.
     if !outcome.results.has_content() {
         outcome.patients = Default::default();
     }
