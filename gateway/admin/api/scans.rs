@@ -24,10 +24,10 @@ pub struct ScanParameters {
     /// The code of one of the configuration's `[scans] types`.
     #[serde(rename = "type")]
     kind: String,
+    mime_type: String,
     #[param(inline, value_type = Option<schemas::Confidentiality>)]
     confidentiality: Option<String>,
     author: Option<String>,
-    mime_type: String,
     /// For a retrieve, which of the requested documents the scan is.
     unique_id: Option<String>,
     /// The patient's id, which is needed unless the query or the requested document's own entry names it.
