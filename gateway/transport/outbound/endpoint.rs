@@ -143,9 +143,7 @@ impl Endpoint {
         }
         match upload.cancel_unless_begun() {
             UploadState::Begun => Err(Failure::TimedOut(self.timeout())),
-            UploadState::Cancelled => {
-                Err(Failure::Unreachable("the connection timed out".to_owned()))
-            }
+            UploadState::Cancelled => Err(Failure::connection_timed_out()),
         }
     }
 

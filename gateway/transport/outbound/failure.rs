@@ -102,6 +102,11 @@ impl Failure {
         }
     }
 
+    /// No connection came about in time, by our own time-out or the HTTP client's.
+    pub fn connection_timed_out() -> Self {
+        Self::Unreachable("the connection timed out".to_owned())
+    }
+
     /// Classifies an error of the HTTP client.
     pub fn of_transport(error: &reqwest::Error) -> Self {
         // While connecting, nothing has been sent.
@@ -110,6 +115,7 @@ impl Failure {
             // Under TLS 1.3 a refusal of our certificate comes only after our side of the handshake.
             Some(cause) if connecting || tls::refuses_our_certificate(error) => Self::Tls(cause),
             Some(cause) => Self::BrokeOff(cause),
+            None if connecting && error.is_timeout() => Self::connection_timed_out(),
             None if connecting => Self::Unreachable(innermost_cause(error)),
             None => Self::BrokeOff(innermost_cause(error)),
         }
