@@ -156,3 +156,36 @@ async fn nothing_was_found_only_if_every_message_was_empty() {
         "{output}"
     );
 }
+
+#[tokio::test]
+async fn an_update_without_an_answer_is_not_said_to_have_changed_nothing() {
+    let two = Gateway::new(2).configured(&[]).await;
+    std::fs::write(two.path("note.txt"), "a note").unwrap();
+    two.command(
+        &format!("submit note.txt --patient {PLAIN_PATIENT} --title Findings"),
+        0,
+    )
+    .await;
+    let found = json_lines(
+        &two.command(&format!("query {PLAIN_PATIENT} --json"), 0)
+            .await,
+    );
+    let id = found[0]["entries"][0]["unique_id"].as_str().unwrap();
+
+    let silent = Mock::start(|_| Reply::never()).await;
+    let partner = format!(
+        "[[partner]]\nid = '{}'\nquery = '{}'\nupdate = '{}'\ntimeout = '3s'",
+        home(2),
+        two.partner_url("/iti38"),
+        silent.url
+    );
+    let one = Gateway::with(&[&partner]).await;
+    let output = one
+        .command(
+            &format!("update {id} --home {} --confidentiality R", home(2)),
+            1,
+        )
+        .await;
+    assert!(output.contains("The outcome is unknown"), "{output}");
+    assert!(!output.contains("Nothing was changed"), "{output}");
+}

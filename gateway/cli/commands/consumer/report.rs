@@ -3,7 +3,7 @@
 use std::process::ExitCode;
 
 use serde_json::{Value, json};
-use xds::{Answer, Deferral, RegistryError, RegistryResponse, Status};
+use xds::{Answer, Deferral, ErrorCode, RegistryError, RegistryResponse, Status};
 
 use crate::cli::output::{Format, print_json};
 use crate::text::one_line;
@@ -68,13 +68,21 @@ pub fn report_change(
         Format::Text => {
             if succeeded {
                 print_content();
-            } else {
+            } else if !may_have_been_applied(response) {
                 eprintln!("Nothing was changed.");
             }
             report.print_remarks();
         }
     }
     exit_code(report.status)
+}
+
+/// Whether a gateway forwarded the change and got no answer. Its error then says what it knows.
+fn may_have_been_applied(response: &RegistryResponse) -> bool {
+    response
+        .errors
+        .iter()
+        .any(|error| error.has_code(ErrorCode::XDSUnavailableCommunity))
 }
 
 /// Returns the exit code for a status. It is never 2, which means that the command line itself was wrong.
